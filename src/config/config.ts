@@ -1,0 +1,127 @@
+import { existsSync, readFileSync } from "node:fs";
+import { resolve } from "node:path";
+import { fileURLToPath } from "node:url";
+import { decode } from "../text/decode.ts";
+import type { Variables } from "../text/variables.ts";
+import { codeOf, listOf, nearest } from "../text/words.ts";
+import { IMAGE_DEFAULTS, SECRETS, SETTINGS, type Settings, WITHOUT_EFFECT } from "./settings.ts";
+
+/** Wrong usage or settings: the command ends with status 2. */
+export class UsageError extends Error {}
+
+export interface Config extends Settings {
+  inImage: boolean;
+  /** Read on every call, so that a `_FILE` secret rotates without a restart. */
+  secret(name: keyof typeof SECRETS): string | undefined;
+  /** For `${VAR}` in runbooks and mcp.json. */
+  variables: Variables;
+  /** All that a child process inherits. */
+  childEnv: Record<string, string>;
+  dockerHost: string | undefined;
+  warnings: string[];
+}
+
+const INHERITED = ["PATH", "HOME", "USER", "LOGNAME", "SHELL", "TERM", "TZ", "LANG", "TMPDIR", "SSH_AUTH_SOCK"];
+const IMAGE_MARK = "CLAUDEOPS_IN_IMAGE";
+
+/** A path inside the installed package. */
+export const bundled = (path: string): string => fileURLToPath(new URL(`../../${path}`, import.meta.url));
+
+export const VERSION: string = JSON.parse(readFileSync(bundled("package.json"), "utf8")).version;
+
+function clean(value: string | undefined): string | undefined {
+  return (
+    value
+      ?.trim()
+      .replace(/^(["'])(.*)\1$/s, "$2")
+      .trim() || undefined
+  );
+}
+
+/** `flags` holds values by their setting's name, and wins over the environment. */
+export function loadConfig(flags: Variables = {}, env: Variables = process.env): Config {
+  const inImage = clean(env[IMAGE_MARK]) !== undefined;
+  const values: Record<string, unknown> = inImage ? { ...IMAGE_DEFAULTS } : {};
+  const problems: string[] = [];
+  for (const [key, { name, parse, allowed, fallback }] of Object.entries(SETTINGS)) {
+    const given = clean(flags[name] ?? env[name]);
+    values[key] = given === undefined ? (values[key] ?? fallback) : parse(given);
+    if (given !== undefined && values[key] === undefined) problems.push(`${name} is "${given}"; it takes ${allowed}`);
+  }
+  const settings = values as Settings;
+  for (const key of ["tier1Prompt", "tier2Prompt", "tier3Prompt", "mcpConfig"] as const) {
+    const path = settings[key];
+    if (path === undefined || existsSync(path)) continue;
+    if (existsSync(bundled(path))) settings[key] = bundled(path);
+    else problems.push(`${SETTINGS[key].name} is "${path}"; it takes the path of a file that exists`);
+  }
+  const secret = secretReader(env, problems);
+  const warnings = checkNames(env, problems);
+  const zone = clean(env.TZ);
+  if (zone && !knownZone(zone)) warnings.push(`TZ is "${zone}", which is not a zone name such as Europe/Berlin`);
+  if (problems.length) throw new UsageError(problems.join("\n"));
+  return {
+    ...settings,
+    reposDir: resolve(settings.reposDir),
+    stateDir: resolve(settings.stateDir),
+    resultsDir: resolve(settings.resultsDir),
+    inImage,
+    secret,
+    variables: Object.fromEntries(Object.entries(env).filter(([, value]) => value)),
+    childEnv: Object.fromEntries(INHERITED.flatMap((name) => (env[name] ? [[name, env[name]]] : []))),
+    dockerHost: clean(env.DOCKER_HOST),
+    warnings,
+  };
+}
+
+function knownZone(timeZone: string): boolean {
+  try {
+    return Boolean(new Intl.DateTimeFormat("en", { timeZone }));
+  } catch {
+    return false;
+  }
+}
+
+function secretReader(env: Variables, problems: string[]): Config["secret"] {
+  const last = new Map<string, string | undefined>();
+  const read = (name: string) => {
+    const file = clean(env[`${name}_FILE`]);
+    last.set(name, file ? clean(decode(readFileSync(file))) : clean(env[name]));
+  };
+  for (const name of Object.values(SECRETS)) {
+    try {
+      read(name);
+    } catch (error) {
+      problems.push(`${name}_FILE is "${env[`${name}_FILE`]}", which cannot be read (${codeOf(error)})`);
+    }
+  }
+  return (key) => {
+    try {
+      read(SECRETS[key]);
+    } catch {
+      // A file that is being replaced is missing for a moment; its last value still serves.
+    }
+    return last.get(SECRETS[key]);
+  };
+}
+
+function checkNames(env: Variables, problems: string[]): string[] {
+  const known = [
+    ...Object.values(SETTINGS).map(({ name }) => name),
+    ...Object.values(SECRETS).flatMap((name) => [name, `${name}_FILE`]),
+    ...WITHOUT_EFFECT,
+    IMAGE_MARK,
+  ];
+  const given = Object.keys(env).filter((name) => clean(env[name]) !== undefined);
+  const warnings: string[] = [];
+  for (const name of given.filter((name) => !known.includes(name))) {
+    // Going ahead because "dry run" was misspelt is the one mistake that cannot be taken back.
+    if (nearest(name, [SETTINGS.dryRun.name], 3)) problems.push(`${name} is not a setting; use ${SETTINGS.dryRun.name}`);
+    else if (name.startsWith("CLAUDEOPS_")) {
+      warnings.push(`${name} is not a setting; the nearest is ${nearest(name, known, 99)}`);
+    }
+  }
+  const idle = WITHOUT_EFFECT.filter((name) => given.includes(name));
+  if (idle.length) warnings.push(`${listOf(idle)} ${idle.length > 1 ? "have" : "has"} no effect here`);
+  return warnings;
+}

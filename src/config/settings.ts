@@ -1,0 +1,131 @@
+import { parseBoolean } from "../text/shapes.ts";
+import { DAY, formatDuration, parseDuration, SECOND } from "../text/units.ts";
+
+export interface Setting<T> {
+  name: string;
+  meaning: string;
+  allowed: string;
+  parse(text: string): T | undefined;
+  fallback: T;
+}
+
+type Kind<T> = Pick<Setting<T>, "allowed" | "parse">;
+
+const text: Kind<string> = { allowed: "any text", parse: (value) => value };
+const flag: Kind<boolean> = { allowed: "true or false (also yes, no, 1, 0)", parse: parseBoolean };
+
+const url = (...schemes: string[]): Kind<string> => ({
+  allowed: `a URL that starts with ${schemes.map((scheme) => `${scheme}://`).join(" or ")}`,
+  parse: (value) =>
+    URL.canParse(value) && schemes.includes(new URL(value).protocol.slice(0, -1)) ? value.replace(/\/+$/, "") : undefined,
+});
+
+// Node's timers overflow at 24.8 days and then fire at once.
+const duration = (least: number): Kind<number> => ({
+  allowed: `seconds or a duration such as 90s, 15m or 4h, from ${formatDuration(least)} to 24 days`,
+  parse(value) {
+    const ms = parseDuration(value);
+    return ms !== undefined && ms >= least && ms <= 24 * DAY ? ms : undefined;
+  },
+});
+
+const whole = (least: number, most: number): Kind<number> => ({
+  allowed: `a whole number from ${least} to ${most}`,
+  parse: (value) => (/^\d+$/.test(value) && Number(value) >= least && Number(value) <= most ? Number(value) : undefined),
+});
+
+const amount: Kind<number> = {
+  allowed: "an amount in dollars, such as 5 or 0.50",
+  parse: (value) => (/^\$?\d*\.?\d+$/.test(value) ? Number(value.replace("$", "")) : undefined),
+};
+
+const oneOf = <const T extends string>(...choices: T[]): Kind<T> => ({
+  allowed: `one of ${choices.join(", ")}`,
+  parse: (value) => choices.find((choice) => choice === value.toLowerCase()),
+});
+
+// Spaces and commas separate entries, except inside the brackets of `Bash(git push:*)`.
+const list: Kind<string[]> = {
+  allowed: "a list separated by commas",
+  parse: (value) => [...(value.match(/(?:[^\s,(]|\([^)]*\))+/g) ?? [])],
+};
+
+const origins: Kind<string[]> = {
+  allowed: "origins such as https://app.example.com, separated by commas",
+  parse(value) {
+    const parts = value.split(/[\s,]+/).filter(Boolean);
+    return parts.every(url("http", "https").parse) ? parts.map((part) => new URL(part).origin) : undefined;
+  },
+};
+
+const ours = <T>(name: string, kind: Kind<T>, fallback: NoInfer<T>, meaning: string): Setting<T> => ({
+  name: `CLAUDEOPS_${name}`,
+  meaning,
+  fallback,
+  ...kind,
+});
+
+const optional = <T>(name: string, kind: Kind<T>, meaning: string) =>
+  ours<T | undefined>(name, kind, undefined, meaning);
+
+export const SETTINGS = {
+  baseUrl: { ...optional("", url("http", "https"), "Another address for the Claude API"), name: "ANTHROPIC_BASE_URL" },
+  interval: ours("INTERVAL", duration(SECOND), 3600 * SECOND, "Time between cycles"),
+  probeInterval: ours("PROBE_INTERVAL", duration(100), 30 * SECOND, "Time between runs of a probe"),
+  tier1Model: ours("TIER1_MODEL", text, "haiku", "The model that observes"),
+  tier2Model: ours("TIER2_MODEL", text, "sonnet", "The model that investigates"),
+  tier3Model: ours("TIER3_MODEL", text, "opus", "The model that remediates"),
+  maxTier: ours("MAX_TIER", whole(1, 3), 3, "The highest tier that may run"),
+  tier1Always: ours("TIER1_ALWAYS", flag, false, "Call Tier 1 in every cycle"),
+  dryRun: ours("DRY_RUN", flag, false, "Observe only"),
+  approval: ours("APPROVAL", oneOf("unlisted", "all"), "unlisted", "Which changes wait for a human"),
+  dailyBudget: ours("DAILY_BUDGET_USD", amount, 5, "Model spend allowed in a day"),
+  sessionTimeout: ours("SESSION_TIMEOUT", duration(SECOND), 1800 * SECOND, "Time allowed for one session"),
+  reposDir: ours("REPOS_DIR", text, "repos", "The folder of mounted repos"),
+  stateDir: ours("STATE_DIR", text, "state", "The folder for cooldowns and the database"),
+  resultsDir: ours("RESULTS_DIR", text, "results", "The folder for run logs"),
+  retentionDays: ours("RETENTION_DAYS", whole(0, 36500), 90, "Days of history to keep; 0 keeps all"),
+  tier1Prompt: optional("PROMPT", text, "A file to use as Tier 1's prompt"),
+  tier2Prompt: optional("TIER2_PROMPT", text, "A file to use as Tier 2's prompt"),
+  tier3Prompt: optional("TIER3_PROMPT", text, "A file to use as Tier 3's prompt"),
+  mcpConfig: optional("MCP_CONFIG", text, "An mcp.json laid over the built-in servers"),
+  disallowedTools: ours("DISALLOWED_TOOLS", list, [], "Tools and commands to deny"),
+  allowedOrigins: ours("BROWSER_ALLOWED_ORIGINS", origins, [], "Origins outside the inventory that tools may reach"),
+  memoryBudget: ours("MEMORY_BUDGET", whole(0, 100_000), 2000, "Tokens of memories per session"),
+  dashboardPort: ours("DASHBOARD_PORT", whole(0, 65535), 8080, "The HTTP port"),
+  dashboardHost: ours("DASHBOARD_HOST", text, "127.0.0.1", "The address to listen on"),
+  publicUrl: optional("PUBLIC_URL", url("http", "https"), "Base of the links in notifications"),
+  publicRead: ours("PUBLIC_READ", flag, false, "Let anyone read"),
+  webhookModel: ours("WEBHOOK_MODEL", text, "claude-haiku-4-5-20251001", "The model that turns an alert into a brief"),
+  webhookPrompt: optional("WEBHOOK_SYSTEM_PROMPT", text, "The text of that model's prompt"),
+  logLevel: ours("LOG_LEVEL", oneOf("trace", "debug", "info", "warn", "error", "silent"), "info", "How much to log"),
+  logFormat: optional("LOG_FORMAT", oneOf("text", "json"), "text on a terminal, else json"),
+  hostAddress: ours("HOST_ADDRESS", text, "127.0.0.1", "Where the Docker host's published ports are tried"),
+};
+
+export type Settings = { [K in keyof typeof SETTINGS]: (typeof SETTINGS)[K]["fallback"] };
+
+export const IMAGE_DEFAULTS: Partial<Settings> = {
+  reposDir: "/repos",
+  stateDir: "/state",
+  resultsDir: "/results",
+  dashboardHost: "0.0.0.0",
+  hostAddress: "host.docker.internal",
+};
+
+/** These have no flag, since arguments show in `ps`, and each has a `_FILE` form. */
+export const SECRETS = {
+  apiKey: "ANTHROPIC_API_KEY",
+  appriseUrls: "CLAUDEOPS_APPRISE_URLS",
+  heartbeatUrl: "CLAUDEOPS_HEARTBEAT_URL",
+  adminToken: "CLAUDEOPS_ADMIN_TOKEN",
+  chatKey: "CLAUDEOPS_CHAT_API_KEY",
+} as const;
+
+/** Accepted, so that a `.env` written for the original Claude Ops starts unchanged. */
+export const WITHOUT_EFFECT = ["ALLOWED_TOOLS", "SCHEMA_PATH", "SUMMARY_MODEL", "PR_ENABLED", "BROWSER_URL"].map(
+  (name) => `CLAUDEOPS_${name}`,
+);
+
+export const flagOf = (name: string): string | undefined =>
+  name.startsWith("CLAUDEOPS_") ? `--${name.slice(10).toLowerCase().replaceAll("_", "-")}` : undefined;

@@ -1,0 +1,134 @@
+import { parseDuration } from "../text/units.ts";
+import { unique } from "../text/words.ts";
+import type { Cell, Markdown, Table } from "./markdown.ts";
+import type { Source, Warning } from "./source.ts";
+
+export interface HostRow {
+  name: string;
+  address?: string;
+  port?: number;
+  user?: string;
+  source: Source;
+}
+
+export interface ServiceRow {
+  name: string;
+  urls: string[];
+  ports: number[];
+  host?: string;
+  container?: string;
+  unit?: string;
+  dependsOn: string[];
+  grace?: number;
+  source: Source;
+}
+
+export interface Manifest {
+  hosts: HostRow[];
+  services: ServiceRow[];
+  rules: string;
+  kind: string | undefined;
+}
+
+const COLUMNS = {
+  service: /^(services?|apps?|applications?)( ?name)?$/,
+  name: /^name$/,
+  host: /^(hosts?|host ?name|server|machine|node|runs on|where)$/,
+  address: /^((ssh |ip |lan )?address|ip|ipv[46]|lan ip|fqdn|ansible host)$/,
+  user: /^((ssh |ansible )?user( ?name)?|login|ssh login)$/,
+  port: /^((ssh |tcp )?ports?)$/,
+  url: /^((health ?(check )?|check |public )?(urls?|endpoints?)|health ?(check)?|link|uri|domain)$/,
+  container: /^((docker )?containers?( name)?)$/,
+  unit: /^((systemd )?unit|systemd( service)?)$/,
+  depends: /^(depends( on)?|dependenc(y|ies)|needs|requires)$/,
+  grace: /^(grace( period)?|start ?(up)? (period|time))$/,
+};
+type Column = keyof typeof COLUMNS;
+
+const BLANK = /^([-–—]+|n\/?a|none|\?|)$/i;
+
+export function readManifest(markdown: Markdown, file: string, warnings: Warning[]): Manifest {
+  const section = (name: RegExp) => markdown.sections.find(({ heading }) => name.test(heading))?.text;
+  const manifest: Manifest = { hosts: [], services: [], rules: section(/^rules\b/i) ?? "", kind: section(/^kind\b/i) };
+  for (const table of markdown.tables) {
+    const names = table.header.map((text) => text.toLowerCase().replace(/[\s_-]+/g, " ").replace(/:$/, ""));
+    const index = (column: Column) => names.findIndex((name) => COLUMNS[column].test(name));
+    const type = typeOf(table, (column) => index(column) >= 0);
+    if (!type && /\b(services|hosts)\b/i.test(table.heading)) {
+      const message = `the table under "${table.heading}" is ignored: it has no Service, Host or Name column`;
+      warnings.push({ file, line: table.rows[0]?.line, message });
+    }
+    for (const { line, cells } of type ? table.rows : []) {
+      const source = { file, line };
+      const warn = (message: string) => warnings.push({ ...source, message });
+      const cell = (column: Column) => {
+        const found = cells[index(column)];
+        return found && !BLANK.test(found.text) ? found : undefined;
+      };
+      const text = (column: Column) => cell(column)?.text;
+      const items = (column: Column) => text(column)?.split(/\s*[,;]\s*/).filter(Boolean) ?? [];
+      const name = type === "hosts" ? (text("name") ?? text("host")) : (text("service") ?? text("name"));
+      if (!name) {
+        if (cells.some((other) => !BLANK.test(other.text))) warn("this row has no name, so it is ignored");
+        continue;
+      }
+      const ports = items("port").flatMap((item) => {
+        const port = Number(/^(\d+)(\/tcp)?$/i.exec(item)?.[1]);
+        if (port > 0 && port < 65536) return [port];
+        warn(`"${item}" is not a TCP port`);
+        return [];
+      });
+      if (type === "hosts") {
+        // With both a Name and a Host column, the second one holds the address.
+        const hostColumn = names.findLastIndex((header) => COLUMNS.host.test(header));
+        const given = text("address") ?? (cells[hostColumn]?.text === name ? undefined : cells[hostColumn]?.text);
+        const [, user, address, port] = /^(?:([^@]+)@)?([^:]+|\[.*\]|.*)(?::(\d+))?$/.exec(given ?? "") ?? [];
+        manifest.hosts.push({
+          name,
+          address: address?.replace(/^\[|\]$/g, "") || undefined,
+          port: ports[0] ?? (port ? Number(port) : undefined),
+          user: text("user") ?? user,
+          source,
+        });
+        continue;
+      }
+      const grace = text("grace") === undefined ? undefined : parseDuration(text("grace") ?? "");
+      if (text("grace") && grace === undefined) warn(`"${text("grace")}" is not a duration, such as 90s or 3m`);
+      manifest.services.push({
+        name,
+        urls: urlsIn(cell("url") ?? cell("address"), warn),
+        ports,
+        host: text("host"),
+        container: text("container"),
+        unit: text("unit"),
+        dependsOn: items("depends"),
+        grace,
+        source,
+      });
+    }
+  }
+  return manifest;
+}
+
+function typeOf(table: Table, has: (column: Column) => boolean): "hosts" | "services" | undefined {
+  if (has("service")) return "services";
+  const aboutHosts = /\b(hosts?|servers?|machines?|nodes?)\b/i.test(table.heading);
+  const aboutServices = /\b(services?|apps?|applications?)\b/i.test(table.heading);
+  if (has("name") && (has("url") || has("container") || has("depends") || has("unit") || aboutServices)) {
+    return "services";
+  }
+  if ((has("host") || has("name")) && (has("address") || has("user") || aboutHosts)) return "hosts";
+  if (has("name") && has("host")) return "services";
+  return has("host") && table.header.length === 1 ? "hosts" : undefined;
+}
+
+function urlsIn(cell: Cell | undefined, warn: (message: string) => void): string[] {
+  if (!cell) return [];
+  const links = cell.links.map((link) => link.replace(/\$%7B(.*?)%7D/g, "${$1}"));
+  const urls = links.length ? links : (cell.text.match(/[a-z][a-z0-9+]*:\/\/[^\s]*[^\s,;]/gi) ?? []);
+  if (urls.length) return unique(urls);
+  if (/^[\w.-]+:\d+$/.test(cell.text)) return [`tcp://${cell.text}`];
+  if (/^[\w-]+(\.[\w-]+)*\.[a-z]{2,}(\/\S*)?$/i.test(cell.text)) return [`https://${cell.text}`];
+  warn(`"${cell.text}" is not a URL; write it with its scheme, such as https://`);
+  return [];
+}

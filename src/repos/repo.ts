@@ -1,0 +1,112 @@
+import { readdir, realpath, stat } from "node:fs/promises";
+import { basename, dirname, join } from "node:path";
+import { bundled } from "../config/config.ts";
+import { codeOf, digest } from "../text/words.ts";
+import { type Block, readBlocks } from "./blocks.ts";
+import { listFiles, readText } from "./files.ts";
+import { type Manifest, readManifest } from "./manifest.ts";
+import { parseMarkdown } from "./markdown.ts";
+import { type McpServer, readMcpConfig } from "./mcp-config.ts";
+import { brokenFile, type Warning } from "./source.ts";
+
+export const BUILT_IN = "built-in";
+
+export interface Runbook {
+  type: "check" | "playbook" | "skill" | "manifest";
+  repo: string;
+  /** The file's name without `.md`. */
+  name: string;
+  file: string;
+  title: string;
+  text: string;
+  hash: string;
+  /** What is left without headings, tables and blocks. */
+  prose: string;
+  blocks: Block[];
+}
+
+export interface Repo {
+  name: string;
+  /** With links resolved. */
+  path: string;
+  files: string[];
+  manifest?: Manifest;
+  /** The manifest is one of them: it may hold blocks too. */
+  runbooks: Runbook[];
+  mcpServers: McpServer[];
+  warnings: Warning[];
+}
+
+async function readRepo(name: string, path: string, only?: string[]): Promise<Repo> {
+  const warnings: Warning[] = [];
+  const files = only ?? (await listFiles(path, name, warnings));
+  const repo: Repo = { name, path, files, runbooks: [], mcpServers: [], warnings };
+  const folder = name === BUILT_IN ? /^(check|playbook)s\/.*\.md$/ : /^\.claude-ops\/(check|playbook|skill)s\/.*\.md$/i;
+  for (const relative of files) {
+    const file = `${name}/${relative}`;
+    const type = /^claude-ops\.md$/i.test(relative) ? "manifest" : folder.exec(relative)?.[1]?.toLowerCase();
+    try {
+      if (/^\.claude-ops\/mcp\.json$/i.test(relative)) {
+        const origin = { source: name, file, folder: path };
+        repo.mcpServers = readMcpConfig(await readText(join(path, relative)), origin, warnings);
+      } else if (type && !/^readme\.md$/i.test(basename(relative))) {
+        const text = await readText(join(path, relative));
+        const markdown = parseMarkdown(text);
+        const stem = basename(relative).slice(0, -3);
+        if (type === "manifest") repo.manifest = readManifest(markdown, file, warnings);
+        repo.runbooks.push({
+          type: type as Runbook["type"],
+          repo: name,
+          name: stem,
+          file,
+          title: markdown.title ?? stem,
+          text,
+          hash: digest(text),
+          prose: markdown.prose,
+          blocks: readBlocks(markdown, file, warnings),
+        });
+      }
+    } catch (error) {
+      warnings.push(brokenFile(file, error));
+    }
+  }
+  return repo;
+}
+
+/** Every folder in `reposDir` that is not empty, in alphabetical order. */
+export async function readRepos(reposDir: string, warnings: Warning[]): Promise<Repo[]> {
+  const names = await readdir(reposDir).catch((error) => {
+    if (codeOf(error) !== "ENOENT") warnings.push({ file: reposDir, message: `cannot be listed (${codeOf(error)})` });
+    return [];
+  });
+  const repos: Repo[] = [];
+  for (const name of names.filter((entry) => !entry.startsWith(".")).sort((a, b) => a.localeCompare(b, "en"))) {
+    const path = await realpath(join(reposDir, name)).catch(() => undefined);
+    if (!path) warnings.push({ file: name, message: "is a link to something that does not exist here" });
+    else if (name === BUILT_IN) warnings.push({ file: name, message: "is a reserved name; mount it under another" });
+    else if ((await stat(path)).isDirectory()) {
+      const repo = await readRepo(name, path);
+      if (repo.files.length || repo.warnings.length) repos.push(repo);
+    } else if (/^(claude-ops\.md|(docker-)?compose\.ya?ml)$/i.test(name)) {
+      warnings.push({ file: name, message: "lies in the repos folder itself; each repo needs a folder of its own there" });
+    }
+  }
+  return repos;
+}
+
+/** The checks and playbooks that ship with the watchdog. */
+export async function readBuiltIn(root = bundled("")): Promise<Repo> {
+  const inside = async (folder: string) => (await readdir(join(root, folder))).map((file) => `${folder}/${file}`);
+  return readRepo(BUILT_IN, await realpath(root), [...(await inside("checks")), ...(await inside("playbooks"))]);
+}
+
+export async function readOperatorMcp(file: string | undefined, warnings: Warning[]): Promise<McpServer[]> {
+  if (!file) return [];
+  try {
+    const origin = { source: "CLAUDEOPS_MCP_CONFIG", file, folder: dirname(file) };
+    return readMcpConfig(await readText(file), origin, warnings);
+  } catch (error) {
+    warnings.push(brokenFile(file, error));
+    return [];
+  }
+}
