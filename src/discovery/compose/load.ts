@@ -1,0 +1,157 @@
+import { basename, dirname, join } from "node:path";
+import type { Source } from "../../repos/source.ts";
+import { dig, type Fields, fieldsOf, isFields, itemsOf, textOf, textsOf } from "../../text/shapes.ts";
+import { expand, HOLE, mapStrings, type Variables } from "../../text/variables.ts";
+import { render } from "../ansible/jinja.ts";
+import type { AnsibleHost, Scan } from "../scan.ts";
+import { pairs } from "./container.ts";
+
+export interface Definition {
+  fields: Fields;
+  source: Source;
+  /** The folder that its relative paths start from. */
+  folder: string;
+  /** Keys marked `!reset` or `!override`, which replace instead of merging. */
+  replaces: string[];
+}
+
+const MAX_NESTING = 16;
+const WATCHED_KEYS = ["container_name", "ports", "labels", "deploy", "environment"];
+const ROUTE_SETTING = /\.rule$|^caddy(_\d+)?$|^VIRTUAL_HOST$/i;
+
+/** Reads the files of one Compose project as Compose does: variables, `include`, `extends` and overrides. */
+export class ProjectLoader {
+  readonly services = new Map<string, Definition>();
+  /** Files that were read as parts of this project. */
+  readonly parts = new Set<string>();
+  readonly included = new Set<string>();
+  readonly commentedOut = new Set<string>();
+  /** For each service, the variables without which its name, a port or a route is unknown. */
+  readonly unset = new Map<string, string[]>();
+  name: string | undefined;
+  readonly #scan: Scan;
+  readonly #host: AnsibleHost | undefined;
+
+  constructor(scan: Scan, host: AnsibleHost | undefined) {
+    this.#scan = scan;
+    this.#host = host;
+  }
+
+  async load(file: string, variables: Variables, trail: string[] = []): Promise<void> {
+    const read = await this.#read(file, variables);
+    if (!read) return;
+    if (!trail.length) this.name = textOf(read.value.name) ?? this.name;
+    for (const [, path = ""] of read.text.matchAll(/^[ \t]*#[ \t#]*-[ \t]*(?:path:[ \t]*)?["']?([^\s"']+\.ya?ml)/gm)) {
+      this.commentedOut.add(this.#locate(file, expand(path, variables, true).text));
+    }
+    for (const [i, entry] of itemsOf(read.value.include).entries()) {
+      const source = this.#scan.source(file, read.lineOf(["include", i]));
+      const paths = textsOf(isFields(entry) ? entry.path : entry).map((path) => this.#locate(file, path));
+      const folder = textOf(dig(entry, "project_directory"));
+      const envFiles = textsOf(dig(entry, "env_file")).map((path) => join(dirname(file), path));
+      const defaultEnv = join(folder ? join(dirname(file), folder) : dirname(paths[0] ?? file), ".env");
+      const own = await this.#scan.variables(...(envFiles.length ? envFiles : [defaultEnv]));
+      for (const path of paths.filter((candidate) => !this.#scan.ignored(candidate))) {
+        if (path.includes(HOLE)) this.#scan.unset(read.unsetIn(["include"]), source);
+        else if (!this.#scan.has(path)) this.#scan.warn(source, `includes ${path}, which is not in the repo`);
+        else if ([...trail, file].includes(path) || trail.length > MAX_NESTING) {
+          this.#scan.warn(source, `includes ${path}, which leads back to this file`);
+        } else if (!this.included.has(path)) {
+          this.parts.add(path);
+          this.included.add(path);
+          await this.load(path, { ...own, ...variables }, [...trail, file]);
+        }
+      }
+    }
+    for (const key of Object.keys(fieldsOf(read.value.services))) {
+      const definition = await this.#define(file, key, variables, 0);
+      const earlier = this.services.get(key);
+      if (definition) this.services.set(key, earlier ? merge(earlier, definition) : definition);
+      this.unset.set(key, [...(this.unset.get(key) ?? []), ...read.unsetFor(key)]);
+    }
+  }
+
+  // `docker-compose-nas.yml` that includes `compose/$HOST/app.yml` can only mean `compose/nas/app.yml`.
+  #locate(from: string, path: string): string {
+    const joined = join(dirname(from), path);
+    if (!joined.includes(HOLE)) return joined;
+    const guesses = basename(from)
+      .split(/[._-]/)
+      .map((part) => joined.replaceAll(HOLE, part));
+    return guesses.find(this.#scan.has) ?? joined;
+  }
+
+  async #define(file: string, key: string, variables: Variables, depth: number): Promise<Definition | undefined> {
+    const read = await this.#read(file, variables);
+    const fields = dig(read?.value, "services", key);
+    if (!read || !isFields(fields)) return undefined;
+    const source = this.#scan.source(file, read.lineOf(["services", key]));
+    const replaces = Object.keys(fields).filter((name) => read.tagOf(["services", key, name])?.match(/reset|override/));
+    for (const name of replaces) if (read.tagOf(["services", key, name]) === "!reset") fields[name] = undefined;
+    const own = { fields, source, folder: dirname(file), replaces };
+    const parentKey = textOf(fields.extends) ?? textOf(dig(fields, "extends", "service"));
+    if (!parentKey) return own;
+    const parentPath = textOf(dig(fields, "extends", "file"));
+    const parentFile = parentPath ? join(dirname(file), parentPath) : file;
+    if (parentFile !== file) this.parts.add(parentFile);
+    const parent = depth < MAX_NESTING ? await this.#define(parentFile, parentKey, variables, depth + 1) : undefined;
+    if (!parent) this.#scan.warn(source, `"${key}" extends "${parentKey}" of ${parentFile}, which cannot be read`);
+    else this.unset.set(key, (await this.#read(parentFile, variables))?.unsetFor(parentKey) ?? []);
+    return parent ? { ...merge(parent, own), source, folder: own.folder } : own;
+  }
+
+  readonly #cache = new Map<string, ReturnType<ProjectLoader["parse"]>>();
+
+  #read(file: string, variables: Variables) {
+    const read = this.#cache.get(file) ?? this.parse(file, variables);
+    this.#cache.set(file, read);
+    return read;
+  }
+
+  private async parse(file: string, variables: Variables) {
+    const text = await this.#scan.text(file);
+    if (text === undefined) return undefined;
+    if (/^[^#\n]*\{%/m.test(text)) {
+      this.#scan.warn(this.#scan.source(file), "is a template with {% %} blocks, so its services are not read");
+      return undefined;
+    }
+    // An Ansible variable with no value becomes a Compose variable with no value, and is reported like one.
+    const known = { ...(this.#host?.variables ?? this.#scan.sharedVariables), ...this.#scan.corrections.variables };
+    const rendered = text.replace(/\{\{(?!\s*upstreams)\s*([A-Za-z_]\w*)[^{}\n]*\}\}/g, (found, name) => {
+      const { text: value, missing } = render(found, known);
+      return missing.length || /["'\n#]|: /.test(value) ? `$${missing[0] ?? name}` : value.replaceAll("$", "$$$$");
+    });
+    const [document] = this.#scan.yaml(file, rendered);
+    if (!document) return undefined;
+    const raw = fieldsOf(document.value);
+    const unsetOf = (value: unknown) => expand(JSON.stringify(value ?? ""), variables, true).missing;
+    const routeSettings = (value: unknown) =>
+      Object.entries(pairs(value)).filter(([name]) => ROUTE_SETTING.test(name));
+    return {
+      ...document,
+      text,
+      value: mapStrings(raw, (item) => expand(item, variables, true).text),
+      unsetIn: (path: string[]) => unsetOf(dig(raw, ...path)),
+      unsetFor(key: string) {
+        const [name, ports, labels, deploy, environment] = WATCHED_KEYS.map((part) => dig(raw, "services", key, part));
+        return unsetOf([name, ports, [labels, dig(deploy, "labels"), environment].map(routeSettings)]);
+      },
+    };
+  }
+}
+
+function merge(base: Definition, over: Definition): Definition {
+  const fields = { ...base.fields };
+  for (const [key, value] of Object.entries(over.fields)) {
+    const old = over.replaces.includes(key) ? undefined : fields[key];
+    if (old === undefined) fields[key] = value;
+    else if (key === "labels" || key === "environment") fields[key] = { ...pairs(old), ...pairs(value) };
+    else if (key === "ports" || key === "env_file") fields[key] = [...itemsOf(old), ...itemsOf(value)];
+    else if (key === "depends_on") fields[key] = { ...dependencies(old), ...dependencies(value) };
+    else fields[key] = isFields(old) && isFields(value) ? { ...old, ...value } : value;
+  }
+  return { ...base, fields };
+}
+
+export const dependencies = (value: unknown): Fields =>
+  isFields(value) ? value : Object.fromEntries(textsOf(value).map((name) => [name, {}]));

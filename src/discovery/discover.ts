@@ -1,0 +1,104 @@
+import { setImmediate as breathe } from "node:timers/promises";
+import type { Repo } from "../repos/repo.ts";
+import type { Warning } from "../repos/source.ts";
+import { didYouMean, messageOf, wildcard } from "../text/words.ts";
+import { ansibleContainers } from "./ansible/containers.ts";
+import { ansibleHosts } from "./ansible/hosts.ts";
+import { composeProjects } from "./compose/projects.ts";
+import { readCorrections } from "./corrections.ts";
+import { gatusChecks } from "./gatus.ts";
+import { type Host, hasContainer, type Inventory, LOCAL, type Service } from "./inventory.ts";
+import { kubernetes } from "./kubernetes.ts";
+import { applyManifest, type KnownNames, nameServices } from "./naming.ts";
+import { caddyRoutes } from "./routes/caddy.ts";
+import { nginxRoutes } from "./routes/nginx.ts";
+import { traefikRoutes } from "./routes/traefik.ts";
+import { type Found, Scan } from "./scan.ts";
+
+export const MAX_SERVICES = 5000;
+
+/** In order: later sources use the hosts and containers that earlier ones found. */
+const SOURCES = [
+  ansibleHosts,
+  composeProjects,
+  ansibleContainers,
+  traefikRoutes,
+  caddyRoutes,
+  nginxRoutes,
+  kubernetes,
+  gatusChecks,
+];
+
+export interface Discovery extends Inventory {
+  warnings: Warning[];
+  /** Names and values from the repos' environment files, so that the secret ones can be masked. */
+  settings: [string, string][];
+  /** For each repo, what its `.env` and discovery blocks give to `${VAR}` in its runbooks. */
+  variables: Record<string, Record<string, string>>;
+}
+
+/** What the repos declare. It reads their files and does nothing else. New names are added to `names`. */
+export async function discover(repos: Repo[], names: KnownNames = {}): Promise<Discovery> {
+  const result: Discovery = { hosts: [], services: [], warnings: [], settings: [], variables: {} };
+  const { warnings } = result;
+  const hosts = new Map<string, Host>();
+  const found: Found[] = [];
+  const unwanted = new Map<string, string[]>();
+  for (const repo of repos) {
+    const scan = new Scan(repo, readCorrections(repo, warnings));
+    for (const source of SOURCES) {
+      await source(scan).catch((error) => scan.warn(scan.source(""), `cannot be read: ${messageOf(error)}`, true));
+      await breathe();
+    }
+    applyManifest(repo, scan.services, warnings);
+    if (scan.services.length > MAX_SERVICES) {
+      scan.warn(scan.source(""), `declares over ${MAX_SERVICES} services; the rest are not watched`);
+    }
+    for (const service of scan.services.slice(0, MAX_SERVICES)) {
+      if (hasContainer(service)) service.host ??= scan.corrections.host;
+      found.push(service);
+    }
+    for (const { host } of scan.ansibleHosts) if (!hosts.has(host.name)) hosts.set(host.name, host);
+    for (const { name, source, ...row } of repo.manifest?.hosts ?? []) {
+      const inferred = hosts.get(name);
+      const address = row.address ?? inferred?.address ?? name;
+      const [port, user] = [row.port ?? inferred?.port ?? 22, row.user ?? inferred?.user];
+      if (name !== LOCAL) hosts.set(name, { name, address, port, user, repo: repo.name, source, declared: true });
+    }
+    unwanted.set(repo.name, scan.corrections.ignore_services);
+    result.variables[repo.name] = await scan.variables(".env");
+    result.settings = result.settings.concat(scan.settings);
+    result.warnings.push(...repo.warnings, ...scan.warnings());
+  }
+  for (const host of hosts.values()) {
+    if ([host.address, host.user ?? "user"].every((part) => /^[\p{L}\d_:][\p{L}\d_.:@%$-]*$/u.test(part))) {
+      result.hosts.push(host);
+    } else warnings.push({ ...host.source, message: `the address or user of the host "${host.name}" is not valid` });
+  }
+  const wanted = ({ repo, name }: Service) => !unwanted.get(repo)?.some((pattern) => wildcard(pattern, name));
+  result.services = nameServices(found, names, warnings).filter(wanted);
+  for (const service of result.services) placeOnHost(service, result.hosts, warnings);
+  return result;
+}
+
+export function findHost(hosts: Host[], name: string): Host | undefined {
+  const lower = name.toLowerCase();
+  const short = hosts.filter((host) => host.name.toLowerCase().split(".")[0] === lower || host.address === name);
+  return hosts.find((host) => host.name.toLowerCase() === lower) ?? (short.length === 1 ? short[0] : undefined);
+}
+
+function placeOnHost(service: Service, hosts: Host[], warnings: Warning[]): void {
+  const { host } = service;
+  if (host === undefined) {
+    if (hasContainer(service) || service.ports.length || service.unit) {
+      Object.assign(service, { host: LOCAL, hostGuessed: true });
+    }
+    return;
+  }
+  service.host = findHost(hosts, host)?.name ?? (/^local(host)?$/i.test(host) ? LOCAL : host);
+  if (service.host !== LOCAL && !findHost(hosts, host)) {
+    const hint = didYouMean(host, hosts.map(({ name }) => name));
+    const message = `"${service.name}" runs on "${host}", which no Hosts table or inventory lists${hint}`;
+    warnings.push({ ...service.source, message });
+  }
+}

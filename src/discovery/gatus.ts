@@ -1,0 +1,64 @@
+import { dirname, join } from "node:path";
+import { dig, type Fields, fieldsOf, itemsOf, textOf, textsOf } from "../text/shapes.ts";
+import { expand, expandAll } from "../text/variables.ts";
+import type { Scan } from "./scan.ts";
+
+/** A Gatus configuration is a list of checks that somebody has already thought about. */
+export async function gatusChecks(scan: Scan): Promise<void> {
+  for await (const [file, text] of scan.matching(/\.ya?ml$/, /^endpoints:[\s\S]*\[[A-Z_]+\]/m)) {
+    const [document] = scan.yaml(file, text);
+    const variables = await scan.variables(join(dirname(dirname(file)), ".env"), join(dirname(file), ".env"));
+    for (const [i, item] of itemsOf(dig(document?.value, "endpoints")).entries()) {
+      const endpoint = fieldsOf(item);
+      const source = scan.source(file, document?.lineOf(["endpoints", i]));
+      const name = slug(textOf(endpoint.name) ?? "");
+      const { text: url, missing } = expand(textOf(endpoint.url) ?? "", variables, true);
+      const sent = expandAll({ headers: endpoint.headers, body: endpoint.body }, variables);
+      if (!name || !url || endpoint.enabled === false) continue;
+      scan.unset([...missing, ...sent.missing], source);
+      if (missing.length || sent.missing.length) continue;
+      const skipped: string[] = [];
+      const fields = toProbe(url, { ...endpoint, ...sent.value }, skipped);
+      if (!fields) scan.warn(source, `the Gatus check "${name}" is of a kind that no probe covers`);
+      else if (skipped.length) scan.warn(source, `the Gatus check "${name}" runs without ${skipped.join(" and ")}`);
+      if (!fields) continue;
+      const origin = URL.canParse(url) ? new URL(url).origin : undefined;
+      const routed = scan.services.filter(({ routes }) => routes.some((route) => new URL(route.url).origin === origin));
+      const service =
+        scan.services.find((known) => known.name === name && !known.dormant) ??
+        (routed.length === 1 ? routed[0] : undefined) ??
+        scan.add(name, slug(textOf(endpoint.group) ?? "gatus"), source);
+      service.checks.push({ fields, source });
+    }
+  }
+}
+
+const slug = (text: string) => text.toLowerCase().match(/[\p{L}\d.]+/gu)?.join("-") ?? "";
+
+function toProbe(url: string, endpoint: Fields, skipped: string[]): Fields | undefined {
+  const every = endpoint.interval;
+  const name = dig(endpoint, "dns", "query-name");
+  if (name) return { dns: name, record: dig(endpoint, "dns", "query-type"), resolver: url, every };
+  const [, scheme, address] = /^(\w+):\/\/(.*)$/.exec(url) ?? [];
+  if (scheme === "tcp" || scheme === "tls") return { [scheme]: address, every };
+  if (scheme !== "http" && scheme !== "https") return undefined;
+  const { method, headers, body } = endpoint;
+  const probe: Fields = { http: url, method, headers, body, every, insecure: dig(endpoint, "client", "insecure") };
+  probe.redirects = dig(endpoint, "client", "ignore-redirect") ? 0 : 10;
+  let [lowest, highest] = [100, 599];
+  const json: Fields = {};
+  for (const condition of textsOf(endpoint.conditions)) {
+    const [, subject, field, operator, value = ""] = /^\[(\w+)\](\S*)\s*(==|<=|>=|<|>)\s*(.+)$/.exec(condition) ?? [];
+    const pattern = /^pat\(\*([^*]+)\*\)$/.exec(value)?.[1];
+    if (subject === "STATUS" && operator === "==") probe.status = value.match(/\d+/g);
+    else if (subject === "STATUS" && operator?.startsWith("<")) highest = Number(value) - Number(operator === "<");
+    else if (subject === "STATUS") lowest = Number(value) + Number(operator === ">");
+    else if (subject === "RESPONSE_TIME" && operator?.startsWith("<")) probe.max_latency = `${value}ms`;
+    else if (subject === "BODY" && !field && operator === "==" && (pattern || !value.includes("("))) {
+      probe.contains = pattern ?? value;
+    } else if (subject === "BODY" && field && !value.includes("(")) json[field.replace(/^\./, "")] = `${operator} ${value}`;
+    else if (subject !== "CONNECTED" && subject !== "CERTIFICATE_EXPIRATION") skipped.push(condition);
+  }
+  if (lowest > 100 || highest < 599) probe.status ??= `${lowest}-${highest}`;
+  return Object.keys(json).length ? { ...probe, json } : probe;
+}

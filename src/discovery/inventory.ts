@@ -1,0 +1,88 @@
+import type { Source } from "../repos/source.ts";
+import type { Fields } from "../text/shapes.ts";
+
+/** The Docker host that the watchdog runs on. */
+export const LOCAL = "local";
+
+export interface Host {
+  name: string;
+  address: string;
+  port: number;
+  user?: string;
+  repo: string;
+  source: Source;
+  /** Listed in a manifest, rather than inferred. */
+  declared: boolean;
+}
+
+export interface Route {
+  url: string;
+  source: Source;
+  declared?: boolean;
+  /** A login gate answers here whether or not the app is up. */
+  gated?: boolean;
+}
+
+export interface Port {
+  published: number;
+  target: number;
+  /** The address that it is bound to, unless that is every address. */
+  bind?: string;
+  declared?: boolean;
+}
+
+export interface ComposeIdentity {
+  project: string;
+  key: string;
+  /** The project is named after the mount point, which need not be the folder's name on the host. */
+  projectGuessed: boolean;
+  siblings: string[];
+}
+
+export interface Service {
+  name: string;
+  repo: string;
+  source: Source;
+  declared: boolean;
+  host?: string;
+  /** No file says where it runs, so the engines are asked. */
+  hostGuessed?: boolean;
+  container?: string;
+  /** A manifest names the container, so its absence is an outage. */
+  containerDeclared?: boolean;
+  compose?: ComposeIdentity;
+  image?: string;
+  unit?: string;
+  /** The Helm release. */
+  release?: { name: string; namespace?: string };
+  routes: Route[];
+  ports: Port[];
+  dependsOn: string[];
+  /** The service through which its routes pass. */
+  proxy?: string;
+  /** Milliseconds that it may take to start. */
+  grace?: number;
+  oneShot?: boolean;
+  /** Switched off in the files, so it counts only if it is found running. */
+  dormant?: boolean;
+  /** Ready-made checks, as the fields of probe blocks. */
+  checks: { fields: Fields; source: Source }[];
+}
+
+export interface Inventory {
+  hosts: Host[];
+  services: Service[];
+}
+
+export const hasContainer = (service: Service): boolean => Boolean(service.container ?? service.compose);
+
+export const blankService = (name: string, repo: string, source: Source): Service => ({
+  name,
+  repo,
+  source,
+  declared: false,
+  routes: [],
+  ports: [],
+  dependsOn: [],
+  checks: [],
+});

@@ -1,0 +1,83 @@
+import { dirname, join } from "node:path";
+import { brokenFile } from "../../repos/source.ts";
+import { HOLE } from "../../text/variables.ts";
+import { addRoute, routeUrl, type Scan } from "../scan.ts";
+import { type Directive, descendants, parseDirectives } from "./directives.ts";
+import { attachRoute, looksGated, proxyOf } from "./upstream.ts";
+
+const GATES = /^(forward_auth|basic_?auth|authorize)$/;
+
+function siteUrl(address: string): string | undefined {
+  const [, scheme, host = "", port, path] = /^(?:(https?):\/\/)?([^:/]*)(?::(\d+))?(\/[^*]*)?\*?$/.exec(address) ?? [];
+  return routeUrl(scheme ? scheme === "https" : port !== "80", host, Number(port) || undefined, path);
+}
+
+const addresses = (words: string[]) => words.flatMap((word) => word.split(/[\s,]+/)).filter(Boolean);
+
+export async function caddyRoutes(scan: Scan): Promise<void> {
+  const proxy = proxyOf(scan, /caddy/);
+  for (const service of scan.services) {
+    for (const [name, value] of Object.entries(service.labels).filter(([key]) => /^caddy(_\d+)?$/.test(key))) {
+      const own = Object.entries(service.labels).filter(([key]) => key.startsWith(`${name}.`));
+      const gated = own.some(([key, item]) => GATES.test(key.split(/\.(?:\d+_)?/)[1] ?? "") || (/import/.test(key) && looksGated(item)));
+      const matched = own.filter(([key]) => key.includes(".@")).flatMap(([key, item]) => (key.endsWith(".host") ? item : (/^host (.*)/.exec(item)?.[1] ?? [])));
+      for (const url of addresses([value, ...matched]).map(siteUrl)) {
+        if (url) addRoute(service, { url, source: service.source, gated });
+      }
+      if (proxy !== service) service.via = proxy;
+    }
+  }
+  for await (const [file, text] of scan.matching(/(^|\/)Caddyfile(\.(?!j2|tmpl)\w+)?$|\.caddy(file)?$/i, /\S/)) {
+    const variables = { ...proxy?.environment, ...(await scan.variables(join(dirname(file), ".env"))) };
+    const filled = text.replace(/\{(\$|env\.)(\w+)(?::([^}]*))?\}/g, (_, style, name, fallback, at) => {
+      const value = variables[name] ?? fallback ?? HOLE;
+      // Only a variable in a site's address costs a route.
+      const inAddress = style === "$" && /^(\S|$)|\bhost\b/.test(text.slice(text.lastIndexOf("\n", at) + 1, at));
+      if (value.includes(HOLE) && inAddress) scan.unset([name], scan.source(file));
+      return value;
+    });
+    try {
+      for (const { address, line, body } of sites(parseDirectives(filled, "caddy"))) {
+        const url = siteUrl(address);
+        const upstream = body.find(({ words }) => /^(reverse_proxy|php_fastcgi)$/.test(words[0] ?? ""));
+        const target = upstream && (upstream.words.slice(1).find((word) => !/^[@/*]/.test(word)) ?? HOLE);
+        const gated = body.some(({ words: [name = "", what = ""] }) => GATES.test(name) || (name === "import" && looksGated(what)));
+        if (url) attachRoute(scan, { url, gated, source: scan.source(file, line) }, target, proxy);
+      }
+    } catch (error) {
+      const { message, line } = brokenFile(file, error);
+      scan.warn(scan.source(file, line), message, true);
+    }
+  }
+}
+
+/** Each address that the file serves, with every directive that applies to it. */
+function sites(tree: Directive[]): { address: string; line: number; body: Directive[] }[] {
+  const snippets = new Map(tree.map(({ words, children = [] }) => [words[0], children]));
+  let budget = 10_000;
+  const inline = (directives: Directive[], args: string[] = [], depth = 0): Directive[] =>
+    directives.flatMap((directive) => {
+      const fill = (word: string) => word.replace(/\{args[.[](\d+)\]?\}/g, (_, i) => args[Number(i)] ?? HOLE);
+      const words = directive.words.map(fill);
+      const snippet = words[0] === "import" && depth < 8 && budget-- > 0 ? snippets.get(`(${words[1]})`) : undefined;
+      if (snippet) return inline(snippet, words.slice(2), depth + 1);
+      return [{ ...directive, words, children: directive.children && inline(directive.children, args, depth) }];
+    });
+  const top = inline(tree.filter(({ words: [first] }) => first && !/^[(&]/.test(first)));
+  // A file with one site may leave out the braces.
+  const [first, ...rest] = top;
+  const blocks = first && !first.children && first.words[0] !== "import" ? [{ ...first, children: rest }] : top;
+  return blocks.flatMap(({ words, line, children = [] }) => {
+    if (!children.length) return [];
+    const all = descendants(children);
+    const scheme = words.every((word) => /^http:|:80,?$/.test(word)) ? "http://" : "";
+    const matched = all.flatMap((matcher) => {
+      const [name = "", ...inlineWords] = matcher.words;
+      const lines = name.startsWith("@") ? [inlineWords, ...(matcher.children ?? []).map((child) => child.words)] : [];
+      const body = descendants(all.filter((directive) => directive.words[1] === name));
+      const hosts = lines.filter(([kind]) => kind === "host").flatMap((parts) => parts.slice(1));
+      return hosts.map((host) => ({ address: scheme + host, line: matcher.line, body }));
+    });
+    return [...matched, ...addresses(words).map((address) => ({ address, line, body: all }))];
+  });
+}
