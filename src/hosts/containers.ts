@@ -1,0 +1,53 @@
+import type { Service } from "../discovery/inventory.ts";
+import { unique } from "../text/words.ts";
+import type { Inspected, Listed, Story } from "./engine.ts";
+
+export const composeLabel = (labels: Record<string, string> | undefined, name: string): string | undefined =>
+  labels?.[`com.docker.compose.${name}`];
+
+// A linked container has further names, each with a second slash.
+export const nameOf = ({ Names, Id }: Listed): string =>
+  Names.find((name) => name.lastIndexOf("/") === 0)?.slice(1) ?? Id.slice(0, 12);
+
+/** The containers that are this service, replicas included. */
+export function containersOf(service: Pick<Service, "container" | "compose">, listed: Listed[]): Listed[] {
+  if (service.container) return listed.filter((container) => nameOf(container) === service.container);
+  const { compose } = service;
+  return listed.filter(
+    ({ Labels }) =>
+      compose &&
+      composeLabel(Labels, "project") === compose.project &&
+      composeLabel(Labels, "service") === compose.key &&
+      composeLabel(Labels, "oneoff") !== "True",
+  );
+}
+
+/**
+ * The name under which a project runs, when the repo is mounted under another. A project counts only if nothing else
+ * claims it and every one of its containers is one of these services, with the declared image.
+ */
+export function runningProject(services: Service[], listed: Listed[], claimed: Set<string>): string | undefined {
+  const projects = unique(listed.flatMap(({ Labels }) => composeLabel(Labels, "project") ?? []));
+  const fits = projects.filter((project) => {
+    const members = listed.filter(({ Labels }) => composeLabel(Labels, "project") === project);
+    const declared = members.map(({ Labels }) => services.find((s) => s.compose?.key === composeLabel(Labels, "service")));
+    const sameImage = (image: string | undefined, i: number) => image?.replace(/:latest$/, "") === members[i]?.Image.replace(/:latest$/, "");
+    return (
+      !claimed.has(project) &&
+      declared.every((service, i) => service && (!service.image || sameImage(service.image, i) || members[i]?.Image.startsWith("sha256:"))) &&
+      declared.some((service, i) => sameImage(service?.image, i)) &&
+      unique(declared).length * 2 > services.filter(({ dormant }) => !dormant).length
+    );
+  });
+  return fits.length === 1 ? fits[0] : undefined;
+}
+
+/** Whether a person stopped this container, as opposed to a crash or a kill. */
+export function stoppedOnPurpose({ State, HostConfig }: Inspected, story: Story): boolean {
+  if (State.Status === "created") return !State.Error;
+  if (State.Status !== "exited" || State.Error || (State.OOMKilled && !story.stopped)) return false;
+  if (story.stopped) return true;
+  if (story.died) return false;
+  // With no events to go by: Docker revives a crash under these policies, and 143 is an obeyed stop signal.
+  return State.ExitCode === 143 || ["always", "unless-stopped"].includes(HostConfig.RestartPolicy?.Name ?? "");
+}

@@ -1,0 +1,167 @@
+import { createInterface } from "node:readline";
+import type { Readable } from "node:stream";
+import type Docker from "dockerode";
+import { z } from "zod";
+import { DAY, SECOND } from "../text/units.ts";
+import type { Connection } from "./docker-connection.ts";
+
+export type Listed = Docker.ContainerInfo;
+export type Inspected = Docker.ContainerInspectInfo;
+
+/** What the engine's events say of a container since it last started. */
+export interface Story {
+  /** When it was sent its stop signal. */
+  askedToStop?: number;
+  stopped?: boolean;
+  died?: boolean;
+  /** When its restart count was seen to rise. */
+  restarts: number[];
+  restartCount?: number;
+}
+
+const DEADLINE = 10 * SECOND;
+const ACTIONS = ["start", "kill", "die", "stop", "oom", "destroy", "pause", "unpause", "health_status", "rename"];
+
+const eventSchema = z.object({
+  Action: z.string(),
+  Actor: z.object({ ID: z.string(), Attributes: z.record(z.string(), z.string()).default({}) }),
+});
+
+export const deadline = (ms = DEADLINE) => ({ abortSignal: AbortSignal.timeout(ms) });
+
+/** One host's Docker engine. Its containers are listed together, and inspected only when they change. */
+export class Engine {
+  readonly #connect: () => Promise<Connection>;
+  readonly #stories = new Map<string, Story>();
+  readonly #inspections = new Map<string, { state: string; value: Promise<Inspected> }>();
+  #connection: Promise<Connection> | undefined;
+  #listing: { at: number; value: Promise<Listed[]> } | undefined;
+  #history: Promise<void> | undefined;
+  #following: AbortController | undefined;
+  #retry: NodeJS.Timeout | undefined;
+
+  constructor(connect: () => Promise<Connection>) {
+    this.#connect = connect;
+  }
+
+  async api(): Promise<Docker> {
+    this.#connection ??= this.#connect();
+    try {
+      return (await this.#connection).client;
+    } catch (error) {
+      this.#connection = undefined;
+      throw error;
+    }
+  }
+
+  /** Probes that run together share one listing. */
+  list(): Promise<Listed[]> {
+    if (this.#listing && performance.now() - this.#listing.at < 250) return this.#listing.value;
+    const value = this.api().then(async (api) => {
+      const listed = await api.listContainers({ all: true, ...deadline() });
+      const ids = new Set(listed.map(({ Id }) => Id));
+      for (const cache of [this.#inspections, this.#stories]) {
+        for (const id of cache.keys()) if (!ids.has(id)) cache.delete(id);
+      }
+      return listed;
+    });
+    this.#listing = { at: performance.now(), value };
+    return value;
+  }
+
+  /** After a change, nothing that was read before it counts. */
+  forget(): void {
+    this.#listing = undefined;
+    this.#inspections.clear();
+  }
+
+  inspect({ Id, State, Status }: Listed): Promise<Inspected> {
+    const state = `${State} ${/\(.*\)/.exec(Status)}`;
+    const known = this.#inspections.get(Id);
+    // The listing has no restart count, but a restart shows as a short uptime.
+    if (known?.state === state && !/second|About a minute|Restarting/.test(Status)) return known.value;
+    const value = this.api().then((api) => api.getContainer(Id).inspect(deadline()));
+    this.#inspections.set(Id, { state, value });
+    value.catch(() => this.#inspections.delete(Id));
+    return value;
+  }
+
+  async story(id: string): Promise<Story> {
+    this.#history ??= this.#replay();
+    await this.#history;
+    return this.#storyOf(id);
+  }
+
+  #storyOf(id: string): Story {
+    const story = this.#stories.get(id) ?? { restarts: [] };
+    this.#stories.set(id, story);
+    return story;
+  }
+
+  // The engine keeps its latest events, which tell a stop from a kill that happened before we were watching.
+  async #replay(): Promise<void> {
+    const now = Date.now() / SECOND;
+    const range = { since: Math.floor(now - DAY / SECOND), until: now.toFixed(3), ...deadline(3 * SECOND) };
+    await this.#readEvents(range, (id) => {
+      this.#storyOf(id).askedToStop = undefined;
+    }).catch(() => {});
+  }
+
+  async #readEvents(range: object, seen: (id: string, labels: Record<string, string>) => void): Promise<void> {
+    const filters = { type: ["container" as const], event: ACTIONS };
+    const input = (await (await this.api()).getEvents({ ...range, filters })) as Readable;
+    for await (const line of createInterface({ input })) {
+      const { Action, Actor } = eventSchema.parse(JSON.parse(line));
+      const story = this.#storyOf(Actor.ID);
+      if (Action === "start") Object.assign(story, { askedToStop: undefined, stopped: false, died: false });
+      else if (Action === "stop") story.stopped = true;
+      else if (Action === "die") story.died = true;
+      // Signal 9 is a kill, and 1, 10 and 12 usually mean "reload".
+      else if (Action === "kill" && !["9", "1", "10", "12"].includes(Actor.Attributes.signal ?? "")) {
+        story.askedToStop = Date.now();
+      }
+      this.#listing = undefined;
+      this.#inspections.delete(Actor.ID);
+      seen(Actor.ID, Actor.Attributes);
+    }
+  }
+
+  /** Reports each container event until `close`, and reconnects when the engine restarts. */
+  follow(changed: (labels: Record<string, string>) => void): void {
+    if (this.#following) return;
+    const following = new AbortController();
+    this.#following = following;
+    const listen = async (pause: number) => {
+      this.#history ??= this.#replay();
+      const began = Date.now();
+      await this.#history;
+      const range = { since: (began / SECOND).toFixed(3), abortSignal: following.signal };
+      await this.#readEvents(range, (_id, labels) => changed(labels)).catch(() => {});
+      if (following.signal.aborted) return;
+      this.#history = undefined;
+      const next = Date.now() - began > 30 * SECOND ? SECOND : Math.min(pause * 2, 30 * SECOND);
+      this.#retry = setTimeout(() => listen(next), next);
+    };
+    void listen(SECOND / 2);
+  }
+
+  async logs(id: string, tail: number, since?: number): Promise<string> {
+    const container = (await this.api()).getContainer(id);
+    const options = { stdout: true, stderr: true, tail, timestamps: true, follow: false as const, ...deadline() };
+    const raw: unknown = await container.logs(since ? { ...options, since } : options);
+    if (!Buffer.isBuffer(raw)) return String(raw);
+    // Without a terminal, each piece comes behind an eight-byte header that ends in its length.
+    if ((raw[0] ?? 9) > 2) return raw.toString();
+    const pieces: Buffer[] = [];
+    for (let at = 0; at + 8 <= raw.length; at += 8 + raw.readUInt32BE(at + 4)) {
+      pieces.push(raw.subarray(at + 8, at + 8 + raw.readUInt32BE(at + 4)));
+    }
+    return Buffer.concat(pieces).toString();
+  }
+
+  async close(): Promise<void> {
+    this.#following?.abort();
+    clearTimeout(this.#retry);
+    (await this.#connection?.catch(() => undefined))?.close();
+  }
+}

@@ -1,0 +1,109 @@
+import type { Config } from "../config/config.ts";
+import { findHost } from "../discovery/discover.ts";
+import { type Host, LOCAL } from "../discovery/inventory.ts";
+import { SECOND } from "../text/units.ts";
+import { messageOf } from "../text/words.ts";
+import { connectLocal, connectThrough, hasLocalEngine } from "./docker-connection.ts";
+import { Engine } from "./engine.ts";
+import { type Output, type RunOptions, runProgram, succeeded } from "./program.ts";
+import { Ssh } from "./ssh.ts";
+
+export interface HostRunOptions extends RunOptions {
+  /** `read` uses sudo only where it runs everything; `change` tries it wherever it is installed. */
+  privilege?: "read" | "change";
+}
+
+/** The one way to the machines of the inventory. */
+export class Hosts {
+  readonly ssh: Ssh;
+  readonly #config: Config;
+  readonly #engines = new Map<string, Engine>();
+  #hosts: Host[] = [];
+
+  constructor(config: Config, rememberKeys = true) {
+    this.#config = config;
+    this.ssh = new Ssh(config, rememberKeys);
+  }
+
+  setInventory(hosts: Host[]): void {
+    this.#hosts = hosts;
+  }
+
+  find(name: string): Host | undefined {
+    return findHost(this.#hosts, name);
+  }
+
+  /** The address at which a host's published ports are tried. */
+  address(name: string | undefined): string | undefined {
+    return !name || name === LOCAL ? this.#config.hostAddress : this.find(name)?.address;
+  }
+
+  /** `localhost` in a repo means the machine that the service runs on, which the watchdog's own is not always. */
+  resolveLocalhost(hostname: string, host: string | undefined): string {
+    const bare = hostname.replace(/^\[|\]$/g, "");
+    const remote = host !== undefined && host !== LOCAL;
+    if (!(bare === "localhost" ? remote || this.#config.inImage : /^(127\.0\.0\.1|::1)$/.test(bare) && this.#config.inImage)) {
+      return bare;
+    }
+    return this.address(host) ?? bare;
+  }
+
+  /** Why commands cannot be run on this host, if that is known without trying. */
+  noShell(name: string): string | undefined {
+    if (name === LOCAL) return undefined;
+    if (!this.find(name)) return `"${name}" is not in a Hosts table or inventory`;
+    return this.ssh.configured ? undefined : `there is no SSH key for ${name}`;
+  }
+
+  noEngine(name: string): string | undefined {
+    if (name !== LOCAL) return this.noShell(name);
+    return hasLocalEngine(this.#config) ? undefined : "the Docker socket is not mounted";
+  }
+
+  async run(name: string, argv: readonly string[], options: HostRunOptions): Promise<Output> {
+    const host = name === LOCAL ? undefined : this.find(name);
+    const { childEnv, dockerHost } = this.#config;
+    if (name === LOCAL) {
+      return runProgram(argv, { ...options, env: { ...childEnv, ...(dockerHost && { DOCKER_HOST: dockerHost }) } });
+    }
+    try {
+      const problem = this.noShell(name);
+      if (!host || problem) throw new Error(problem);
+      const login = await this.ssh.login(host);
+      // Ending ssh does not end the far command, so that carries its own deadline.
+      const limit = login.hasTimeout ? ["timeout", String(Math.ceil(options.timeout / SECOND) + 1)] : [];
+      const run = (prefix: string[]) => this.ssh.run(host, [...limit, ...prefix, ...argv], options);
+      const wanted = options.privilege === "change" ? login.sudo !== "none" : options.privilege && login.sudo === "all";
+      if (login.root || !wanted) return await run([]);
+      const output = await run(["sudo", "-n", "--"]);
+      const refused = output.code === 1 && /^(sudo: a password is required|Sorry, user \S+ is not allowed)/.test(output.stderr);
+      return refused && login.sudo === "some" ? await run([]) : output;
+    } catch (error) {
+      return { code: 255, stdout: "", stderr: "", failure: messageOf(error) };
+    }
+  }
+
+  engine(name: string): Engine {
+    const host = name === LOCAL ? undefined : this.find(name);
+    const key = [name, host?.user, host?.address, host?.port].join();
+    const engine = this.#engines.get(key) ?? new Engine(() => this.#connect(name, host));
+    this.#engines.set(key, engine);
+    return engine;
+  }
+
+  async #connect(name: string, host: Host | undefined) {
+    const problem = this.noEngine(name);
+    if (problem) throw new Error(problem);
+    if (!host) return connectLocal(this.#config, this.ssh);
+    const { root, sudo, hasDocker } = await this.ssh.login(host);
+    if (!hasDocker) throw new Error(`Docker is not installed on ${name}`);
+    const direct = root || sudo === "none" || succeeded(await this.run(name, ["docker", "version"], { timeout: 10 * SECOND }));
+    const argv = [...(direct ? [] : ["sudo", "-n", "--"]), "docker", "system", "dial-stdio"];
+    return connectThrough(this.ssh.command(host, argv), this.#config);
+  }
+
+  async close(): Promise<void> {
+    await Promise.all([...this.#engines.values()].map((engine) => engine.close()));
+    await this.ssh.close();
+  }
+}

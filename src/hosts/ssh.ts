@@ -1,0 +1,133 @@
+import { existsSync, mkdtempSync, readdirSync, rmSync } from "node:fs";
+import { tmpdir } from "node:os";
+import { join } from "node:path";
+import type { Config } from "../config/config.ts";
+import type { Host } from "../discovery/inventory.ts";
+import { MINUTE, SECOND } from "../text/units.ts";
+import { oneLine, shellWords } from "../text/words.ts";
+import { type Output, type RunOptions, runProgram } from "./program.ts";
+
+export interface Login {
+  root: boolean;
+  /** `all` if sudo runs anything without a password, `some` if it is merely there. */
+  sudo: "all" | "some" | "none";
+  hasTimeout: boolean;
+  hasDocker: boolean;
+}
+
+const FACTS =
+  'echo "uid=$(id -u)"; for p in timeout docker sudo; do command -v $p >/dev/null && echo has-$p; done; [ "$(id -u)" = 0 ] || { sudo -n true 2>/dev/null && echo sudo-all; }; true';
+
+/** The system's `ssh`, with one shared connection for each host. */
+export class Ssh {
+  readonly #config: Config;
+  readonly #logins = new Map<string, { at: number; login: Promise<Login>; failed: boolean }>();
+  readonly #rememberIn: string;
+  #sockets: string | undefined;
+
+  /** Without `remember`, a first key is accepted for this run only and the state folder is left alone. */
+  constructor(config: Config, remember: boolean) {
+    this.#config = config;
+    this.#rememberIn = remember ? config.stateDir : "";
+  }
+
+  get #folder(): string {
+    return join(this.#config.childEnv.HOME ?? "/nonexistent", ".ssh");
+  }
+
+  #keys(): string[] {
+    const names = existsSync(this.#folder) ? readdirSync(this.#folder) : [];
+    return names.filter((name) => /^id_[^.]+$/.test(name)).map((name) => join(this.#folder, name));
+  }
+
+  /** Whether there is anything to log in with. */
+  get configured(): boolean {
+    return this.#keys().length > 0 || existsSync(join(this.#folder, "config")) || "SSH_AUTH_SOCK" in this.#config.childEnv;
+  }
+
+  /** The options that every connection uses, Ansible's too. */
+  options(): string[] {
+    this.#sockets ??= mkdtempSync(join(tmpdir(), "claudeops-"));
+    const own = join(this.#folder, "config");
+    const knownHosts = [this.#rememberIn || this.#sockets, this.#config.stateDir, this.#folder];
+    const settings = [
+      "BatchMode=yes",
+      "StrictHostKeyChecking=accept-new",
+      `UserKnownHostsFile=${[...new Set(knownHosts)].map((folder) => `"${join(folder, "known_hosts")}"`).join(" ")}`,
+      "ConnectTimeout=8",
+      "ServerAliveInterval=5",
+      "ServerAliveCountMax=3",
+      "ControlMaster=auto",
+      `ControlPath=${this.#sockets}/%C`,
+      "ControlPersist=120",
+      "ForwardAgent=no",
+      "LogLevel=ERROR",
+    ];
+    return [
+      ...(existsSync(own) ? ["-F", own] : []),
+      ...this.#keys().flatMap((key) => ["-i", key]),
+      ...settings.flatMap((setting) => ["-o", setting]),
+    ];
+  }
+
+  /** The local command that runs `argv` on `host`. The far shell gets it quoted, so it arrives as the same list. */
+  command(host: Host, argv: readonly string[], flags: string[] = []): string[] {
+    const port = host.port === 22 ? [] : ["-p", String(host.port)];
+    const user = host.user ? ["-l", host.user] : [];
+    return ["ssh", "-T", ...flags, ...this.options(), ...port, ...user, "--", host.address, shellWords(argv)];
+  }
+
+  async run(host: Host, argv: readonly string[], options: RunOptions): Promise<Output> {
+    const output = await runProgram(this.command(host, argv), { ...options, cwd: undefined, env: this.#config.childEnv });
+    return output.code === 255 ? { ...output, failure: this.#explain(host, output.stderr) } : output;
+  }
+
+  #explain(host: Host, stderr: string): string {
+    if (/IDENTIFICATION HAS CHANGED|Host key verification failed/.test(stderr)) {
+      const file = /Offending \S+ key in (\S+)/.exec(stderr)?.[1] ?? join(this.#config.stateDir, "known_hosts");
+      return `the SSH host key of ${host.name} has changed, so the login was refused. If you changed it, remove ${file}`;
+    }
+    if (/Permission denied/.test(stderr)) return `${host.name} refused the SSH key${host.user ? ` for ${host.user}` : ""}`;
+    return `SSH to ${host.name} failed: ${oneLine(stderr) || "the connection closed"}`;
+  }
+
+  /** Logs in, and learns what the login may do. A failure is remembered briefly: repeated ones get an address banned. */
+  login(host: Host): Promise<Login> {
+    const key = [host.user, host.address, host.port].join();
+    const known = this.#logins.get(key);
+    if (known && Date.now() - known.at < (known.failed ? 5 * MINUTE : 30 * MINUTE)) return known.login;
+    const ask = async (): Promise<Login> => {
+      const { stdout, failure } = await this.run(host, ["sh", "-c", FACTS], { timeout: 15 * SECOND });
+      if (failure) {
+        if (failure.includes("refused the SSH key")) entry.failed = true;
+        else this.#logins.delete(key);
+        throw new Error(failure);
+      }
+      const says = (word: string) => stdout.split("\n").includes(word);
+      const sudo = says("sudo-all") ? "all" : says("has-sudo") ? "some" : "none";
+      return { root: says("uid=0"), sudo, hasTimeout: says("has-timeout"), hasDocker: says("has-docker") };
+    };
+    const entry = { at: Date.now(), login: ask(), failed: false };
+    this.#logins.set(key, entry);
+    return entry.login;
+  }
+
+  /** Where the operator's SSH configuration sends this host, or nothing if it goes through a jump host. */
+  async endpoint(host: Host): Promise<{ address: string; port: number } | undefined> {
+    if (!existsSync(join(this.#folder, "config"))) return host;
+    const { stdout } = await runProgram(this.command(host, [], ["-G"]), { timeout: 5 * SECOND, env: this.#config.childEnv });
+    const value = (name: string) => new RegExp(`^${name} (.+)$`, "m").exec(stdout)?.[1];
+    if (value("proxyjump") ?? value("proxycommand")) return undefined;
+    return { address: value("hostname") ?? host.address, port: Number(value("port") ?? host.port) };
+  }
+
+  async close(): Promise<void> {
+    const folder = this.#sockets;
+    if (!folder) return;
+    const options = { timeout: 2 * SECOND, env: this.#config.childEnv };
+    const sockets = existsSync(folder) ? readdirSync(folder).filter((name) => !name.startsWith("known_hosts")) : [];
+    await Promise.all(sockets.map((name) => runProgram(["ssh", "-S", join(folder, name), "-O", "exit", "x"], options)));
+    rmSync(folder, { recursive: true, force: true });
+    this.#sockets = undefined;
+  }
+}

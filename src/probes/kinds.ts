@@ -1,0 +1,23 @@
+import { command } from "./kinds/command.ts";
+import { container } from "./kinds/container.ts";
+import { disk } from "./kinds/disk.ts";
+import { dns } from "./kinds/dns.ts";
+import { file } from "./kinds/file.ts";
+import { http } from "./kinds/http.ts";
+import { docker, ssh } from "./kinds/machine.ts";
+import { mcp } from "./kinds/mcp.ts";
+import { mysql } from "./kinds/mysql.ts";
+import { postgres } from "./kinds/postgres.ts";
+import { redis } from "./kinds/redis.ts";
+import { systemd } from "./kinds/systemd.ts";
+import { tcp } from "./kinds/tcp.ts";
+import { tls } from "./kinds/tls.ts";
+
+export const KINDS = new Map(
+  [http, tcp, dns, tls, container, postgres, mysql, redis, file, disk, systemd, command, mcp, ssh, docker].map(
+    (kind) => [kind.name, kind],
+  ),
+);
+
+/** Not a kind that can be run: Tier 1 reads a runbook and gives the result. */
+export const PROSE = "prose";

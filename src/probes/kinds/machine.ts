@@ -1,0 +1,26 @@
+import { succeeded, whyFailed } from "../../hosts/program.ts";
+import { word } from "../../text/shapes.ts";
+import { count, messageOf, oneLine } from "../../text/words.ts";
+import { withSocket } from "../network.ts";
+import { defineKind, fail, pass, skip } from "../probe.ts";
+
+/** A host of the inventory answers on its SSH port. */
+export const ssh = defineKind("ssh", { ssh: word }, async (spec, context) => {
+  const host = context.hosts.find(spec.ssh);
+  if (!host) return skip(`"${spec.ssh}" is not in a Hosts table or inventory`);
+  const direct = await context.hosts.ssh.endpoint(host);
+  if (direct) return withSocket({ hostname: direct.address, port: direct.port }, context, async () => pass("answers on its SSH port"));
+  const output = await context.hosts.run(host.name, ["true"], { timeout: context.probe.timeout });
+  return succeeded(output) ? pass("answers through its jump host") : fail(whyFailed(output), "unreachable");
+});
+
+/** A host's Docker engine answers. */
+export const docker = defineKind("docker", { docker: word }, async (spec, { hosts }) => {
+  const problem = hosts.noEngine(spec.docker);
+  if (problem) return skip(problem);
+  try {
+    return pass(`the Docker engine has ${count((await hosts.engine(spec.docker).list()).length, "container")}`);
+  } catch (error) {
+    return fail(`the Docker engine cannot be reached: ${oneLine(messageOf(error))}`, "host");
+  }
+});

@@ -1,0 +1,128 @@
+import { readFileSync } from "node:fs";
+import { connect, isIP, type Socket } from "node:net";
+import { type ConnectionOptions, createSecureContext, type SecureContext, type TLSSocket } from "node:tls";
+import { z } from "zod";
+import { lookup } from "../hosts/lookup.ts";
+import { duration, flag, word } from "../text/shapes.ts";
+import { DAY, formatDuration, localDay } from "../text/units.ts";
+import { codeOf, count, messageOf, oneLine } from "../text/words.ts";
+import { fail, type ProbeContext, type Result, warn } from "./probe.ts";
+
+export interface Endpoint {
+  hostname: string;
+  port: number;
+  url: URL;
+}
+
+/** `host:port` or a URL. */
+export const endpoint = (defaultPort?: number) =>
+  word.transform((text, context): Endpoint => {
+    // Under a scheme that URL does not know, it keeps ports 80 and 443.
+    const full = `x://${text.replace(/^[a-z+]+:\/\//i, "")}`;
+    const url = URL.canParse(full) ? new URL(full) : undefined;
+    const port = Number(url?.port || defaultPort);
+    if (url?.hostname && port) return { hostname: url.hostname, port, url };
+    context.addIssue({ code: "custom", message: "must be a host and a port, such as nas:22" });
+    return z.NEVER;
+  });
+
+export const TLS_KEYS = { ca: word.optional(), insecure: flag.optional(), expires_within: duration.optional() };
+type TlsSpec = z.infer<z.ZodObject<typeof TLS_KEYS>>;
+
+// Making a context reads every trusted certificate, which costs more than the handshake.
+const contexts = new Map<string, SecureContext>();
+
+/** The certificate is judged after the handshake, so that a failure can say what is wrong with it. */
+export function tlsOptions(spec: TlsSpec, hostname: string): ConnectionOptions {
+  const ca = spec.ca ? readFileSync(spec.ca, "utf8") : "";
+  if (contexts.size > 100) contexts.clear();
+  const secureContext = contexts.get(ca) ?? createSecureContext(ca ? { ca } : {});
+  contexts.set(ca, secureContext);
+  const name = hostname.replace(/^\[|\]$/g, "");
+  return { secureContext, rejectUnauthorized: false, servername: isIP(name) ? undefined : name };
+}
+
+/** A failure or a warning about the peer's certificate, else only its expiry. */
+export function judgeCertificate(socket: TLSSocket, spec: TlsSpec, hostname: string): Partial<Result> {
+  if (spec.insecure) return {};
+  const certificate = socket.getPeerX509Certificate();
+  const expires = Date.parse(certificate?.validTo ?? "");
+  const left = expires - Date.now();
+  const problem = socket.authorized ? undefined : String(socket.authorizationError);
+  if (left < 0) return { ...fail(`the certificate expired on ${localDay(expires)}`), expires };
+  if (problem === "ERR_TLS_CERT_ALTNAME_INVALID") {
+    const names = certificate?.subjectAltName?.replace(/DNS:|IP Address:/g, "") ?? certificate?.subject;
+    return fail(`the certificate is for ${oneLine(names ?? "another name", 100)}, not ${hostname}`);
+  }
+  if (problem) return fail(`the certificate is not trusted (${problem.toLowerCase().replaceAll("_", " ")}); for a private CA, set "ca"`);
+  // A certificate that is issued for days is always close to expiry, and its renewal is not late until its last sixth.
+  const lifetime = expires - Date.parse(certificate?.validFrom ?? "");
+  if (left > Math.min(spec.expires_within ?? 0, lifetime < 8 * DAY ? lifetime / 6 : Infinity)) return { expires };
+  return { ...warn(`the certificate expires on ${localDay(expires)}, in ${count(Math.round(left / DAY), "day")}`), expires };
+}
+
+const CAUSES: Record<string, [string, Result["cause"]?]> = {
+  ECONNREFUSED: ["connection refused", "refused"],
+  ECONNRESET: ["the connection was closed with no answer"],
+  EPIPE: ["the connection was closed with no answer"],
+  ENOTFOUND: ["name not found", "dns"],
+  EAI_AGAIN: ["the DNS server did not answer", "dns"],
+  EHOSTUNREACH: ["no route to the host", "unreachable"],
+  EHOSTDOWN: ["no route to the host", "unreachable"],
+  ENETUNREACH: ["the network is unreachable", "unreachable"],
+  ETIMEDOUT: ["timed out while connecting", "unreachable"],
+  EPROTO: ["the TLS handshake failed"],
+  ERR_SSL_WRONG_VERSION_NUMBER: ["it does not speak TLS"],
+};
+
+/** A failed connection in plain words. */
+export function networkFailure(error: unknown, context: ProbeContext, connected = false): Result {
+  if (context.signal.aborted) {
+    const after = formatDuration(context.probe.timeout);
+    return connected ? fail(`timed out after ${after} with no full answer`) : fail(`timed out after ${after} while connecting`, "unreachable");
+  }
+  const first = error instanceof AggregateError ? error.errors[0] : error;
+  const code = codeOf(first);
+  const [message, cause] = CAUSES[code] ?? [code.startsWith("HPE_") ? "the answer is not HTTP" : oneLine(messageOf(first))];
+  return { ...fail(message, cause), peer: first?.address ? `${first.address}:${first.port}` : undefined };
+}
+
+export const peerOf = (socket: Socket): string => `${socket.remoteAddress}:${socket.remotePort}`;
+
+/** Connects, gives the socket to `talk`, and always closes it. */
+export async function withSocket(
+  { hostname, port }: Pick<Endpoint, "hostname" | "port">,
+  context: ProbeContext,
+  talk: (socket: Socket) => Promise<Result>,
+): Promise<Result> {
+  const socket = connect({ host: context.hosts.resolveLocalhost(hostname, context.probe.host), port, lookup });
+  let peer: string | undefined;
+  try {
+    const result = await new Promise<Result>((resolve, reject) => {
+      context.signal.addEventListener("abort", reject);
+      socket.on("error", reject).once("connect", () => {
+        peer = peerOf(socket);
+        talk(socket).then(resolve, reject);
+      });
+    });
+    return { ...result, peer };
+  } catch (error) {
+    const failure = networkFailure(error, context, Boolean(peer));
+    return { ...failure, peer: peer ?? failure.peer };
+  } finally {
+    socket.destroy();
+  }
+}
+
+/** Sends `request`, and gives the first `bytes` or more of the reply. */
+export function exchange(socket: Socket, request: Buffer | string, bytes: number): Promise<Buffer> {
+  return new Promise((resolve, reject) => {
+    let reply = Buffer.alloc(0);
+    socket.on("data", (chunk) => {
+      reply = Buffer.concat([reply, chunk]);
+      if (reply.length >= bytes) resolve(reply);
+    });
+    socket.once("end", () => reject(Object.assign(new Error("closed"), { code: "ECONNRESET" })));
+    if (request.length) socket.write(request);
+  });
+}

@@ -1,0 +1,109 @@
+import { z } from "zod";
+import type { Service } from "../discovery/inventory.ts";
+import type { Hosts } from "../hosts/hosts.ts";
+import type { Source } from "../repos/source.ts";
+import { duration, type Fields, flag, word } from "../text/shapes.ts";
+import { DAY } from "../text/units.ts";
+
+/** What kind of failure it is, where incidents treat that kind differently. */
+export type Cause =
+  | "dns"
+  | "unreachable"
+  | "refused"
+  /** The container is not running, and nobody asked for that. */
+  | "exited"
+  /** Somebody stopped or removed the container. */
+  | "stopped"
+  /** The host's Docker engine or SSH login, not the service. */
+  | "host";
+
+export interface Result {
+  /** `wait` is too early to tell, and `skip` is a probe that cannot run. */
+  status: "pass" | "warn" | "fail" | "wait" | "skip";
+  message: string;
+  cause?: Cause;
+  latency?: number;
+  /** The address and port that the probe connected to, or tried to. */
+  peer?: string;
+  /** Overrides the rule that a pass, and only a pass, arms a guess. */
+  arms?: boolean;
+  /** When the service's container last started, and how long after that it may still be starting. */
+  started?: { at: number; grace: number };
+  /** When a certificate expires. */
+  expires?: number;
+}
+
+export interface Probe {
+  id: string;
+  /** A service's name, or `host:` and a host's. */
+  service: string;
+  kind: string;
+  /** For display: variables are not expanded and passwords are left out. */
+  target: string;
+  origin: "declared" | "inferred" | "compiled";
+  source: Source;
+  /** As written, for printing as a block. */
+  fields: Fields;
+  /** Validated by its kind, with defaults and variables filled in. */
+  spec: Fields;
+  host: string | undefined;
+  every: number;
+  timeout: number;
+  /** A guess opens no incident until it has passed. */
+  guess: boolean;
+  /** A failure is only a warning. */
+  mild?: boolean;
+  /** It goes through a proxy. */
+  routed?: boolean;
+  /** A login gate answers it, so it says nothing of the app. */
+  gated?: boolean;
+  /** Why it cannot run. */
+  blocked?: string;
+}
+
+export interface ProbeContext {
+  hosts: Hosts;
+  probe: Probe;
+  service: Service | undefined;
+  /** Aborts at the probe's deadline. */
+  signal: AbortSignal;
+  callMcp(server: string, tool: string, input: Fields, signal: AbortSignal): Promise<string>;
+}
+
+const timer = duration.refine((ms) => ms >= 100 && ms <= 24 * DAY, "must be from 100ms to 24d");
+
+export const COMMON = {
+  service: word.optional(),
+  host: word.optional(),
+  name: word.optional(),
+  every: timer.optional(),
+  timeout: timer.optional(),
+  severity: z.enum(["critical", "warning"]).optional(),
+  replace: flag.optional(),
+};
+
+export interface Kind {
+  /** The key that names this kind and holds its target. */
+  name: string;
+  schema: z.ZodObject;
+  /** It runs a program on the probe's host. */
+  needsShell?: boolean;
+  run(spec: Fields, context: ProbeContext): Promise<Result>;
+}
+
+export function defineKind<S extends z.ZodRawShape>(
+  name: string,
+  shape: S,
+  run: (spec: z.infer<z.ZodObject<S>>, context: ProbeContext) => Promise<Result>,
+  needsShell?: boolean,
+): Kind {
+  return { name, schema: z.strictObject({ ...COMMON, ...shape }), run: run as Kind["run"], needsShell };
+}
+
+export const pass = (message: string): Result => ({ status: "pass", message });
+export const warn = (message: string): Result => ({ status: "warn", message });
+export const fail = (message: string, cause?: Cause): Result => ({ status: "fail", message, cause });
+export const skip = (message: string): Result => ({ status: "skip", message });
+
+export const hostSubject = (host: string): string => `host:${host}`;
+export const isHostSubject = (subject: string): boolean => subject.startsWith("host:");

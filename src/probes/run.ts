@@ -1,0 +1,41 @@
+import { formatDuration, SECOND } from "../text/units.ts";
+import { messageOf, oneLine } from "../text/words.ts";
+import { KINDS } from "./kinds.ts";
+import { fail, type Probe, type ProbeContext, type Result, skip } from "./probe.ts";
+
+export type RunProbe = (probe: Probe, stop?: AbortSignal) => Promise<Result>;
+
+export interface Surroundings extends Pick<ProbeContext, "hosts" | "callMcp"> {
+  service(name: string): ProbeContext["service"];
+  mask(text: string): string;
+}
+
+/** Runs a probe once. It always gives a result, and within its deadline. */
+export function probeRunner({ hosts, callMcp, service, mask }: Surroundings): RunProbe {
+  return async (probe, stop) => {
+    const kind = KINDS.get(probe.kind);
+    if (!kind || probe.blocked) return skip(probe.blocked ?? "Tier 1 judges this one");
+    const control = new AbortController();
+    const abort = () => control.abort();
+    const began = performance.now();
+    let timer: NodeJS.Timeout | undefined;
+    stop?.addEventListener("abort", abort);
+    const late = new Promise<Result>((resolve) => {
+      timer = setTimeout(() => {
+        abort();
+        // The kind gets a moment to say where it was stuck.
+        timer = setTimeout(() => resolve(fail(`timed out after ${formatDuration(probe.timeout)}`)), SECOND);
+      }, probe.timeout);
+    });
+    const context = { hosts, callMcp, probe, service: service(probe.service), signal: control.signal };
+    const result = await Promise.race([late, (async () => kind.run(probe.spec, context))().catch((error) => fail(messageOf(error)))]);
+    clearTimeout(timer);
+    stop?.removeEventListener("abort", abort);
+    return {
+      ...result,
+      status: probe.mild && result.status === "fail" ? "warn" : result.status,
+      message: oneLine(mask(result.message), 400),
+      latency: result.latency ?? performance.now() - began,
+    };
+  };
+}
