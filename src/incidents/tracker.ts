@@ -1,0 +1,214 @@
+import { isHostSubject } from "../probes/probe.ts";
+import { DAY, HOUR, MINUTE, SECOND } from "../text/units.ts";
+import { unique } from "../text/words.ts";
+import { type Board, describe, type View } from "./board.ts";
+import { cutOff, deadGateway, networkFault } from "./common-cause.ts";
+import { type Effect, type Incident, type IncidentKind, membersOf, NETWORK, newIncident } from "./incident.ts";
+import { dueNotice } from "./notices.ts";
+
+/** The longest that a failure waits for word of what it depends on. */
+const WAIT_FOR_UPSTREAM = 90 * SECOND;
+/** What dependents get to find their feet once their root is back. */
+const SETTLE = MINUTE;
+/** Failing again this soon after recovering unaided is flapping, which ends after as long in one state. */
+const STEADY = 5 * MINUTE;
+const FIRST_BACK_OFF = 30 * MINUTE;
+
+export type Conclusion = Partial<Pick<Incident, "diagnosis" | "evidence" | "impasse" | "needsHuman" | "approval">>;
+
+const stoppedOnPurpose = (view: View) => view.failures.some(({ result }) => result?.cause === "stopped");
+
+/** Turns what the board sees into incidents: one for each cause. Its only clock is the one passed in. */
+export class Tracker {
+  readonly #board: Board;
+  readonly #muted: (subject: string, now: number) => boolean;
+  readonly #nextId: () => number;
+  /** Those that are open, and those that closed in the last day. */
+  #incidents: Incident[];
+  readonly #settling = new Map<string, number>();
+  readonly #downSince = new Map<string, number>();
+  #effects: Effect[] = [];
+
+  constructor(board: Board, stored: Incident[], nextId: () => number, muted: (subject: string, now: number) => boolean) {
+    this.#board = board;
+    this.#nextId = nextId;
+    this.#muted = muted;
+    // Whoever was working on one did not survive the restart.
+    this.#incidents = stored.map((incident) => (incident.handling ? { ...incident, handling: false, nextResponseAt: 0 } : incident));
+  }
+
+  open = (): Incident[] => this.#incidents.filter(({ closedAt }) => closedAt === undefined);
+  get = (id: number): Incident | undefined => this.#incidents.find((incident) => incident.id === id);
+  /** The open incident that takes in this service's failure. */
+  covering = (name: string): Incident | undefined =>
+    this.open().find((incident) => incident.kind !== "warning" && membersOf(incident).includes(name));
+
+  /** Whoever responded has finished with it, for now. */
+  conclude(incident: Incident, conclusion: Conclusion, now: number): void {
+    const backOff = Math.min(FIRST_BACK_OFF * 2 ** (incident.responses - 1), 12 * HOUR);
+    const given = Object.entries(conclusion).filter(([, value]) => value !== undefined);
+    Object.assign(incident, Object.fromEntries(given), { handling: false, nextResponseAt: now + backOff });
+    this.#effects.push({ type: "changed", incident });
+  }
+
+  step(now: number): Effect[] {
+    const troubled = this.#board.troubled(now);
+    for (const incident of this.open()) this.#follow(incident, now);
+    const down = troubled.filter(({ state }) => state === "down");
+    for (const name of this.#downSince.keys()) if (!down.some((view) => view.name === name)) this.#downSince.delete(name);
+    const covered = new Set(this.open().flatMap((incident) => (incident.kind === "warning" ? [] : membersOf(incident))));
+    for (const view of down) if (!covered.has(view.name)) this.#place(view, now, []);
+    for (const view of troubled) if (view.state === "up") this.#warn(view, now);
+    for (const incident of this.#incidents) this.#act(incident, now);
+    this.#incidents = this.#incidents.filter(({ closedAt = now }) => now - closedAt < DAY);
+    return this.#effects.splice(0);
+  }
+
+  /** Finds the incident that a failure belongs to, or opens one. Gives nothing while it is too early to tell. */
+  #place(view: View, now: number, trail: string[]): Incident | undefined {
+    const known = this.covering(view.name);
+    if (known || now < (this.#settling.get(view.name) ?? 0)) return known;
+    if (!this.#downSince.has(view.name)) this.#downSince.set(view.name, now);
+    const patient = now - (this.#downSince.get(view.name) ?? now) < WAIT_FOR_UPSTREAM;
+    const join = (incident: Incident) => {
+      incident.affected.push(view.name);
+      this.#effects.push({ type: "changed", incident });
+      return incident;
+    };
+    let inDoubt = false;
+    for (const name of this.#board.upstreams(view.name, view.failures).filter((other) => !trail.includes(other))) {
+      const upstream = this.#board.view(name, now);
+      const root = upstream.state === "down" ? this.#place(upstream, now, [...trail, view.name]) : this.covering(name);
+      if (root?.failing) return join(root);
+      inDoubt ||= upstream.state === "down" || upstream.state === "unsure" || upstream.checkedAt < view.since;
+    }
+    if (inDoubt && patient) return undefined;
+    const shared = this.#sharedCause(view, now);
+    if (shared) return join(shared);
+    if (!stoppedOnPurpose(view)) return this.#reopen(view, now) ?? this.#open(view.name, "outage", now, view);
+    // `compose down` takes its containers one by one, and is one event to the person who typed it.
+    const project = (name: string) => this.#board.service(name)?.compose?.project;
+    const together = (name: string) => name !== view.name && project(name) !== undefined && project(name) === project(view.name);
+    const group = this.open().find(({ kind, service, openedAt }) => kind === "stopped" && together(service) && now - openedAt < 2 * MINUTE);
+    if (group) return join(group);
+    const moreToCome = this.#board.troubled(now).some(({ name, state }) => state === "unsure" && together(name));
+    return moreToCome && patient ? undefined : this.#open(view.name, "stopped", now, view);
+  }
+
+  #sharedCause(view: View, now: number): Incident | undefined {
+    const existing = (service: string) => this.open().find((incident) => incident.service === service && ["network", "gateway"].includes(incident.kind));
+    if (view.failures.every((reading) => cutOff(reading) || reading.result?.cause === "host") && view.failures.some(cutOff)) {
+      const fault = existing(NETWORK)?.cause ?? networkFault(this.#board);
+      if (fault) return existing(NETWORK) ?? Object.assign(this.#open(NETWORK, "network", now), { cause: fault });
+    }
+    const peer = deadGateway(this.#board, view);
+    const cause = `nothing connects to ${peer}: ${view.failures[0]?.result?.message}`;
+    return peer ? (existing(peer) ?? Object.assign(this.#open(peer, "gateway", now), { cause })) : undefined;
+  }
+
+  #open(service: string, kind: IncidentKind, now: number, view?: View): Incident {
+    const incident = newIncident(this.#nextId(), service, kind, now);
+    incident.earlier = this.#incidents
+      .filter((other) => other.service === service && other.kind === kind && other.closedAt)
+      .map(({ openedAt, closedAt = now, resolution }) => ({ openedAt, closedAt, fixed: resolution === "fixed" }));
+    if (view) this.#noteFailures(incident, view, now);
+    this.#incidents.push(incident);
+    this.#effects.push({ type: "opened", incident });
+    return incident;
+  }
+
+  #reopen(view: View, now: number): Incident | undefined {
+    const last = this.#incidents.findLast(({ service, kind }) => service === view.name && (kind === "outage" || kind === "flapping"));
+    if (last?.resolution !== "recovered" || now - (last.closedAt ?? 0) > STEADY) return undefined;
+    const fresh = { closedAt: undefined, resolution: undefined, toldAt: undefined, toldClosed: false, proof: undefined };
+    Object.assign(last, fresh, { kind: "flapping", failing: true, changedAt: now, falls: last.falls + 1, nextResponseAt: now });
+    this.#noteFailures(last, view, now);
+    this.#effects.push({ type: "opened", incident: last });
+    return last;
+  }
+
+  #noteFailures(incident: Incident, view: View, now: number): void {
+    const symptoms = view.failures.map(({ probe, result }) => `${probe.id} ${result?.cause ?? ""}`);
+    // The container's word comes first, since it is the likeliest to be the cause of the rest.
+    const ordered = view.failures.toSorted((a, b) => Number(b.probe.kind === "container") - Number(a.probe.kind === "container"));
+    const isNew = symptoms.some((symptom) => !incident.symptoms.includes(symptom));
+    if (!isNew) return;
+    // Slower probes catch up with the same fault in the first minutes, which is no news.
+    if (now - incident.openedAt > 2 * MINUTE && !incident.handling) incident.nextResponseAt = now;
+    if (!incident.attempts.length) incident.cause = ordered.slice(0, 3).map(describe).join("; ");
+    incident.symptoms = unique([...incident.symptoms, ...symptoms]);
+    incident.probes = unique([...incident.probes, ...ordered.map(({ probe }) => probe.id)]);
+    this.#effects.push({ type: "changed", incident });
+  }
+
+  #follow(incident: Incident, now: number): void {
+    const board = this.#board;
+    const isWell = (name: string) => ["up", "unverified"].includes(board.view(name, now).state);
+    if (incident.kind === "network" || incident.kind === "gateway") {
+      if (incident.affected.filter(isWell).length * 2 >= incident.affected.length) this.#close(incident, now);
+      return;
+    }
+    const view = board.view(incident.service, now);
+    const change = (fields: Partial<Incident>) => {
+      Object.assign(incident, fields);
+      this.#effects.push({ type: "changed", incident });
+    };
+    if (incident.kind === "warning") {
+      const reading = board.reading(incident.probes[0] ?? "");
+      if (!reading || reading.result?.status === "pass") this.#close(incident, now);
+    } else if (!board.has(incident.service)) this.#close(incident, now, "removed");
+    else if (view.state === "down") {
+      if (!incident.failing) change({ failing: true, changedAt: now, falls: incident.falls + 1 });
+      const lasting = incident.kind === "flapping" && now - incident.changedAt >= STEADY;
+      const revived = incident.kind === "stopped" && !stoppedOnPurpose(view);
+      if (stoppedOnPurpose(view) && incident.kind !== "stopped") change({ kind: "stopped" });
+      else if (lasting || revived) change({ kind: "outage", toldAt: undefined, nextResponseAt: now, symptoms: [], approval: undefined });
+      this.#noteFailures(incident, view, now);
+    } else if (isWell(incident.service)) {
+      if (incident.failing) change({ failing: false, changedAt: now });
+      const helped = incident.attempts.some(({ at, ok }) => ok && incident.changedAt - at < STEADY);
+      if (incident.kind !== "flapping" || helped || now - incident.changedAt >= STEADY) this.#close(incident, now);
+    }
+  }
+
+  #close(incident: Incident, now: number, resolution?: Incident["resolution"]): void {
+    const patience = STEADY + (this.#board.service(incident.service)?.grace ?? 0);
+    const fixed = incident.attempts.some(({ at, ok }) => ok && now - at < patience);
+    const passing = this.#board.of(incident.service).filter(({ probe }) => incident.probes.includes(probe.id));
+    Object.assign(incident, {
+      closedAt: now,
+      failing: false,
+      resolution: resolution ?? (fixed ? "fixed" : "recovered"),
+      proof: passing.slice(0, 3).map(describe).join("; "),
+    });
+    for (const name of incident.affected) this.#settling.set(name, now + Math.max(SETTLE, this.#board.service(name)?.grace ?? 0));
+    this.#effects.push({ type: "closed", incident });
+  }
+
+  #warn(view: View, now: number): void {
+    for (const reading of view.warnings) {
+      const same = this.#incidents.filter(({ kind, probes }) => kind === "warning" && probes[0] === reading.probe.id);
+      if (same.some(({ closedAt }) => closedAt === undefined)) continue;
+      const incident = this.#open(view.name, "warning", now);
+      // A disk that hovers at its threshold is told of once.
+      Object.assign(incident, { cause: describe(reading), probes: [reading.probe.id], toldAt: same.at(-1)?.toldAt });
+    }
+  }
+
+  #act(incident: Incident, now: number): void {
+    const { kind, service } = incident;
+    if (incident.toldClosed) return;
+    const subjects = kind === "network" || kind === "gateway" ? incident.affected : [service];
+    const muted = subjects.every((name) => this.#muted(name, now));
+    const respondable = kind !== "network" && kind !== "warning" && !(kind === "stopped" && (incident.responses || isHostSubject(service)));
+    const stillDown = kind === "gateway" || this.#board.view(service, now).state === "down";
+    if (respondable && !muted && !incident.closedAt && !incident.handling && stillDown && now >= incident.nextResponseAt && !incident.acknowledgedAt) {
+      Object.assign(incident, { handling: true, responses: incident.responses + 1, handlingSince: now });
+      this.#effects.push({ type: "respond", incident });
+    }
+    const before = [incident.toldAt, incident.toldClosed].join();
+    const notice = dueNotice(incident, muted, now);
+    if (notice) this.#effects.push({ type: "notice", notice, incident });
+    if (notice || before !== [incident.toldAt, incident.toldClosed].join()) this.#effects.push({ type: "changed", incident });
+  }
+}

@@ -1,0 +1,41 @@
+import { runProgram, succeeded } from "../hosts/program.ts";
+import { SECOND } from "../text/units.ts";
+import { clip, oneLine } from "../text/words.ts";
+import { bodyOf, defuse, type Message } from "./message.ts";
+
+/** Characters of body for the services that take fewer than most, less room for a title that is put in front. */
+const LIMITS: [RegExp, number][] = [
+  [/^(twilio|sns|nexmo|vonage|msg91|msgbird|sinch|clicksend|d7sms|bulksms|kavenegar|plivo|voipms|smseagle)$/, 160],
+  [/^(twitter|x|tweet)$/, 200],
+  [/^(mastodon|toot)s?$/, 400],
+  [/^(pover|rocket|rockets|msteams|workflows?|lametrics?)$/, 900],
+];
+const DEFAULT_LIMIT = 1800;
+
+/** A comma or a space ends a URL only where another one begins. */
+export const splitUrls = (text: string | undefined): string[] =>
+  (text ?? "").split(/[\s,]+(?=[a-z0-9]{1,32}:\/\/)/i).map((url) => url.replace(/^[\s,]+|[\s,]+$/g, "")).filter(Boolean);
+
+/** All of a URL that is safe to show. */
+export const schemeOf = (url: string): string => /^([a-z0-9]+):\/\//i.exec(url)?.[1]?.toLowerCase() ?? "malformed";
+
+/** Delivers to one URL, and says why not if it could not. */
+export type Deliver = (url: string, message: Message, signal?: AbortSignal) => Promise<string | undefined>;
+
+export const apprise =
+  (env: Record<string, string>): Deliver =>
+  async (url, message, signal) => {
+    const limit = LIMITS.find(([scheme]) => scheme.test(schemeOf(url)))?.[1] ?? DEFAULT_LIMIT;
+    const title = clip(defuse(oneLine(message.title)), 100);
+    const output = await runProgram(["apprise", "-v", `--title=${title}`, "--input-format=text", `--notification-type=${message.type}`], {
+      // In the environment, since arguments show in `ps`.
+      env: { ...env, APPRISE_URLS: url, PYTHONUTF8: "1" },
+      input: bodyOf(message, limit) || title,
+      timeout: 30 * SECOND,
+      signal,
+    });
+    if (succeeded(output)) return undefined;
+    // Apprise prints a URL that it cannot parse, secret and all.
+    const said = /(?:WARNING|ERROR) - (.*)/.exec(output.stdout + output.stderr)?.[1]?.replace(/\S+:\/\/.*/, "…");
+    return output.failure ?? oneLine(said ?? "Apprise could not deliver it", 200);
+  };

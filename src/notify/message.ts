@@ -1,0 +1,38 @@
+import { clip, printable } from "../text/words.ts";
+
+export interface Message {
+  title: string;
+  type: "info" | "success" | "warning" | "failure";
+  /** In order of importance: what does not fit is cut from the longest. */
+  lines: string[];
+  /** Raw log text, which is the first thing to go. */
+  evidence?: string;
+  link?: string;
+  incident?: number;
+  /** It tells the incident's whole story, so earlier messages about it that are still waiting can be dropped. */
+  closes?: boolean;
+}
+
+const BREAK = "\u200b";
+
+/** Looks the same, and is neither markup nor a mention on any service. */
+export const defuse = (text: string): string =>
+  printable(text)
+    .replace(/(^|[^\w])@(?=[\w&!])|@(?=everyone|here|channel|room|all\b)/g, (found) => found + BREAK)
+    .replace(/<(?=[\w/!@#?])|\](?=[([])|([*_~|`])(?=\1)|^#(?=[# ])/gm, (found) => found + BREAK)
+    .replaceAll("`", "ˋ");
+
+/** The body, in at most `limit` characters. The link is kept whole if there is room for anything beside it. */
+export function bodyOf(message: Message, limit: number): string {
+  const link = message.link && message.link.length < limit / 2 ? `\n${message.link}` : "";
+  const room = limit - link.length;
+  const lines = message.lines.map(defuse);
+  let width = room;
+  const fitted = () => lines.map((line) => clip(line, width)).join("\n");
+  while (fitted().length > room && width > 60) width = Math.floor(width * 0.9);
+  const text = clip(fitted(), room);
+  const spare = Math.min(600, room - text.length - 12);
+  const tail = defuse(message.evidence ?? "").trim();
+  const evidence = tail && spare > 80 ? `\nLog ends:\n${tail.length > spare ? tail.slice(-spare).replace(/^.*\n/, "") : tail}` : "";
+  return text + evidence + link;
+}

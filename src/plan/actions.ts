@@ -1,0 +1,46 @@
+import { z } from "zod";
+import type { Service } from "../discovery/inventory.ts";
+import { type Block, readBlock } from "../repos/blocks.ts";
+import type { Source, Warning } from "../repos/source.ts";
+import { argumentList, duration, flag, word, words } from "../text/shapes.ts";
+import { HOUR, MINUTE } from "../text/units.ts";
+
+export interface Action {
+  name: string;
+  service: string;
+  repo: string;
+  host: string | undefined;
+  tier: 2 | 3;
+  /** Absent for a restart. */
+  run: string[] | undefined;
+  auto: boolean;
+  timeout: number;
+  description: string | undefined;
+  source: Source;
+}
+
+const schema = z
+  .strictObject({
+    name: word,
+    service: words.refine((names) => names.length > 0, "must name a service"),
+    host: word.optional(),
+    tier: z.preprocess(Number, z.literal([2, 3])).default(2),
+    run: argumentList.optional(),
+    restart: flag.optional(),
+    auto: flag.default(false),
+    timeout: duration.refine((ms) => ms > 0 && ms <= HOUR, "must be at most 1h").default(2 * MINUTE),
+    description: word.optional(),
+  })
+  .refine((action) => Boolean(action.run) !== Boolean(action.restart), 'it needs either "run" or "restart: true"');
+
+/** One action for each service that the block names. */
+export function readActions(block: Block, repo: string, serviceNamed: (name: string) => Service, warnings: Warning[]): Action[] {
+  const action = readBlock(block, schema, "an action", warnings);
+  return (action?.service ?? []).flatMap((name) => {
+    if (!action) return [];
+    const service = serviceNamed(name).name;
+    const { tier, run, auto, timeout, description, host } = action;
+    const own = action.service.length > 1 ? `${action.name}-${service}` : action.name;
+    return [{ name: own, service, repo, host, tier, run, auto, timeout, description, source: block.source }];
+  });
+}

@@ -1,0 +1,183 @@
+import { z } from "zod";
+import type { Config } from "../config/config.ts";
+import { type Discovery, findHost } from "../discovery/discover.ts";
+import { blankService, hasContainer, LOCAL, type Service } from "../discovery/inventory.ts";
+import { PROSE } from "../probes/kinds.ts";
+import { hostSubject, type Probe } from "../probes/probe.ts";
+import { type Block, readBlock } from "../repos/blocks.ts";
+import type { McpServer } from "../repos/mcp-config.ts";
+import type { Repo, Runbook } from "../repos/repo.ts";
+import type { Source } from "../repos/source.ts";
+import { argumentList, type Fields, parseBoolean, textOf } from "../text/shapes.ts";
+import { DAY } from "../text/units.ts";
+import { didYouMean, digest, messageOf, unique } from "../text/words.ts";
+import { readActions } from "./actions.ts";
+import { hostProbe, serviceProbes, type Wanted } from "./inferred.ts";
+import { readWindow } from "./maintenance.ts";
+import { type Compilation, findService, type Plan } from "./plan.ts";
+import { kindOf, ProbeError, ProbeMaker } from "./probe-maker.ts";
+import { runbookState } from "./runbook-state.ts";
+
+export interface Ingredients {
+  config: Config;
+  builtIn: Repo;
+  repos: Repo[];
+  discovery: Discovery;
+  mcpServers: McpServer[];
+  /** By runbook file. */
+  compiled: Record<string, Compilation>;
+}
+
+const commandsSchema = z.strictObject({ reads: z.array(argumentList) });
+
+export function buildPlan({ config, builtIn, repos, discovery, mcpServers, compiled }: Ingredients): Plan {
+  const plan: Plan = {
+    repos,
+    hosts: discovery.hosts,
+    services: new Map(discovery.services.map((service) => [service.name, { ...service }])),
+    probes: [],
+    actions: [],
+    windows: [],
+    reads: [],
+    runbooks: [],
+    mcpServers,
+    warnings: [...builtIn.warnings, ...discovery.warnings],
+    settings: discovery.settings,
+    maker: new ProbeMaker(config, discovery.variables),
+  };
+  const runbooks = [builtIn, ...repos].flatMap((repo) => repo.runbooks);
+  const each = (type: Block["type"], use: (block: Block, runbook: Runbook) => unknown) => {
+    for (const runbook of runbooks) for (const block of runbook.blocks) if (block.type === type) use(block, runbook);
+  };
+  each("defaults", (block, { repo }) => plan.maker.addDefaults(repo, block, plan.warnings));
+  each("probe", (block, runbook) => {
+    try {
+      plan.probes.push(runbookProbe(plan, runbook, block.fields, "declared", block.source));
+    } catch (error) {
+      const line = error instanceof ProbeError ? block.lineOf(error.path) : block.source.line;
+      plan.warnings.push({ file: runbook.file, line, message: messageOf(error), broken: true });
+    }
+  });
+  for (const runbook of runbooks) addCompiled(plan, runbook, compiled[runbook.file]);
+  addInferred(plan, config);
+  each("action", (block, runbook) => addActions(plan, block, runbook));
+  each("maintenance", (block, { repo }) => plan.windows.push(...readWindow(block, repo, plan.warnings)));
+  each("commands", (block) => plan.reads.push(...(readBlock(block, commandsSchema, "a commands block", plan.warnings)?.reads ?? [])));
+  const ids = new Set<string>();
+  for (const probe of plan.probes) {
+    while (ids.has(probe.id)) probe.id = digest(probe.id);
+    ids.add(probe.id);
+    if (probe.blocked) plan.warnings.push({ ...probe.source, message: `the ${probe.kind} probe of ${probe.service} is not run: ${probe.blocked}` });
+  }
+  plan.runbooks = runbooks.map((runbook) => runbookState(runbook, plan, compiled[runbook.file], Boolean(config.secret("apiKey"))));
+  return plan;
+}
+
+/** A runbook may name a service that nothing else declares, which brings it into scope. */
+function serviceFor(plan: Plan, name: string, repo: string, source: Source): Service {
+  return findService(plan.services, name, repo) ?? { ...blankService(name, repo, source), declared: true };
+}
+
+function hostNamed(plan: Plan, name: string): string {
+  const host = name === LOCAL ? LOCAL : findHost(plan.hosts, name)?.name;
+  if (host) return host;
+  const hint = didYouMean(name, plan.hosts.map((known) => known.name));
+  throw new ProbeError(`"${name}" is not in a Hosts table or inventory${hint}`, ["host"]);
+}
+
+/** The probe that a block, or Tier 1, describes. Its service is added to the plan; the probe is not. */
+export function runbookProbe(plan: Plan, runbook: Runbook, given: Fields, origin: Probe["origin"], source: Source): Probe {
+  const kind = kindOf(given);
+  const host = given.host == null ? undefined : hostNamed(plan, String(given.host));
+  const name = textOf(given.service) ?? textOf(given.container) ?? runbook.name;
+  const service = serviceFor(plan, name, runbook.repo, source);
+  const fields = { ...given, host };
+  const placed = { ...service, host: service.host ?? host };
+  const probe = plan.maker.make(fields, { subject: service.name, service: placed, repo: runbook.repo, origin, source });
+  if (!service.host || service.hostGuessed) Object.assign(service, host && { host, hostGuessed: false });
+  if (kind === "container" && !hasContainer(service)) Object.assign(service, { container: probe.spec.container, host: service.host ?? LOCAL });
+  if (kind === "systemd") service.unit ??= textOf(probe.spec.systemd);
+  plan.services.set(service.name, service);
+  return { ...probe, guess: origin === "compiled" && runbook.type === "manifest" };
+}
+
+function addCompiled(plan: Plan, runbook: Runbook, compilation: Compilation | undefined): void {
+  // Compiled probes that were pasted into the runbook as blocks have taken over.
+  if (runbook.type === "check" && runbook.blocks.some(({ type }) => type === "probe")) return;
+  const source = { file: runbook.file, line: 1 };
+  for (const fields of compilation?.probes ?? []) {
+    try {
+      plan.probes.push(runbookProbe(plan, runbook, fields, "compiled", source));
+    } catch (error) {
+      plan.warnings.push({ ...source, message: `a probe that was compiled from it no longer fits: ${messageOf(error)}` });
+    }
+  }
+  for (const name of Object.keys(compilation?.verdicts ?? {})) {
+    const service = serviceFor(plan, name, runbook.repo, source);
+    plan.services.set(service.name, service);
+    plan.probes.push({
+      id: digest(`${runbook.file}\n${name}`),
+      service: service.name,
+      kind: PROSE,
+      target: runbook.title,
+      origin: "compiled",
+      source,
+      fields: {},
+      spec: { ...compilation?.verdicts[name] },
+      host: service.host,
+      every: DAY,
+      timeout: 0,
+      guess: false,
+    });
+  }
+}
+
+function addInferred(plan: Plan, config: Config): void {
+  const same = (probe: Probe) => `${probe.service}\n${probe.kind}\n${probe.target.replace(/\/$/, "")}`;
+  const written = new Set(plan.probes.map(same));
+  const replaced = new Set(plan.probes.filter(({ fields }) => parseBoolean(fields.replace)).map((probe) => `${probe.service}\n${probe.kind}`));
+  const add = (subject: string, repo: string, { fields, source, declared, ...marks }: Wanted, service?: Service) => {
+    try {
+      const probe = plan.maker.make(fields, { subject, service, repo, origin: declared ? "declared" : "inferred", source });
+      const unwanted = !declared && (replaced.has(`${subject}\n${probe.kind}`) || !plan.maker.infers(repo, probe.kind));
+      if (!unwanted && !written.has(same(probe))) plan.probes.push({ ...probe, ...marks });
+    } catch (error) {
+      plan.warnings.push({ ...source, message: `${subject}: ${messageOf(error)}`, broken: declared });
+    }
+  };
+  const services = [...plan.services.values()];
+  for (const service of services) {
+    const address = service.host === LOCAL ? config.hostAddress : findHost(plan.hosts, service.host ?? "")?.address;
+    for (const wanted of serviceProbes(service, address, config.inImage)) add(service.name, service.repo, wanted, service);
+  }
+  for (const host of plan.hosts) add(hostSubject(host.name), host.repo, { ...hostProbe(host), declared: host.declared });
+  const withContainers = services.filter(hasContainer);
+  for (const name of unique(withContainers.map(({ host }) => host ?? LOCAL))) {
+    const first = withContainers.find(({ host = LOCAL }) => host === name);
+    if (first) add(hostSubject(name), first.repo, { fields: { docker: name }, source: first.source });
+  }
+  // A Hosts table often lists machines that take no SSH from here, so a host pages only once it has answered.
+  for (const probe of plan.probes) if (probe.kind === "ssh") probe.guess = true;
+}
+
+function addActions(plan: Plan, block: Block, { repo }: Runbook): void {
+  const complain = (message: string) => plan.warnings.push({ ...block.source, message });
+  const serviceNamed = (name: string) => {
+    if (!findService(plan.services, name, repo)) {
+      complain(`no probe watches "${name}", so this action is never needed${didYouMean(name, plan.services.keys())}`);
+    }
+    const service = serviceFor(plan, name, repo, block.source);
+    plan.services.set(service.name, service);
+    return service;
+  };
+  for (const action of readActions(block, repo, serviceNamed, plan.warnings)) {
+    try {
+      const taken = (name: string) => plan.actions.some((other) => other.name === name);
+      const name = taken(action.name) ? `${action.name}-${action.service}` : action.name;
+      if (taken(name)) throw new Error(`the action "${action.name}" is declared twice for ${action.service}`);
+      plan.actions.push({ ...action, name, host: action.host && hostNamed(plan, action.host) });
+    } catch (error) {
+      complain(messageOf(error));
+    }
+  }
+}

@@ -1,0 +1,31 @@
+import { BUILT_IN } from "../repos/repo.ts";
+import type { Source } from "../repos/source.ts";
+import { count } from "../text/words.ts";
+import type { Plan } from "./plan.ts";
+
+/** A file that stops parsing, or a repo that vanishes, must not take what it declared along in silence. */
+export function keepLastGood(plan: Plan, previous: Plan | undefined): void {
+  if (!previous) return;
+  const broken = new Set(plan.warnings.filter((warning) => warning.broken).map(({ file }) => file.replace(/\/$/, "")));
+  const present = new Set(plan.repos.map(({ name }) => name));
+  const stale = ({ file }: Source) => {
+    const parts = file.split("/");
+    const gone = parts.length > 1 && parts[0] !== BUILT_IN && !present.has(parts[0] ?? "");
+    return gone || parts.some((_, i) => broken.has(parts.slice(0, i + 1).join("/")));
+  };
+  const restored = [...previous.services.values()].filter(({ name, source }) => stale(source) && !plan.services.has(name));
+  for (const service of restored) plan.services.set(service.name, service);
+  const [ids, names] = [new Set(plan.probes.map(({ id }) => id)), new Set(restored.map(({ name }) => name))];
+  const probes = previous.probes.filter((probe) => !ids.has(probe.id) && (stale(probe.source) || names.has(probe.service)));
+  plan.probes.push(...probes);
+  plan.hosts.push(...previous.hosts.filter((host) => stale(host.source) && !plan.hosts.some(({ name }) => name === host.name)));
+  plan.windows.push(...previous.windows.filter(({ source }) => stale(source)));
+  for (const repo of new Set(probes.map(({ source }) => source.file.split("/")[0] ?? ""))) {
+    const kept = count(probes.filter(({ source }) => source.file.startsWith(`${repo}/`)).length, "probe");
+    const message = present.has(repo)
+      ? `keeps ${kept} from the last good version of a file that no longer parses`
+      : `has vanished or is empty; it keeps its ${kept} until it is back or the watchdog restarts`;
+    plan.warnings.push({ file: repo, message });
+  }
+}
+

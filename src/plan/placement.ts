@@ -1,0 +1,67 @@
+import { setTimeout as delay } from "node:timers/promises";
+import { hasContainer, type Inventory, LOCAL, type Service } from "../discovery/inventory.ts";
+import { containersOf, runningProject } from "../hosts/containers.ts";
+import type { Listed } from "../hosts/engine.ts";
+import type { Hosts } from "../hosts/hosts.ts";
+import { SECOND } from "../text/units.ts";
+
+/** Where each service's containers were last found, which stands while they are gone or their host is. */
+export type Places = Record<string, { host: string; project?: string }>;
+
+/** A Compose file never says where it runs, so the engines are asked. What is found is added to `places`. */
+export async function findContainers({ services, hosts }: Inventory, access: Hosts, places: Places): Promise<void> {
+  const wanted = services.filter(hasContainer);
+  const listings = new Map<string, Listed[]>();
+  const ask = async (names: string[]) => {
+    const done = new AbortController();
+    const asking = names
+      .filter((name) => !access.noEngine(name))
+      .map((name) => access.engine(name).list().then((listed) => listings.set(name, listed), () => {}));
+    await Promise.race([Promise.all(asking), delay(5 * SECOND, undefined, done).catch(() => {})]);
+    done.abort();
+  };
+  const candidates = (service: Service) => (service.hostGuessed ? [...listings.keys()] : [service.host ?? LOCAL]);
+  const look = (service: Service, project: string | undefined) => {
+    const compose = service.compose && project ? { ...service.compose, project } : service.compose;
+    const on = (host: string) => containersOf({ ...service, compose }, listings.get(host) ?? []);
+    const found = candidates(service).filter((host) => on(host).length);
+    const running = found.filter((host) => on(host).some(({ State }) => State === "running"));
+    const last = places[service.name]?.host;
+    // A service whose own host is silent has not moved to a namesake elsewhere.
+    if (last && !listings.has(last) && hosts.some(({ name }) => name === last)) return true;
+    const choices = running.length ? running : found;
+    const host = choices.find((name) => name === last) ?? choices[0];
+    if (host) places[service.name] = { host, project };
+    return host !== undefined;
+  };
+  if (!wanted.length) return;
+  await ask([LOCAL]);
+  const elsewhere = wanted.filter((service) => service.host !== LOCAL || (service.hostGuessed && !look(service, places[service.name]?.project)) || places[service.name]?.host !== LOCAL);
+  const anywhere = elsewhere.some(({ hostGuessed }) => hostGuessed);
+  await ask(hosts.map(({ name }) => name).filter((name) => anywhere || elsewhere.some(({ host }) => host === name)));
+  const lost = wanted.filter((service) => !look(service, undefined) && !look(service, places[service.name]?.project));
+  const claimed = new Set(wanted.flatMap(({ compose }) => compose?.project ?? []));
+  const projects = new Map<string, Service[]>();
+  for (const service of lost.filter(({ compose }) => compose?.projectGuessed)) {
+    const key = `${service.repo}/${service.compose?.project}`;
+    projects.set(key, wanted.filter((other) => `${other.repo}/${other.compose?.project}` === key));
+  }
+  for (const members of projects.values()) {
+    for (const listed of listings.values()) {
+      const project = runningProject(members, listed, claimed);
+      if (project) for (const service of members.filter((member) => lost.includes(member))) look(service, project);
+    }
+  }
+}
+
+/** The services on the hosts where they were found, without the dormant ones that never were. */
+export function applyPlaces(services: Service[], places: Places, hosts: Inventory["hosts"]): Service[] {
+  return services.flatMap((service) => {
+    const place = hasContainer(service) && Object.hasOwn(places, service.name) ? places[service.name] : undefined;
+    if (!place) return service.dormant ? [] : [service];
+    const known = place.host === LOCAL || hosts.some(({ name }) => name === place.host);
+    const compose = service.compose && { ...service.compose, project: place.project ?? service.compose.project };
+    const host = service.hostGuessed && known ? place.host : service.host;
+    return [{ ...service, compose, host, hostGuessed: false, dormant: false }];
+  });
+}

@@ -1,0 +1,58 @@
+import type { Host, Service } from "../discovery/inventory.ts";
+import type { Probe } from "../probes/probe.ts";
+import type { McpServer } from "../repos/mcp-config.ts";
+import type { Repo, Runbook } from "../repos/repo.ts";
+import type { Warning } from "../repos/source.ts";
+import type { Fields } from "../text/shapes.ts";
+import type { Action } from "./actions.ts";
+import type { Window } from "./maintenance.ts";
+import type { ProbeMaker } from "./probe-maker.ts";
+
+/** What Tier 1 made of one prose runbook or manifest. */
+export interface Compilation {
+  /** The hash of the runbook, and of each other file that the probes were read from. */
+  sources: Record<string, string>;
+  probes: Fields[];
+  /** For a check that no probe can express: the latest verdict on each service. */
+  verdicts: Record<string, { healthy: boolean; message: string }>;
+  /** Why it cannot be run. */
+  skipped?: string;
+  /** A source has changed since. */
+  outdated?: boolean;
+}
+
+export interface RunbookState {
+  runbook: Runbook;
+  state: "probes" | "settings" | "offered" | "compiled" | "judged" | "waiting" | "not run";
+  detail: string;
+}
+
+/** Everything that the watchdog knows from the repos. Each cycle makes a new one. */
+export interface Plan {
+  repos: Repo[];
+  hosts: Host[];
+  services: Map<string, Service>;
+  probes: Probe[];
+  actions: Action[];
+  windows: Window[];
+  /** Commands that the operator has added to the reads. */
+  reads: string[][];
+  runbooks: RunbookState[];
+  mcpServers: McpServer[];
+  warnings: Warning[];
+  /** Names and values among which the repos' secrets are. */
+  settings: [string, string][];
+  maker: ProbeMaker;
+}
+
+/** The service that goes by `name`: its own, its container's, or its Compose key where that is unambiguous. */
+export function findService(services: Map<string, Service>, name: string, repo?: string): Service | undefined {
+  const exact = services.get(name);
+  if (exact) return exact;
+  const lower = name.toLowerCase();
+  const matches = [...services.values()].filter((service) =>
+    [service.name, service.container, service.compose?.key].some((alias) => alias?.toLowerCase() === lower),
+  );
+  const near = matches.length > 1 ? matches.filter((service) => service.repo === repo) : matches;
+  return near.length === 1 ? near[0] : undefined;
+}

@@ -1,0 +1,63 @@
+import { join } from "node:path";
+import type { Config } from "../config/config.ts";
+import { discover } from "../discovery/discover.ts";
+import type { KnownNames } from "../discovery/naming.ts";
+import type { Hosts } from "../hosts/hosts.ts";
+import { readText } from "../repos/files.ts";
+import { mergeMcpServers } from "../repos/mcp-config.ts";
+import { type Repo, readBuiltIn, readOperatorMcp, readRepos } from "../repos/repo.ts";
+import type { Warning } from "../repos/source.ts";
+import { digest } from "../text/words.ts";
+import { buildPlan } from "./build.ts";
+import { keepLastGood } from "./last-good.ts";
+import { applyPlaces, findContainers, type Places } from "./placement.ts";
+import type { Compilation, Plan } from "./plan.ts";
+
+/** What one survey hands to the next, across restarts too. */
+export interface Learned {
+  names: KnownNames;
+  places: Places;
+  compiled: Record<string, Compilation>;
+}
+
+export const nothingLearned = (): Learned => ({ names: {}, places: {}, compiled: {} });
+
+/** The hash of a file that is named with its repo in front. */
+export async function hashOf(repos: Repo[], file: string): Promise<string | undefined> {
+  const [name, ...path] = file.split("/");
+  const repo = repos.find((candidate) => candidate.name === name);
+  return repo?.files.includes(path.join("/")) ? readText(join(repo.path, ...path)).then(digest, () => undefined) : undefined;
+}
+
+/** Reads the repos and makes the plan. Without `hosts` it uses no network. `learned` is brought up to date. */
+export async function survey(config: Config, learned: Learned, hosts?: Hosts, previous?: Plan): Promise<Plan> {
+  const warnings: Warning[] = [];
+  const repos = await readRepos(config.reposDir, warnings);
+  const discovery = await discover(repos, learned.names);
+  const layers = [await readOperatorMcp(config.mcpConfig, warnings), ...repos.map((repo) => repo.mcpServers)];
+  hosts?.setInventory([...discovery.hosts, ...(previous?.hosts ?? [])]);
+  if (hosts) await findContainers(discovery, hosts, learned.places);
+  const compiled: Learned["compiled"] = {};
+  for (const [file, compilation] of Object.entries(learned.compiled)) {
+    const sources = Object.entries(compilation.sources);
+    const hashes = await Promise.all(sources.map(([source]) => hashOf(repos, source)));
+    if (sources.every(([, hash], i) => hash === hashes[i])) compiled[file] = compilation;
+    // Until the new text is compiled, the probes of the old one keep watch.
+    else if (hashes[0]) compiled[file] = { ...compilation, outdated: true };
+  }
+  const plan = buildPlan({
+    config,
+    builtIn: await readBuiltIn(),
+    repos,
+    discovery: {
+      ...discovery,
+      services: applyPlaces(discovery.services, learned.places, discovery.hosts),
+      warnings: [...warnings, ...discovery.warnings],
+    },
+    mcpServers: mergeMcpServers(layers),
+    compiled,
+  });
+  keepLastGood(plan, previous);
+  hosts?.setInventory(plan.hosts);
+  return plan;
+}

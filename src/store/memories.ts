@@ -1,0 +1,76 @@
+import type { Selectable } from "kysely";
+import { DAY } from "../text/units.ts";
+import type { Page } from "./records.ts";
+import type { Tables } from "./schema.ts";
+import type { Store } from "./store.ts";
+
+export const CATEGORIES = ["timing", "dependency", "behavior", "remediation", "maintenance"] as const;
+export type Memory = Selectable<Tables["memories"]>;
+type Draft = Pick<Memory, "service" | "category" | "observation"> & Partial<Pick<Memory, "confidence" | "active" | "session_id" | "tier">>;
+
+const FRESH_FOR = 30 * DAY;
+const FADE_PER_DAY = 0.1 / 7;
+const FORGOTTEN_BELOW = 0.3;
+
+/** What a model learned fades unless it is confirmed. What the operator wrote stays. */
+function faded(memory: Memory, now: number): Memory {
+  const idle = memory.session_id === null ? 0 : Math.max(0, now - memory.updated_at - FRESH_FOR) / DAY;
+  const confidence = Math.max(0, Math.round((memory.confidence - idle * FADE_PER_DAY) * 100) / 100);
+  return { ...memory, confidence, active: Number(memory.active && (idle === 0 || confidence >= FORGOTTEN_BELOW)) };
+}
+
+export class Memories {
+  readonly #db: Store["db"];
+
+  constructor(store: Store) {
+    this.#db = store.db;
+  }
+
+  async get(id: number, now = Date.now()): Promise<Memory | undefined> {
+    const row = await this.#db.selectFrom("memories").selectAll().where("id", "=", id).executeTakeFirst();
+    return row && faded(row, now);
+  }
+
+  async list(page: Page, filter: { service?: string; category?: string } = {}, now = Date.now()): Promise<Memory[]> {
+    let query = this.#db.selectFrom("memories").selectAll().orderBy("id", "desc").limit(page.limit).offset(page.offset);
+    if (filter.service) query = query.where("service", "=", filter.service);
+    if (filter.category) query = query.where("category", "=", filter.category);
+    return (await query.execute()).map((row) => faded(row, now));
+  }
+
+  add(draft: Draft, now = Date.now()): Promise<Memory> {
+    const row = { ...draft, confidence: draft.confidence ?? 0.7, active: draft.active ?? 1, created_at: now, updated_at: now };
+    return this.#db.insertInto("memories").values(row).returningAll().executeTakeFirstOrThrow();
+  }
+
+  async update(id: number, changes: Partial<Draft>, now = Date.now()): Promise<Memory | undefined> {
+    return this.#db.updateTable("memories").set({ ...changes, updated_at: now }).where("id", "=", id).returningAll().executeTakeFirst();
+  }
+
+  async remove(id: number): Promise<boolean> {
+    return (await this.#db.deleteFrom("memories").where("id", "=", id).returning("id").execute()).length > 0;
+  }
+
+  /** Adds an observation, or confirms the one that says the same. */
+  async learn(draft: Draft, now = Date.now()): Promise<Memory | undefined> {
+    const plain = (text: string) => text.toLowerCase().replace(/[^\p{L}\d]+/gu, " ").trim();
+    const known = await this.list({ limit: 1000, offset: 0 }, { service: draft.service ?? undefined }, now);
+    const same = known.find((memory) => memory.service === draft.service && plain(memory.observation) === plain(draft.observation));
+    if (!same) return this.add(draft, now);
+    return this.update(same.id, { confidence: Math.min(1, Math.round(Math.max(same.confidence, 0.6) * 100 + 10) / 100) }, now);
+  }
+
+  /** The surest memories of these services, then general ones, up to `budget` tokens. With no services, of any. */
+  async relevant(services: string[], budget: number, now = Date.now()): Promise<string[]> {
+    const all = await this.list({ limit: 5000, offset: 0 }, {}, now);
+    const wanted = all.filter(({ active, service }) => active && (service === null || !services.length || services.includes(service)));
+    let left = budget * 4;
+    return wanted
+      .sort((a, b) => Number(b.service !== null) - Number(a.service !== null) || b.confidence - a.confidence)
+      .map(({ service, category, observation, confidence }) => `${service ?? "general"} (${category}, ${confidence}): ${observation}`)
+      .filter((line) => {
+        left -= line.length + 3;
+        return left >= 0;
+      });
+  }
+}

@@ -1,0 +1,64 @@
+import { appendFileSync, mkdirSync, rmSync, writeFileSync } from "node:fs";
+import { join } from "node:path";
+import { localTime, SECOND } from "../text/units.ts";
+import { codeOf, messageOf, printable } from "../text/words.ts";
+import type { Store } from "./store.ts";
+
+export interface RunLog {
+  name: string;
+  /** Written at once. Lines after the first are indented, so that no text can pose as an entry. */
+  write(text: string): void;
+}
+
+/** The plain-text logs in `/results`. */
+export class RunLogs {
+  readonly #folder: string;
+  readonly #store: Store;
+  readonly #mask: (text: string) => string;
+
+  constructor(folder: string, store: Store, mask: (text: string) => string) {
+    this.#folder = folder;
+    this.#store = store;
+    this.#mask = mask;
+  }
+
+  start(reason: string, now = Date.now()): RunLog {
+    const fault = (error: unknown) => this.#store.onFault(`Run logs cannot be written in ${this.#folder}: ${codeOf(error) || messageOf(error)}`);
+    const clean = (text: string) => printable(this.#mask(text)).trimEnd().replaceAll("\n", "\n          ");
+    let name = "";
+    // Two in one second must not share a file, and the name has room for nothing but the time.
+    for (let at = now; ; at += SECOND) {
+      name = `run-${localTime(at).replace(/[-:]/g, "").replace(" ", "-")}.log`;
+      try {
+        mkdirSync(this.#folder, { recursive: true });
+        writeFileSync(join(this.#folder, name), `Claude Ops, ${localTime(now)}: ${clean(reason)}\n\n`, { flag: "wx" });
+        const row = { name, created_at: now };
+        void this.#store.write(this.#store.db.insertInto("run_logs").values(row).onConflict((c) => c.doNothing()));
+        break;
+      } catch (error) {
+        if (codeOf(error) === "EEXIST" && Object(error).syscall === "open") continue;
+        fault(error);
+        break;
+      }
+    }
+    return {
+      name,
+      write: (text) => {
+        try {
+          appendFileSync(join(this.#folder, name), `${localTime(Date.now()).slice(11)}  ${clean(text)}\n`);
+        } catch (error) {
+          fault(error);
+        }
+      },
+    };
+  }
+
+  /** Removes only logs that this program wrote. */
+  async removeBefore(time: number): Promise<void> {
+    const { db } = this.#store;
+    for (const { name } of await db.selectFrom("run_logs").select("name").where("created_at", "<", time).execute()) {
+      rmSync(join(this.#folder, name), { force: true });
+    }
+    await this.#store.write(db.deleteFrom("run_logs").where("created_at", "<", time));
+  }
+}

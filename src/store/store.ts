@@ -1,0 +1,141 @@
+import { existsSync, mkdirSync, renameSync } from "node:fs";
+import { join } from "node:path";
+import { Kysely, Migrator, type SqliteDatabase, SqliteDialect } from "kysely";
+import Database from "libsql";
+import { UsageError } from "../config/config.ts";
+import { rfc3339 } from "../text/units.ts";
+import { codeOf, messageOf } from "../text/words.ts";
+import { MIGRATIONS, type Tables } from "./schema.ts";
+
+const FILE = "claude-ops.db";
+
+/** The name under which a damaged file is kept. */
+export const asideName = (path: string): string => `${path}.damaged-${rfc3339(Date.now()).replace(/[-:]/g, "")}`;
+
+function wrap(database: Database.Database): Kysely<Tables> {
+  // libsql takes a lone argument for named parameters, and does not say which statements give rows.
+  const adapted: SqliteDatabase = {
+    close: () => database.close(),
+    prepare(sql) {
+      const statement = database.prepare(sql);
+      return {
+        reader: statement.columns().length > 0,
+        all: (parameters) => statement.all([...parameters]),
+        run: (parameters) => statement.run([...parameters]),
+        iterate: (parameters) => statement.iterate([...parameters]),
+      };
+    },
+  };
+  return new Kysely<Tables>({ dialect: new SqliteDialect({ database: adapted }) });
+}
+
+async function connect(path: string): Promise<Kysely<Tables>> {
+  const database = new Database(path);
+  try {
+    database.exec("pragma busy_timeout = 2000; pragma journal_mode = wal; pragma synchronous = normal");
+    const [check] = database.prepare("pragma quick_check(1)").raw().get() as string[];
+    if (check !== "ok") throw new Error(`database disk image is malformed: ${check}`);
+    const db = wrap(database);
+    const { error } = await new Migrator({ db, provider: { getMigrations: async () => MIGRATIONS } }).migrateToLatest();
+    if (/previously executed migration/.test(messageOf(error))) {
+      throw new UsageError(`${path} was written by a newer release of Claude Ops; upgrade, or restore a back-up`);
+    }
+    if (error) throw error;
+    return db;
+  } catch (error) {
+    database.close();
+    throw error;
+  }
+}
+
+/** SQLite in the state folder. A write that fails is reported, and never stops the watching. */
+export class Store {
+  readonly db: Kysely<Tables>;
+  /** What the operator must be told about the way in which it opened. */
+  readonly trouble: string | undefined;
+  onFault: (message: string) => void = () => {};
+  readonly #pending = new Set<Promise<unknown>>();
+
+  private constructor(db: Kysely<Tables>, trouble?: string) {
+    this.db = db;
+    this.trouble = trouble;
+  }
+
+  static async open(folder: string): Promise<Store> {
+    const path = join(folder, FILE);
+    try {
+      mkdirSync(folder, { recursive: true });
+      return new Store(await connect(path));
+    } catch (error) {
+      if (error instanceof UsageError) throw error;
+      try {
+        if (!/malformed|not a database/.test(messageOf(error))) throw error;
+        const aside = asideName(path);
+        for (const suffix of ["", "-wal", "-shm"]) if (existsSync(path + suffix)) renameSync(path + suffix, aside + suffix);
+        return new Store(await connect(path), `The database was damaged. It is kept as ${aside}, and history starts afresh.`);
+      } catch (second) {
+        const trouble = `${path} cannot be written (${messageOf(second)}), so nothing is remembered across a restart.`;
+        return new Store(await connect(":memory:"), trouble);
+      }
+    }
+  }
+
+  /** One value from a state folder, for commands that run beside the daemon and must leave no trace. */
+  static async peek<T>(folder: string, key: string): Promise<T | undefined> {
+    if (!existsSync(join(folder, FILE))) return undefined;
+    try {
+      const store = new Store(wrap(new Database(join(folder, FILE))));
+      return await store.value<T>(key).finally(() => store.close());
+    } catch {
+      return undefined;
+    }
+  }
+
+  /** Runs a write, and says whether it reached the disk. */
+  write(query: { execute(): Promise<unknown> }): Promise<boolean> {
+    const done = query.execute().then(
+      () => true,
+      (error) => {
+        this.onFault(`The database cannot be written: ${messageOf(error)}`);
+        return false;
+      },
+    );
+    this.#pending.add(done);
+    return done.finally(() => this.#pending.delete(done));
+  }
+
+  async value<T>(key: string): Promise<T | undefined> {
+    const row = await this.db.selectFrom("values").select("value").where("key", "=", key).executeTakeFirst();
+    return row && JSON.parse(row.value);
+  }
+
+  setValue(key: string, content: unknown): Promise<boolean> {
+    const value = JSON.stringify(content);
+    return this.write(this.db.insertInto("values").values({ key, value }).onConflict((c) => c.column("key").doUpdateSet({ value })));
+  }
+
+  async close(): Promise<void> {
+    await Promise.all(this.#pending);
+    this.onFault = () => {};
+    await this.db.destroy();
+  }
+}
+
+/** Keeps a second daemon off a state folder. The system releases it however the process ends. */
+export function lockState(folder: string): () => void {
+  let database: Database.Database | undefined;
+  try {
+    mkdirSync(folder, { recursive: true });
+    database = new Database(join(folder, "lock"));
+    database.exec("pragma journal_mode = off; begin exclusive");
+  } catch (error) {
+    if (codeOf(error) === "SQLITE_BUSY" || /locked/.test(messageOf(error))) {
+      throw new UsageError(`another Claude Ops is running on ${folder}; stop it, or give this one its own CLAUDEOPS_STATE_DIR`);
+    }
+    // In a folder that cannot be written, no change can be recorded and so none is made: there is nothing to guard.
+  }
+  return () => {
+    if (database?.inTransaction) database.exec("rollback");
+    database?.close();
+  };
+}
