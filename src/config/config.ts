@@ -21,7 +21,7 @@ export interface Config extends Settings {
   warnings: string[];
 }
 
-const INHERITED = ["PATH", "HOME", "USER", "LOGNAME", "SHELL", "TERM", "TZ", "LANG", "TMPDIR", "SSH_AUTH_SOCK"];
+const INHERITED = ["PATH", "HOME", "USER", "LOGNAME", "SHELL", "TERM", "TZ", "LANG", "TMPDIR", "SSH_AUTH_SOCK", "KUBECONFIG"];
 const IMAGE_MARK = "CLAUDEOPS_IN_IMAGE";
 
 /** A path inside the installed package. */

@@ -63,7 +63,7 @@ export async function discover(repos: Repo[], names: KnownNames = {}): Promise<D
       const inferred = hosts.get(name);
       const address = row.address ?? inferred?.address ?? name;
       const [port, user] = [row.port ?? inferred?.port ?? 22, row.user ?? inferred?.user];
-      if (name !== LOCAL) hosts.set(name, { name, address, port, user, repo: repo.name, source, declared: true });
+      if (name !== LOCAL) hosts.set(name, { ...inferred, name, address, port, user, repo: repo.name, source, declared: true });
     }
     unwanted.set(repo.name, scan.corrections.ignore_services);
     result.variables[repo.name] = await scan.variables(".env");

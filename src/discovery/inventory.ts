@@ -11,6 +11,8 @@ export interface Host {
   user?: string;
   repo: string;
   source: Source;
+  /** The Ansible inventory that lists it. */
+  inventory?: string;
   /** Listed in a manifest, rather than inferred. */
   declared: boolean;
 }

@@ -32,6 +32,7 @@ export const deadline = (ms = DEADLINE) => ({ abortSignal: AbortSignal.timeout(m
 /** One host's Docker engine. Its containers are listed together, and inspected only when they change. */
 export class Engine {
   readonly #connect: () => Promise<Connection>;
+  readonly #inspected: (details: Inspected) => void;
   readonly #stories = new Map<string, Story>();
   readonly #inspections = new Map<string, { state: string; value: Promise<Inspected> }>();
   #connection: Promise<Connection> | undefined;
@@ -40,7 +41,8 @@ export class Engine {
   #following: AbortController | undefined;
   #retry: NodeJS.Timeout | undefined;
 
-  constructor(connect: () => Promise<Connection>) {
+  constructor(connect: () => Promise<Connection>, inspected: (details: Inspected) => void) {
+    this.#inspected = inspected;
     this.#connect = connect;
   }
 
@@ -82,7 +84,7 @@ export class Engine {
     if (known?.state === state && !/second|About a minute|Restarting/.test(Status)) return known.value;
     const value = this.api().then((api) => api.getContainer(Id).inspect(deadline()));
     this.#inspections.set(Id, { state, value });
-    value.catch(() => this.#inspections.delete(Id));
+    value.then(this.#inspected, () => this.#inspections.delete(Id));
     return value;
   }
 

@@ -16,6 +16,8 @@ export interface HostRunOptions extends RunOptions {
 /** The one way to the machines of the inventory. */
 export class Hosts {
   readonly ssh: Ssh;
+  /** Hears the `NAME=value` settings of every container that is inspected. */
+  onEnvironment: (settings: string[]) => void = () => {};
   readonly #config: Config;
   readonly #engines = new Map<string, Engine>();
   #hosts: Host[] = [];
@@ -86,7 +88,7 @@ export class Hosts {
   engine(name: string): Engine {
     const host = name === LOCAL ? undefined : this.find(name);
     const key = [name, host?.user, host?.address, host?.port].join();
-    const engine = this.#engines.get(key) ?? new Engine(() => this.#connect(name, host));
+    const engine = this.#engines.get(key) ?? new Engine(() => this.#connect(name, host), ({ Config }) => this.onEnvironment(Config.Env ?? []));
     this.#engines.set(key, engine);
     return engine;
   }

@@ -1,12 +1,13 @@
 import { setTimeout as delay } from "node:timers/promises";
 import { hasContainer, type Inventory, LOCAL, type Service } from "../discovery/inventory.ts";
+import { type Launch, launchOf } from "../hosts/compose.ts";
 import { containersOf, runningProject } from "../hosts/containers.ts";
 import type { Listed } from "../hosts/engine.ts";
 import type { Hosts } from "../hosts/hosts.ts";
 import { SECOND } from "../text/units.ts";
 
 /** Where each service's containers were last found, which stands while they are gone or their host is. */
-export type Places = Record<string, { host: string; project?: string }>;
+export type Places = Record<string, { host: string; project?: string } & Launch>;
 
 /** A Compose file never says where it runs, so the engines are asked. What is found is added to `places`. */
 export async function findContainers({ services, hosts }: Inventory, access: Hosts, places: Places): Promise<void> {
@@ -31,7 +32,7 @@ export async function findContainers({ services, hosts }: Inventory, access: Hos
     if (last && !listings.has(last) && hosts.some(({ name }) => name === last)) return true;
     const choices = running.length ? running : found;
     const host = choices.find((name) => name === last) ?? choices[0];
-    if (host) places[service.name] = { host, project };
+    if (host) places[service.name] = { host, project, ...launchOf(on(host)[0]?.Labels) };
     return host !== undefined;
   };
   if (!wanted.length) return;

@@ -54,6 +54,7 @@ export async function ansibleHosts(scan: Scan): Promise<void> {
         user: setting("user"),
         repo: scan.repo.name,
         source,
+        inventory: source.file,
         declared: false,
       };
       scan.ansibleHosts.push({ host, groups: chain, variables: merged });

@@ -1,0 +1,89 @@
+import type { Records } from "../store/records.ts";
+import { HOUR } from "../text/units.ts";
+import { digest } from "../text/words.ts";
+
+export const APPROVAL_STATUSES = ["pending", "running", "done", "failed", "refused", "denied", "expired", "lapsed"] as const;
+
+export interface Approval {
+  id: number;
+  tool: string;
+  input: unknown;
+  tier: number;
+  /** The first of `services`. */
+  service?: string;
+  services: string[];
+  /** The services that its session was about. */
+  own: string[];
+  summary: string;
+  /** Why the gate asks, and why the model wants it. */
+  reason: string;
+  purpose?: string;
+  incidents: number[];
+  session?: number;
+  status: (typeof APPROVAL_STATUSES)[number];
+  /** The same call on the same services needs no approval again, until this is revoked. */
+  standing: boolean;
+  createdAt: number;
+  expiresAt: number;
+  decidedAt?: number;
+  result?: string;
+}
+
+export type Request = Omit<Approval, "id" | "status" | "standing" | "createdAt" | "expiresAt" | "service">;
+type Call = Pick<Approval, "tool" | "summary" | "services">;
+
+const LIFETIME = 12 * HOUR;
+const MAX_PENDING = 50;
+
+/** The summary is the call as its tool resolved it, so an action that was edited since is another call. */
+export const fingerprint = ({ tool, summary, services }: Call): string => digest(JSON.stringify([tool, summary, services.toSorted()]));
+
+export class Approvals {
+  readonly records: Records<Approval>;
+  #live: Approval[] = [];
+
+  constructor(records: Records<Approval>) {
+    this.records = records;
+  }
+
+  async load(): Promise<void> {
+    this.#live = await this.records.load();
+    for (const approval of this.#live.filter(({ status }) => status === "running")) {
+      await this.update(approval, { status: "failed", result: "The watchdog stopped while this ran. It is not run again." });
+    }
+  }
+
+  pending = (): Approval[] => this.#live.filter(({ status }) => status === "pending");
+  standing = (): Approval[] => this.#live.filter(({ standing }) => standing);
+  covers = (call: Call): boolean => this.standing().some((approval) => fingerprint(approval) === fingerprint(call));
+  get = async (id: number): Promise<Approval | undefined> => this.#live.find((approval) => approval.id === id) ?? this.records.get(id);
+
+  /** The same call, asked for again while it waits, is the same request. */
+  async request(request: Request, now: number): Promise<{ approval: Approval; isNew: boolean }> {
+    const same = this.pending().find((approval) => fingerprint(approval) === fingerprint(request));
+    if (same) return { approval: same, isNew: false };
+    if (this.pending().length >= MAX_PENDING) throw new Error(`${MAX_PENDING} requests are waiting for approval already`);
+    const id = this.records.nextId();
+    const approval: Approval = { ...request, id, service: request.services[0], status: "pending", standing: false, createdAt: now, expiresAt: now + LIFETIME };
+    this.#live.push(approval);
+    await this.records.put(approval, true);
+    return { approval, isNew: true };
+  }
+
+  /** Takes effect at once, and resolves to whether it also reached the disk. */
+  update(approval: Approval, changes: Partial<Approval>): Promise<boolean> {
+    Object.assign(approval, changes);
+    const isLive = ({ status, standing }: Approval) => standing || status === "pending" || status === "running";
+    this.#live = this.#live.filter(isLive);
+    return this.records.put(approval, isLive(approval));
+  }
+
+  /** Ends the requests that are too old, or whose incidents have all closed. */
+  sweep(now: number, isOpen: (incident: number) => boolean): Approval[] {
+    return this.pending().filter((approval) => {
+      const lapsed = approval.incidents.length > 0 && !approval.incidents.some(isOpen);
+      if (lapsed || now >= approval.expiresAt) void this.update(approval, { status: lapsed ? "lapsed" : "expired" });
+      return approval.status !== "pending";
+    });
+  }
+}

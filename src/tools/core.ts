@@ -1,0 +1,47 @@
+import { z } from "zod";
+import { isHostSubject } from "../probes/probe.ts";
+import { CATEGORIES } from "../store/memories.ts";
+import { oneLine } from "../text/words.ts";
+import { defineTool, reading, serviceNamed } from "./tool.ts";
+
+const REPORT = {
+  summary: z.string().min(1).describe("What you found and did, in a few plain sentences for the operator"),
+  outcome: z.enum(["healthy", "fixed", "escalate", "needs_human"]),
+  root_cause: z.string().optional().describe("One sentence, if you know it"),
+  next_step: z.string().optional().describe("What the next tier, or the human, should do"),
+};
+
+export const reportSchema = z.object(REPORT);
+export type Report = z.infer<typeof reportSchema>;
+
+export const report = defineTool({
+  name: "report",
+  description: "End the session. Always your last call.",
+  input: REPORT,
+  prepare: () => reading(async () => "Reported."),
+});
+
+export const recheck = defineTool({
+  name: "recheck",
+  description: "Run a service's probes now. Waits while it is starting. Only the probes decide whether it is fixed.",
+  input: { service: z.string() },
+  prepare({ service }, context) {
+    const host = context.hosts.find(service.replace(/^host:/, ""));
+    const name = host && (isHostSubject(service) || !context.scope.service(service)) ? `host:${host.name}` : serviceNamed(service, context).name;
+    return reading(() => context.recheck(name, context.signal));
+  },
+});
+
+export const remember = defineTool({
+  name: "remember",
+  description: "Keep a lasting fact for later sessions, such as a slow start or what fixed a fault. Repeat a memory word for word to confirm it.",
+  input: { service: z.string().optional(), category: z.enum(CATEGORIES), observation: z.string().min(1).max(500) },
+  prepare({ service, category, observation }, context) {
+    const { caller, memories, mask } = context;
+    const name = service === undefined ? null : serviceNamed(service, context).name;
+    return reading(async () => {
+      const draft = { service: name, category, observation: oneLine(mask(observation), 500), session_id: caller.session ?? 0, tier: caller.tier };
+      return `Remembered, with confidence ${(await memories.learn(draft))?.confidence}.`;
+    });
+  },
+});

@@ -1,0 +1,106 @@
+import { type IncomingMessage, request as plainRequest } from "node:http";
+import { request as secureRequest } from "node:https";
+import { z } from "zod";
+import { RESTARTS, servicesNamed } from "../gate/commands/intent.ts";
+import { forbidden, type Intent, READ } from "../gate/decide.ts";
+import { lookup } from "../hosts/lookup.ts";
+import { tlsOptions } from "../probes/network.ts";
+import { textOf } from "../text/shapes.ts";
+import { SECOND } from "../text/units.ts";
+import { unique } from "../text/words.ts";
+import { defineTool, type ToolContext } from "./tool.ts";
+
+const MAX_BODY = 500_000;
+const MAX_REDIRECTS = 5;
+
+interface Sent {
+  method: string;
+  headers?: Record<string, string>;
+  body?: string;
+}
+
+async function send(url: URL, { method, headers, body }: Sent, context: ToolContext): Promise<IncomingMessage> {
+  const secure = url.protocol === "https:";
+  // The operator's word on a private CA or a self-signed certificate holds here too.
+  const spec = context.plan.probes.find((probe) => typeof probe.spec.http === "string" && new URL(probe.spec.http).origin === url.origin)?.spec;
+  return new Promise((resolve, reject) => {
+    const options = {
+      host: context.hosts.resolveLocalhost(url.hostname, undefined),
+      port: url.port || (secure ? 443 : 80),
+      path: url.pathname + url.search,
+      method,
+      headers: { "user-agent": "claude-ops", ...headers, host: url.host },
+      agent: false,
+      lookup,
+      signal: AbortSignal.any([context.signal, AbortSignal.timeout(20 * SECOND)]),
+      ...(secure && { ...tlsOptions({ ca: textOf(spec?.ca) }, url.hostname), rejectUnauthorized: !spec?.insecure }),
+    };
+    const failed = (error: Error) => reject(error.name === "AbortError" ? new Error("timed out after 20 s") : error);
+    (secure ? secureRequest : plainRequest)(options, resolve).on("error", failed).end(body);
+  });
+}
+
+async function follow(start: URL, first: Sent, context: ToolContext): Promise<string> {
+  let [url, sent] = [start, first];
+  for (let hops = 0; ; hops++) {
+    const response = await send(url, sent, context);
+    const { statusCode = 0, statusMessage, headers } = response;
+    const head = `${statusCode} ${statusMessage}`;
+    // A change is sent once, to the address that the gate saw.
+    if (headers.location && statusCode >= 300 && statusCode < 400 && /^(GET|HEAD)$/.test(first.method)) {
+      response.destroy();
+      const next = new URL(headers.location, url);
+      const refusal = hops < MAX_REDIRECTS ? context.scope.refusesUrl(next.href) : "there are too many redirects";
+      if (refusal) return `${head}, to ${next.origin}${next.pathname}. Not followed: ${refusal}.`;
+      if (next.origin !== url.origin) sent = { method: sent.method };
+      url = next;
+      continue;
+    }
+    const chunks: Buffer[] = [];
+    let bytes = 0;
+    for await (const chunk of response) {
+      chunks.push(chunk);
+      bytes += chunk.length;
+      if (bytes > MAX_BODY) break;
+    }
+    const shown = ["content-type", "server", "location", "retry-after"].flatMap((name) => (headers[name] ? `${name}: ${headers[name]}` : []));
+    const body = Buffer.concat(chunks);
+    const text = [head + (hops ? ` from ${url.href}` : ""), ...shown, "", body.includes(0) ? `(${bytes} bytes of binary data)` : body.toString()].join("\n");
+    if (statusCode >= 400 && !/^(GET|HEAD)$/.test(first.method)) throw new Error(text);
+    return text;
+  }
+}
+
+function intentOf(url: string, { method, headers, body }: Sent, { scope, caller }: ToolContext): Intent {
+  const refusal = scope.refusesUrl(url);
+  if (refusal) return forbidden(refusal);
+  if (Object.keys(headers ?? {}).some((name) => /method/i.test(name)) || /[?&]_method=/i.test(url)) return forbidden("the method is set with \"method\" alone");
+  const { pathname, search, hostname } = new URL(url);
+  // Some apps act on a GET. One that says so in its path is taken at its word.
+  const acts = /(^|[/=])(restart|reboot|shutdown|reload|delete|purge|flush)([/&]|$)/i.test(pathname + search);
+  if (/^(GET|HEAD)$/.test(method) && body === undefined && !acts) return READ;
+  if (/\b(drop|truncate)[\s+]+(table|database|schema)|\/prune\b|\/merge$/i.test(`${body} ${search.replaceAll("%20", " ")} ${pathname}`)) return forbidden("that deletes data or merges");
+  const restarts = RESTARTS.test(pathname + search);
+  const there = scope.servicesAt(url);
+  const services = unique([...(there.length === 1 ? there : caller.services), ...(restarts ? servicesNamed(`${pathname} ${search} ${body}`, scope) : [])]);
+  return {
+    type: "change",
+    tier: 2,
+    services: services.length ? services : there.length ? there : [`host:${hostname}`],
+    charge: restarts ? "restart" : "other",
+    summary: [`${method} ${url}`, headers && JSON.stringify(headers), body].filter(Boolean).join(" "),
+    ask: method === "DELETE" || /delete|purge|flush/i.test(pathname + search) ? "it deletes something" : undefined,
+  };
+}
+
+export const fetchTool = defineTool({
+  name: "mcp__fetch__fetch",
+  description: "Send an HTTP request from the watchdog to a host of the inventory. GET and HEAD are reads; other methods are Tier 2 changes.",
+  input: {
+    url: z.string(),
+    method: z.enum(["GET", "HEAD", "POST", "PUT", "PATCH", "DELETE"]).default("GET"),
+    headers: z.record(z.string(), z.string()).optional(),
+    body: z.string().max(20_000).optional(),
+  },
+  prepare: ({ url, ...sent }, context) => ({ intent: intentOf(url, sent, context), run: () => follow(new URL(url), sent, context) }),
+});

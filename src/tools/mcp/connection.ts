@@ -1,0 +1,98 @@
+import { resolve } from "node:path";
+import { Client } from "@modelcontextprotocol/sdk/client/index.js";
+import { SSEClientTransport } from "@modelcontextprotocol/sdk/client/sse.js";
+import { StreamableHTTPClientTransport } from "@modelcontextprotocol/sdk/client/streamableHttp.js";
+import type { Transport } from "@modelcontextprotocol/sdk/shared/transport.js";
+import type { Tool as Listed } from "@modelcontextprotocol/sdk/types.js";
+import { VERSION } from "../../config/config.ts";
+import type { McpServer } from "../../repos/mcp-config.ts";
+import { type Fields, fieldsOf, itemsOf } from "../../text/shapes.ts";
+import { formatDuration, SECOND } from "../../text/units.ts";
+import { expandAll, type Variables } from "../../text/variables.ts";
+import { clip, listOf, messageOf } from "../../text/words.ts";
+import { GroupTransport } from "./stdio.ts";
+
+export type { Listed };
+
+const MAX_PAGES = 20;
+const MAX_RESULT = 1_000_000;
+
+export interface Connection {
+  tools: Listed[];
+  call(tool: string, input: Fields, signal: AbortSignal): Promise<string>;
+  close(): Promise<void>;
+}
+
+export interface Limits {
+  start: number;
+  call: number;
+}
+
+export const LIMITS: Limits = { start: 20 * SECOND, call: 60 * SECOND };
+
+function transportsFor(server: McpServer, variables: Variables, childEnv: Record<string, string>): (() => Transport)[] {
+  const { value: entry, missing } = expandAll(server.entry, variables);
+  if (missing.length || !entry) throw new Error(`${listOf(missing)} has no value`);
+  const { command, args, url = "", headers, type } = entry;
+  if (command) return [() => new GroupTransport({ command, args, env: { ...childEnv, ...entry.env }, cwd: resolve(server.folder ?? ".", entry.cwd ?? ".") })];
+  const options = { requestInit: { headers } };
+  const http = () => new StreamableHTTPClientTransport(new URL(url), options);
+  const sse = () => new SSEClientTransport(new URL(url), options);
+  return type === "sse" ? [sse] : type ? [http] : [http, sse];
+}
+
+/** Starts or reaches a repo's server, and lists its tools. */
+export async function connect(server: McpServer, variables: Variables, childEnv: Record<string, string>, stop: AbortSignal, limits = LIMITS): Promise<Connection> {
+  const late = AbortSignal.timeout(limits.start);
+  let failure: unknown;
+  for (const make of transportsFor(server, variables, childEnv)) {
+    const transport = make();
+    const client = new Client({ name: "claude-ops", version: VERSION });
+    const why = (error: unknown) => {
+      const cause = Object(error).cause ? `: ${messageOf(Object(error).cause)}` : "";
+      return new Error((transport instanceof GroupTransport && transport.failure) || messageOf(error) + cause);
+    };
+    const close = async () => {
+      if (transport instanceof StreamableHTTPClientTransport) {
+        await Promise.race([transport.terminateSession().catch(() => {}), new Promise((done) => setTimeout(done, SECOND).unref())]);
+      }
+      await transport.close().catch(() => {});
+    };
+    const starting = new AbortController();
+    try {
+      const tools = await new Promise<Listed[]>((done, reject) => {
+        late.addEventListener("abort", () => reject(new Error(`it did not start within ${formatDuration(limits.start)}`)), starting);
+        stop.addEventListener("abort", () => reject(new Error("stopped")), starting);
+        if (late.aborted || stop.aborted) throw new Error("stopped");
+        client.connect(transport).then(() => listTools(client)).then(done, reject);
+      });
+      const call: Connection["call"] = async (name, input, signal) => {
+        const options = { signal: AbortSignal.any([signal]), timeout: limits.call };
+        const result = await client.callTool({ name, arguments: input }, undefined, options).catch((error) => Promise.reject(why(error)));
+        const parts = itemsOf(result.content).map(fieldsOf).map((part) => part.text ?? fieldsOf(part.resource).text ?? part.uri ?? `(${part.type} content)`);
+        const text = clip(parts.join("\n") || JSON.stringify(result.structuredContent ?? "(no output)"), MAX_RESULT);
+        if (result.isError) throw new Error(text);
+        return text;
+      };
+      return { tools, call, close };
+    } catch (error) {
+      failure ??= why(error);
+      await close();
+    } finally {
+      starting.abort();
+    }
+  }
+  throw failure;
+}
+
+async function listTools(client: Client): Promise<Listed[]> {
+  const tools: Listed[] = [];
+  let cursor: string | undefined;
+  for (let page = 0; page < MAX_PAGES && client.getServerCapabilities()?.tools; page++) {
+    const listed = await client.listTools(cursor ? { cursor } : undefined);
+    tools.push(...listed.tools);
+    cursor = listed.nextCursor;
+    if (!cursor) break;
+  }
+  return tools;
+}

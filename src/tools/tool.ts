@@ -1,0 +1,92 @@
+import { z } from "zod";
+import type { Config } from "../config/config.ts";
+import type { Service } from "../discovery/inventory.ts";
+import { READ } from "../gate/decide.ts";
+import type { Caller, Prepared } from "../gate/gate.ts";
+import type { Scope } from "../gate/scope.ts";
+import type { Hosts } from "../hosts/hosts.ts";
+import { type Output, succeeded, whyFailed } from "../hosts/program.ts";
+import type { Plan } from "../plan/plan.ts";
+import type { Learned } from "../plan/survey.ts";
+import type { RunProbe } from "../probes/run.ts";
+import type { Memories } from "../store/memories.ts";
+import { explain, type Fields } from "../text/shapes.ts";
+import { didYouMean, listOf } from "../text/words.ts";
+
+/** What tools work with. */
+export interface Workshop {
+  config: Config;
+  hosts: Hosts;
+  memories: Memories;
+  learned: Learned;
+  runProbe: RunProbe;
+  mask(text: string): string;
+  scope(): Scope;
+  /** Probes a service afresh, and describes it once its state is certain. */
+  recheck(service: string, signal: AbortSignal): Promise<string>;
+}
+
+export interface ToolContext extends Omit<Workshop, "scope"> {
+  scope: Scope;
+  plan: Plan;
+  caller: Caller;
+  signal: AbortSignal;
+}
+
+export interface Tool {
+  name: string;
+  description: string;
+  schema: Fields;
+  /** The lowest tier that is offered it. The gate decides for itself. */
+  tier: number;
+  /** Whether it is of any use with this plan. One that is not costs tokens for nothing. */
+  useful?(context: ToolContext): boolean;
+  prepare(input: unknown, context: ToolContext): Promise<Prepared>;
+}
+
+interface Definition<S extends z.ZodRawShape> extends Pick<Tool, "name" | "description" | "useful"> {
+  tier?: number;
+  input: S;
+  prepare(input: z.infer<z.ZodObject<S>>, context: ToolContext): Prepared | Promise<Prepared>;
+}
+
+export function defineTool<S extends z.ZodRawShape>({ input, prepare, tier = 1, ...rest }: Definition<S>): Tool {
+  const parser = z.strictObject(input);
+  const { $schema: _, ...schema } = z.toJSONSchema(z.object(input), {
+    io: "input",
+    override({ jsonSchema }) {
+      if (jsonSchema.maximum === Number.MAX_SAFE_INTEGER) jsonSchema.maximum = undefined;
+      if (jsonSchema.minimum === Number.MIN_SAFE_INTEGER) jsonSchema.minimum = undefined;
+      jsonSchema.propertyNames = undefined;
+    },
+  });
+  return {
+    ...rest,
+    tier,
+    schema,
+    async prepare(given, context) {
+      const parsed = parser.safeParse(given);
+      if (!parsed.success) throw new Error(explain(parsed.error, "the input", Object.keys(input)).message);
+      return prepare(parsed.data, context);
+    },
+  };
+}
+
+export const reading = (run: () => Promise<string>): Prepared => ({ intent: READ, run });
+
+export function serviceNamed(name: string, { scope, plan }: ToolContext): Service {
+  const service = scope.service(name);
+  if (service) return service;
+  const known = [...plan.services.keys()];
+  throw new Error(`no repo declares a service named "${name}"${didYouMean(name, known) || `; there are ${listOf(known, 20) || "none"}`}`);
+}
+
+/** A program's output for the model. A change that fails throws, so that it is recorded as failed. */
+export function outputOf(output: Output, mustSucceed = false): string {
+  const text = [output.stdout.trimEnd(), output.stderr.trimEnd()].filter(Boolean).join("\n");
+  if (succeeded(output)) return text || "(no output)";
+  const problem = output.failure ?? `exit status ${output.code}`;
+  if (output.failure && !output.stdout) throw new Error(whyFailed(output));
+  if (mustSucceed || output.failure) throw new Error(`${problem}\n${text}`);
+  return `${text}\n(${problem})`.trim();
+}
