@@ -21,7 +21,19 @@ export interface Config extends Settings {
   warnings: string[];
 }
 
-const INHERITED = ["PATH", "HOME", "USER", "LOGNAME", "SHELL", "TERM", "TZ", "LANG", "TMPDIR", "SSH_AUTH_SOCK", "KUBECONFIG"];
+const INHERITED = [
+  "PATH",
+  "HOME",
+  "USER",
+  "LOGNAME",
+  "SHELL",
+  "TERM",
+  "TZ",
+  "LANG",
+  "TMPDIR",
+  "SSH_AUTH_SOCK",
+  "KUBECONFIG",
+];
 const IMAGE_MARK = "CLAUDEOPS_IN_IMAGE";
 
 /** A path inside the installed package. */
@@ -116,7 +128,8 @@ function checkNames(env: Variables, problems: string[]): string[] {
   const warnings: string[] = [];
   for (const name of given.filter((name) => !known.includes(name))) {
     // Going ahead because "dry run" was misspelt is the one mistake that cannot be taken back.
-    if (nearest(name, [SETTINGS.dryRun.name], 3)) problems.push(`${name} is not a setting; use ${SETTINGS.dryRun.name}`);
+    if (nearest(name, [SETTINGS.dryRun.name], 3))
+      problems.push(`${name} is not a setting; use ${SETTINGS.dryRun.name}`);
     else if (name.startsWith("CLAUDEOPS_")) {
       warnings.push(`${name} is not a setting; the nearest is ${nearest(name, known, 99)}`);
     }

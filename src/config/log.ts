@@ -15,7 +15,9 @@ export function createLog(config: Pick<Config, "logLevel" | "logFormat">, mask: 
     const entry: { level: string; msg: string } = mapStrings(JSON.parse(line), mask);
     const level = entry.level === "info" ? "" : `${entry.level.toUpperCase()} `;
     const message = printable(entry.msg).replaceAll("\n", "\n         ");
-    process.stderr.write(`${asText ? `${localTime(Date.now()).slice(11)} ${level}${message}` : JSON.stringify(entry)}\n`);
+    process.stderr.write(
+      `${asText ? `${localTime(Date.now()).slice(11)} ${level}${message}` : JSON.stringify(entry)}\n`,
+    );
   };
   return pino(
     {

@@ -17,7 +17,9 @@ const flag: Kind<boolean> = { allowed: "true or false (also yes, no, 1, 0)", par
 const url = (...schemes: string[]): Kind<string> => ({
   allowed: `a URL that starts with ${schemes.map((scheme) => `${scheme}://`).join(" or ")}`,
   parse: (value) =>
-    URL.canParse(value) && schemes.includes(new URL(value).protocol.slice(0, -1)) ? value.replace(/\/+$/, "") : undefined,
+    URL.canParse(value) && schemes.includes(new URL(value).protocol.slice(0, -1))
+      ? value.replace(/\/+$/, "")
+      : undefined,
 });
 
 // Node's timers overflow at 24.8 days and then fire at once.
@@ -31,7 +33,8 @@ const duration = (least: number): Kind<number> => ({
 
 const whole = (least: number, most: number): Kind<number> => ({
   allowed: `a whole number from ${least} to ${most}`,
-  parse: (value) => (/^\d+$/.test(value) && Number(value) >= least && Number(value) <= most ? Number(value) : undefined),
+  parse: (value) =>
+    /^\d+$/.test(value) && Number(value) >= least && Number(value) <= most ? Number(value) : undefined,
 });
 
 const amount: Kind<number> = {

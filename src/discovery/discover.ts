@@ -63,7 +63,8 @@ export async function discover(repos: Repo[], names: KnownNames = {}): Promise<D
       const inferred = hosts.get(name);
       const address = row.address ?? inferred?.address ?? name;
       const [port, user] = [row.port ?? inferred?.port ?? 22, row.user ?? inferred?.user];
-      if (name !== LOCAL) hosts.set(name, { ...inferred, name, address, port, user, repo: repo.name, source, declared: true });
+      if (name !== LOCAL)
+        hosts.set(name, { ...inferred, name, address, port, user, repo: repo.name, source, declared: true });
     }
     unwanted.set(repo.name, scan.corrections.ignore_services);
     result.variables[repo.name] = await scan.variables(".env");
@@ -97,7 +98,10 @@ function placeOnHost(service: Service, hosts: Host[], warnings: Warning[]): void
   }
   service.host = findHost(hosts, host)?.name ?? (/^local(host)?$/i.test(host) ? LOCAL : host);
   if (service.host !== LOCAL && !findHost(hosts, host)) {
-    const hint = didYouMean(host, hosts.map(({ name }) => name));
+    const hint = didYouMean(
+      host,
+      hosts.map(({ name }) => name),
+    );
     const message = `"${service.name}" runs on "${host}", which no Hosts table or inventory lists${hint}`;
     warnings.push({ ...service.source, message });
   }

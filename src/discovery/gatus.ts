@@ -33,7 +33,11 @@ export async function gatusChecks(scan: Scan): Promise<void> {
   }
 }
 
-const slug = (text: string) => text.toLowerCase().match(/[\p{L}\d.]+/gu)?.join("-") ?? "";
+const slug = (text: string) =>
+  text
+    .toLowerCase()
+    .match(/[\p{L}\d.]+/gu)
+    ?.join("-") ?? "";
 
 function toProbe(url: string, endpoint: Fields, skipped: string[]): Fields | undefined {
   const every = endpoint.interval;
@@ -56,7 +60,8 @@ function toProbe(url: string, endpoint: Fields, skipped: string[]): Fields | und
     else if (subject === "RESPONSE_TIME" && operator?.startsWith("<")) probe.max_latency = `${value}ms`;
     else if (subject === "BODY" && !field && operator === "==" && (pattern || !value.includes("("))) {
       probe.contains = pattern ?? value;
-    } else if (subject === "BODY" && field && !value.includes("(")) json[field.replace(/^\./, "")] = `${operator} ${value}`;
+    } else if (subject === "BODY" && field && !value.includes("("))
+      json[field.replace(/^\./, "")] = `${operator} ${value}`;
     else if (subject !== "CONNECTED" && subject !== "CERTIFICATE_EXPIRATION") skipped.push(condition);
   }
   if (lowest > 100 || highest < 599) probe.status ??= `${lowest}-${highest}`;

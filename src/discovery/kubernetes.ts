@@ -30,8 +30,13 @@ export async function kubernetes(scan: Scan): Promise<void> {
     if (/(^|\/)templates\//.test(file) && text.includes("{{")) continue;
     for (const document of scan.yaml(file, text)) {
       const value = fieldsOf(document.value);
-      const [kind, name, namespace] = [value.kind, dig(value, "metadata", "name"), dig(value, "metadata", "namespace")].map(textOf);
-      if (kind && name) resources.push({ kind, name, namespace, value, source: scan.source(file, document.lineOf([])) });
+      const [kind, name, namespace] = [
+        value.kind,
+        dig(value, "metadata", "name"),
+        dig(value, "metadata", "namespace"),
+      ].map(textOf);
+      if (kind && name)
+        resources.push({ kind, name, namespace, value, source: scan.source(file, document.lineOf([])) });
     }
   }
   const variables = { ...fluxVariables(resources), ...scan.corrections.variables };
@@ -47,7 +52,8 @@ export async function kubernetes(scan: Scan): Promise<void> {
       const { text, missing } = expand(host.replace(/\{\{-?\s*\.Release\.Name\s*-?\}\}/g, name), variables);
       scan.unset(missing, source);
       const url = text.includes(".") ? routeUrl(secure, text, undefined, path) : undefined;
-      if (url && !/(^|\.)(example\.(com|org)|chart-example\.local)$/.test(text)) addRoute(service, { url, source, gated });
+      if (url && !/(^|\.)(example\.(com|org)|chart-example\.local)$/.test(text))
+        addRoute(service, { url, source, gated });
     }
   };
   for (const chart of charts.filter((folder) => !charts.some((outer) => folder.startsWith(`${outer}/charts/`)))) {
@@ -63,7 +69,13 @@ export async function kubernetes(scan: Scan): Promise<void> {
       const helm = itemsOf(spec.sources ?? spec.source).map((item) => fieldsOf(dig(item, "helm")));
       const file = source.file.slice(scan.repo.name.length + 1);
       const values = helm.map((item) => item.valuesObject ?? scan.yaml(file, textOf(item.values))[0]?.value);
-      if (values.some(Boolean)) add(name, undefined, source, values.flatMap((item) => inValues(item)));
+      if (values.some(Boolean))
+        add(
+          name,
+          undefined,
+          source,
+          values.flatMap((item) => inValues(item)),
+        );
     } else if (kind === "Deployment" || kind === "StatefulSet") {
       if (spec.replicas !== 0 && spec.selector) add(name, namespace, source, []);
     }
@@ -100,7 +112,12 @@ function inRoute({ kind, value }: Resource): (Exposure & { backend?: string })[]
     const secure = spec.tls !== undefined || textsOf(spec.entryPoints).includes("websecure");
     return itemsOf(spec.routes).flatMap((route) => {
       const backend = textOf(dig(first(dig(route, "services")), "name"));
-      return parseRule(textOf(dig(route, "match")) ?? "").map(({ host = "", path }) => ({ host, path, secure, backend }));
+      return parseRule(textOf(dig(route, "match")) ?? "").map(({ host = "", path }) => ({
+        host,
+        path,
+        secure,
+        backend,
+      }));
     });
   }
   const gated = hasGate(dig(value, "metadata", "annotations"));

@@ -14,7 +14,8 @@ export function applyManifest(repo: Repo, found: Found[], warnings: Warning[]): 
   for (const row of repo.manifest?.services ?? []) {
     const answersTo = (service: Found, name: string) =>
       [service.container, service.key, `${service.group}-${service.key}`].includes(name) ||
-      name.replace(/[-_]\d+$/, "").replaceAll("_", "-") === `${service.compose?.project}-${service.key}`.replaceAll("_", "-");
+      name.replace(/[-_]\d+$/, "").replaceAll("_", "-") ===
+        `${service.compose?.project}-${service.key}`.replaceAll("_", "-");
     const candidates = found.filter(
       (service) =>
         !service.declared &&
@@ -85,10 +86,14 @@ export function nameServices(found: Found[], known: KnownNames, warnings: Warnin
   return found.map((service) => {
     const { key: _key, group, labels: _labels, environment: _environment, command: _command, via, ...rest } = service;
     const dependsOn = service.dependsOn.flatMap((name) => {
-      const target = index.get(`${service.repo}/${group}/${name}`) ?? (service.declared ? index.get(name.toLowerCase()) : undefined);
+      const target =
+        index.get(`${service.repo}/${group}/${name}`) ?? (service.declared ? index.get(name.toLowerCase()) : undefined);
       if (!target && service.declared) {
         const hint = didYouMean(name, taken);
-        warnings.push({ ...service.source, message: `"${service.name}" depends on "${name}", which is not a service${hint}` });
+        warnings.push({
+          ...service.source,
+          message: `"${service.name}" depends on "${name}", which is not a service${hint}`,
+        });
       }
       return target && target !== service ? [target.name] : [];
     });

@@ -2,7 +2,16 @@ import type { Records } from "../store/records.ts";
 import { HOUR } from "../text/units.ts";
 import { digest } from "../text/words.ts";
 
-export const APPROVAL_STATUSES = ["pending", "running", "done", "failed", "refused", "denied", "expired", "lapsed"] as const;
+export const APPROVAL_STATUSES = [
+  "pending",
+  "running",
+  "done",
+  "failed",
+  "refused",
+  "denied",
+  "expired",
+  "lapsed",
+] as const;
 
 export interface Approval {
   id: number;
@@ -36,7 +45,8 @@ const LIFETIME = 12 * HOUR;
 const MAX_PENDING = 50;
 
 /** The summary is the call as its tool resolved it, so an action that was edited since is another call. */
-export const fingerprint = ({ tool, summary, services }: Call): string => digest(JSON.stringify([tool, summary, services.toSorted()]));
+export const fingerprint = ({ tool, summary, services }: Call): string =>
+  digest(JSON.stringify([tool, summary, services.toSorted()]));
 
 export class Approvals {
   readonly records: Records<Approval>;
@@ -49,22 +59,35 @@ export class Approvals {
   async load(): Promise<void> {
     this.#live = await this.records.load();
     for (const approval of this.#live.filter(({ status }) => status === "running")) {
-      await this.update(approval, { status: "failed", result: "The watchdog stopped while this ran. It is not run again." });
+      await this.update(approval, {
+        status: "failed",
+        result: "The watchdog stopped while this ran. It is not run again.",
+      });
     }
   }
 
   pending = (): Approval[] => this.#live.filter(({ status }) => status === "pending");
   standing = (): Approval[] => this.#live.filter(({ standing }) => standing);
   covers = (call: Call): boolean => this.standing().some((approval) => fingerprint(approval) === fingerprint(call));
-  get = async (id: number): Promise<Approval | undefined> => this.#live.find((approval) => approval.id === id) ?? this.records.get(id);
+  get = async (id: number): Promise<Approval | undefined> =>
+    this.#live.find((approval) => approval.id === id) ?? this.records.get(id);
 
   /** The same call, asked for again while it waits, is the same request. */
   async request(request: Request, now: number): Promise<{ approval: Approval; isNew: boolean }> {
     const same = this.pending().find((approval) => fingerprint(approval) === fingerprint(request));
     if (same) return { approval: same, isNew: false };
-    if (this.pending().length >= MAX_PENDING) throw new Error(`${MAX_PENDING} requests are waiting for approval already`);
+    if (this.pending().length >= MAX_PENDING)
+      throw new Error(`${MAX_PENDING} requests are waiting for approval already`);
     const id = this.records.nextId();
-    const approval: Approval = { ...request, id, service: request.services[0], status: "pending", standing: false, createdAt: now, expiresAt: now + LIFETIME };
+    const approval: Approval = {
+      ...request,
+      id,
+      service: request.services[0],
+      status: "pending",
+      standing: false,
+      createdAt: now,
+      expiresAt: now + LIFETIME,
+    };
     this.#live.push(approval);
     await this.records.put(approval, true);
     return { approval, isNew: true };

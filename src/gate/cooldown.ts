@@ -16,7 +16,13 @@ export interface Allowance {
 /** An attempt that is dated in the future counts, so that putting the clock back gains nothing. */
 export function allowance(charge: Charge, attempts: number[], now: number, lostAt?: number): Allowance {
   const { most, window } = LIMITS[charge];
-  const counted = [...attempts, ...Array<number>(lostAt ? most : 0).fill(lostAt ?? 0)].filter((at) => now - at < window).sort((a, b) => b - a);
+  const counted = [...attempts, ...Array<number>(lostAt ? most : 0).fill(lostAt ?? 0)]
+    .filter((at) => now - at < window)
+    .sort((a, b) => b - a);
   const blocking = counted[most - 1];
-  return { used: counted.length, left: Math.max(0, most - counted.length), freeAt: blocking === undefined ? undefined : blocking + window };
+  return {
+    used: counted.length,
+    left: Math.max(0, most - counted.length),
+    freeAt: blocking === undefined ? undefined : blocking + window,
+  };
 }

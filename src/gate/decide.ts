@@ -61,7 +61,12 @@ export function decide(intent: Intent, facts: Facts): Verdict {
   const others = unique([...ledger.keys(), ...intent.services]).filter((service) => !facts.own.includes(service));
   const needs = Math.max(2, intent.tier, others.length > 1 ? 3 : 2);
   if (facts.tier < needs) {
-    const why = needs > intent.tier ? "changing several services" : intent.ask ? `${intent.ask}, so it counts as a change, which` : "this change";
+    const why =
+      needs > intent.tier
+        ? "changing several services"
+        : intent.ask
+          ? `${intent.ask}, so it counts as a change, which`
+          : "this change";
     return deny("tier", `${why} needs Tier ${needs}. If it is needed, report with outcome "escalate"`);
   }
   if (facts.dryRun) return deny("dry run", `this is a dry run. It would have done: ${intent.summary}`);
@@ -78,15 +83,24 @@ export function decide(intent: Intent, facts: Facts): Verdict {
     // After the last restart, a change of unknown effect could be one more.
     if (!left && (owes || restarts > 0)) {
       const spent = `${service} has had ${count(used, charge)} in the last ${formatDuration(LIMITS[charge].window)}`;
-      return deny("cooldown", `cooldown: ${spent}, and gets no more until ${localTime(freeAt).slice(0, 16)}. It needs a human`);
+      return deny(
+        "cooldown",
+        `cooldown: ${spent}, and gets no more until ${localTime(freeAt).slice(0, 16)}. It needs a human`,
+      );
     }
     if (owes) paying.push(service);
   }
   const spends = { charge, services: paying } as const;
   const stopped = facts.stopped.find((service) => intent.services.includes(service));
-  const ask = stopped ? `${stopped} was stopped on purpose` : (intent.ask ?? (facts.askAlways ? "CLAUDEOPS_APPROVAL is all" : undefined));
+  const ask = stopped
+    ? `${stopped} was stopped on purpose`
+    : (intent.ask ?? (facts.askAlways ? "CLAUDEOPS_APPROVAL is all" : undefined));
   if (ask && !facts.approved) return { decision: "ask", reason: ask, spends };
-  return { decision: "allow", reason: ask ? "approved by the operator" : `a Tier ${needs} change within its cooldown`, spends };
+  return {
+    decision: "allow",
+    reason: ask ? "approved by the operator" : `a Tier ${needs} change within its cooldown`,
+    spends,
+  };
 }
 
 /** Notes an allowed change in its session's ledger. */

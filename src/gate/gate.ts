@@ -71,7 +71,8 @@ export class Gate {
   };
 
   disallows = (tool: string): boolean =>
-    tool !== "report" && this.#parts.config.disallowedTools.some((pattern) => wildcard(pattern, tool) || tool.startsWith(`${pattern}__`));
+    tool !== "report" &&
+    this.#parts.config.disallowedTools.some((pattern) => wildcard(pattern, tool) || tool.startsWith(`${pattern}__`));
 
   async call(call: Call, caller: Caller): Promise<Outcome> {
     const outcome = await this.#judgeAndRun(call, caller);
@@ -83,7 +84,11 @@ export class Gate {
     const refuse = (reason: string) => ({ intent: forbidden(reason), run: async () => "" });
     if (this.disallows(call.tool)) return refuse("CLAUDEOPS_DISALLOWED_TOOLS lists this tool");
     // What these two are given goes nowhere unmasked.
-    if (call.tool !== "report" && call.tool !== "remember" && this.#parts.secrets.holdsOne(JSON.stringify(call.input) ?? "")) {
+    if (
+      call.tool !== "report" &&
+      call.tool !== "remember" &&
+      this.#parts.secrets.holdsOne(JSON.stringify(call.input) ?? "")
+    ) {
       return refuse("the call holds a secret");
     }
     return call.prepare();
@@ -105,7 +110,9 @@ export class Gate {
         tier: Math.min(caller.tier, config.maxTier),
         dryRun: config.dryRun,
         askAlways: config.approval === "all",
-        approved: Boolean(change && (caller.approval ? fingerprint(caller.approval) === fingerprint(change) : approvals.covers(change))),
+        approved: Boolean(
+          change && (caller.approval ? fingerprint(caller.approval) === fingerprint(change) : approvals.covers(change)),
+        ),
         own: caller.services,
         ledger: caller.ledger,
         allowance: this.allowance,
@@ -116,19 +123,28 @@ export class Gate {
         try {
           record = cooldowns.begin(verdict.spends.services, verdict.spends.charge, Date.now());
         } catch (error) {
-          throw new Error(`cooldown.json cannot be written (${codeOf(error) || messageOf(error)}), and no change is made that cannot be recorded`);
+          throw new Error(
+            `cooldown.json cannot be written (${codeOf(error) || messageOf(error)}), and no change is made that cannot be recorded`,
+          );
         }
         enter(caller.ledger, change, verdict);
       } else if (change && verdict.decision === "ask") {
         if (caller.approval) throw new Error("the call no longer means what was approved");
         // An operator cannot agree to what they are not shown.
-        if (secrets.mask(change.summary) !== change.summary || change.summary.includes(MASK)) throw new Error("it holds something that looks like a secret, so it cannot be shown for approval");
+        if (secrets.mask(change.summary) !== change.summary || change.summary.includes(MASK))
+          throw new Error("it holds something that looks like a secret, so it cannot be shown for approval");
         if (approvals.pending().filter(({ session }) => session && session === caller.session).length >= MAX_ASKS) {
           throw new Error(`this session has ${MAX_ASKS} requests waiting already`);
         }
         const { tier, incidents, session, services: own } = caller;
         const purpose = call.purpose && oneLine(secrets.mask(call.purpose));
-        const request = { tool: call.tool, input: call.input, services: change.services, summary: change.summary, reason: verdict.reason };
+        const request = {
+          tool: call.tool,
+          input: call.input,
+          services: change.services,
+          summary: change.summary,
+          reason: verdict.reason,
+        };
         const asked = await approvals.request({ ...request, purpose, tier, incidents, session, own }, Date.now());
         approval = asked.approval;
         if (asked.isNew) await this.#parts.asked(approval, caller);

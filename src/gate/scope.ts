@@ -47,13 +47,15 @@ export class Scope {
       const services = this.#addresses.get(name ?? "") ?? new Set();
       if (name) this.#addresses.set(name, service ? services.add(service) : services);
     };
-    for (const host of plan.hosts) for (const name of [host.name, host.address.includes(":") ? `[${host.address}]` : host.address]) add(name);
+    for (const host of plan.hosts)
+      for (const name of [host.name, host.address.includes(":") ? `[${host.address}]` : host.address]) add(name);
     for (const { routes, name, host } of plan.services.values()) {
       for (const { url } of routes) add(url, name);
       if (host === LOCAL) for (const alias of [config.hostAddress, "localhost", "127.0.0.1"]) add(alias);
     }
     for (const { kind, spec, service } of plan.probes) {
-      for (const value of [spec[kind], spec.resolver]) add(/^(http|dns)$/.test(kind) && typeof value === "string" ? value : Object(value).hostname, service);
+      for (const value of [spec[kind], spec.resolver])
+        add(/^(http|dns)$/.test(kind) && typeof value === "string" ? value : Object(value).hostname, service);
     }
   }
 
@@ -61,22 +63,37 @@ export class Scope {
 
   /** The service that a container's name belongs to, `project-web-1` included. */
   serviceOfContainer(name: string): Service | undefined {
-    const plain = name.replace(/^\//, "").replace(/[-_]\d+$/, "").replaceAll("_", "-");
+    const plain = name
+      .replace(/^\//, "")
+      .replace(/[-_]\d+$/, "")
+      .replaceAll("_", "-");
     return [...this.plan.services.values()].find(({ container, compose }) =>
-      container ? container === name.replace(/^\//, "") : compose && /[-_]\d+$/.test(name) && `${compose.project}-${compose.key}`.replaceAll("_", "-") === plain,
+      container
+        ? container === name.replace(/^\//, "")
+        : compose && /[-_]\d+$/.test(name) && `${compose.project}-${compose.key}`.replaceAll("_", "-") === plain,
     );
   }
 
   isOwnContainer = (name: string | undefined): boolean =>
-    name !== undefined && (/^\/?claude-ops(-chrome)?$/.test(name) || (name.length >= 3 && Boolean(OWN_ID?.startsWith(name))));
+    name !== undefined &&
+    (/^\/?claude-ops(-chrome)?$/.test(name) || (name.length >= 3 && Boolean(OWN_ID?.startsWith(name))));
 
   /** Why `address` is out of bounds, if it is. Seen from another machine, loopback is that machine. */
   refusesAddress(address: string, port: number | undefined, from = LOCAL): string | undefined {
     const name = hostnameIn(address.includes(":") && !address.startsWith("[") ? `[${address}]` : address) ?? address;
-    const own = [hostname(), "claude-ops", "watchdog", this.config.hostAddress, ...Object.values(networkInterfaces()).flatMap((list) => list?.map((entry) => entry.address) ?? [])];
+    const own = [
+      hostname(),
+      "claude-ops",
+      "watchdog",
+      this.config.hostAddress,
+      ...Object.values(networkInterfaces()).flatMap((list) => list?.map((entry) => entry.address) ?? []),
+    ];
     const here = LOOPBACK.test(name) ? from === LOCAL : own.includes(name);
     const publicUrl = this.config.publicUrl ? new URL(this.config.publicUrl) : undefined;
-    const atPublicUrl = publicUrl?.hostname === name && port === Number(publicUrl.port || (publicUrl.protocol === "https:" ? 443 : 80)) && publicUrl.pathname === "/";
+    const atPublicUrl =
+      publicUrl?.hostname === name &&
+      port === Number(publicUrl.port || (publicUrl.protocol === "https:" ? 443 : 80)) &&
+      publicUrl.pathname === "/";
     if ((here && port === this.config.dashboardPort) || atPublicUrl) return "that is the watchdog's own API";
     if (port && DOCKER_PORTS.includes(port)) return "that is a Docker engine's API; use the docker tools";
     if (this.#addresses.has(name) || (from !== LOCAL && /^(localhost|127\.0\.0\.1|::1)$/.test(name))) return undefined;
@@ -88,7 +105,8 @@ export class Scope {
     if (!URL.canParse(text) || /[\\\s]|^[^/]*\/\/[^/?#]*[@{%]/.test(text)) return `"${text}" is not a plain URL`;
     const url = new URL(text);
     if (!/^https?:$/.test(url.protocol)) return "only http and https URLs can be reached";
-    if (this.config.publicUrl && `${url.href}/`.startsWith(`${this.config.publicUrl}/`)) return "that is the watchdog's own API";
+    if (this.config.publicUrl && `${url.href}/`.startsWith(`${this.config.publicUrl}/`))
+      return "that is the watchdog's own API";
     const refusal = this.refusesAddress(url.hostname, Number(url.port || (url.protocol === "https:" ? 443 : 80)), from);
     return refusal?.endsWith("allowed origin") && this.config.allowedOrigins.includes(url.origin) ? undefined : refusal;
   }
@@ -97,26 +115,38 @@ export class Scope {
   refusesLookup(name: string): string | undefined {
     const bare = name.toLowerCase().replace(/\.$/, "");
     const domain = bare.split(".").slice(-2).join(".");
-    const known = [...this.#addresses.keys()].some((address) => address === bare || address.endsWith(`.${domain}`) || address === domain);
-    return known || /^(www\.)?[\w-]{1,30}(\.[a-z]+)?$|^[\d.]+$/.test(bare) ? undefined : `${name} is not in a domain of the inventory`;
+    const known = [...this.#addresses.keys()].some(
+      (address) => address === bare || address.endsWith(`.${domain}`) || address === domain,
+    );
+    return known || /^(www\.)?[\w-]{1,30}(\.[a-z]+)?$|^[\d.]+$/.test(bare)
+      ? undefined
+      : `${name} is not in a domain of the inventory`;
   }
 
   /** The services that answer at a URL. */
   servicesAt(text: string): string[] {
     const { origin, hostname: name } = new URL(text);
-    const urls = this.plan.probes.filter(({ spec }) => typeof spec.http === "string" && new URL(spec.http).origin === origin);
+    const urls = this.plan.probes.filter(
+      ({ spec }) => typeof spec.http === "string" && new URL(spec.http).origin === origin,
+    );
     const named = [...(this.#addresses.get(name) ?? [])];
     return [...new Set(urls.length ? urls.map(({ service }) => service) : named.length === 1 ? named : [])];
   }
 
-  isOwnState = (path: string): boolean => ["/state", this.config.stateDir].some((folder) => isInside(folder, posix.normalize(path)));
+  isOwnState = (path: string): boolean =>
+    ["/state", this.config.stateDir].some((folder) => isInside(folder, posix.normalize(path)));
   isInRepos = (path: string): boolean =>
-    ["/repos", this.config.reposDir, ...this.plan.repos.map((repo) => repo.path)].some((folder) => isInside(folder, posix.normalize(path)));
+    ["/repos", this.config.reposDir, ...this.plan.repos.map((repo) => repo.path)].some((folder) =>
+      isInside(folder, posix.normalize(path)),
+    );
 
   /** Why a file's content must not be read, if so. */
   refusesFile(path: string): string | undefined {
     const normal = posix.normalize(path).replace(/(.)\/$/, "$1");
-    if (this.isOwnState(normal) || /(^|\/)(admin-token|claude-ops\.db[\w-]*|cooldown\.json)$/.test(normal)) return `${path} is the watchdog's own state`;
-    return SECRET_FILES.some((pattern) => pattern.test(normal) || pattern.test(path)) ? `${path} holds keys or secrets` : undefined;
+    if (this.isOwnState(normal) || /(^|\/)(admin-token|claude-ops\.db[\w-]*|cooldown\.json)$/.test(normal))
+      return `${path} is the watchdog's own state`;
+    return SECRET_FILES.some((pattern) => pattern.test(normal) || pattern.test(path))
+      ? `${path} holds keys or secrets`
+      : undefined;
   }
 }

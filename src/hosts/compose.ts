@@ -24,9 +24,11 @@ export const launchOf = (labels: Record<string, string> | undefined): Launch => 
 export async function composeCommand(service: Service, launch: Launch | undefined, hosts: Hosts, inImage: boolean) {
   const host = service.host ?? LOCAL;
   const { folder, files, envFiles = [] } = launch ?? {};
-  if (!service.compose || !folder?.startsWith("/") || !files || (host === LOCAL && inImage) || hosts.noShell(host)) return undefined;
+  if (!service.compose || !folder?.startsWith("/") || !files || (host === LOCAL && inImage) || hosts.noShell(host))
+    return undefined;
   const absolute = (path: string) => (path.startsWith("/") ? path : `${folder}/${path}`);
-  const works = async (argv: string[]) => succeeded(await hosts.run(host, argv, { timeout: 20 * SECOND, privilege: "read" }));
+  const works = async (argv: string[]) =>
+    succeeded(await hosts.run(host, argv, { timeout: 20 * SECOND, privilege: "read" }));
   if (!(await works(["ls", "-d", "--", ...files.map(absolute)]))) return undefined;
   const flags = [
     ...["--project-directory", folder, "-p", service.compose.project],

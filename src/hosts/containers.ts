@@ -30,11 +30,17 @@ export function runningProject(services: Service[], listed: Listed[], claimed: S
   const projects = unique(listed.flatMap(({ Labels }) => composeLabel(Labels, "project") ?? []));
   const fits = projects.filter((project) => {
     const members = listed.filter(({ Labels }) => composeLabel(Labels, "project") === project);
-    const declared = members.map(({ Labels }) => services.find((s) => s.compose?.key === composeLabel(Labels, "service")));
-    const sameImage = (image: string | undefined, i: number) => image?.replace(/:latest$/, "") === members[i]?.Image.replace(/:latest$/, "");
+    const declared = members.map(({ Labels }) =>
+      services.find((s) => s.compose?.key === composeLabel(Labels, "service")),
+    );
+    const sameImage = (image: string | undefined, i: number) =>
+      image?.replace(/:latest$/, "") === members[i]?.Image.replace(/:latest$/, "");
     return (
       !claimed.has(project) &&
-      declared.every((service, i) => service && (!service.image || sameImage(service.image, i) || members[i]?.Image.startsWith("sha256:"))) &&
+      declared.every(
+        (service, i) =>
+          service && (!service.image || sameImage(service.image, i) || members[i]?.Image.startsWith("sha256:")),
+      ) &&
       declared.some((service, i) => sameImage(service?.image, i)) &&
       unique(declared).length * 2 > services.filter(({ dormant }) => !dormant).length
     );

@@ -64,7 +64,13 @@ export function connectThrough([program = "", ...args]: string[], config: Config
     child.on("error", (error) => socket.destroy(error));
     child.on("close", (code) => (code ? socket.destroy(new Error(oneLine(said) || "SSH closed")) : socket.push(null)));
     const nothing = () => socket;
-    return Object.assign(socket, { setKeepAlive: nothing, setNoDelay: nothing, setTimeout: nothing, ref: nothing, unref: nothing });
+    return Object.assign(socket, {
+      setKeepAlive: nothing,
+      setNoDelay: nothing,
+      setTimeout: nothing,
+      ref: nothing,
+      unref: nothing,
+    });
   };
   return client({ host: "docker", port: 80, agent });
 }

@@ -22,6 +22,9 @@ export interface Story {
 const DEADLINE = 10 * SECOND;
 const ACTIONS = ["start", "kill", "die", "stop", "oom", "destroy", "pause", "unpause", "health_status", "rename"];
 
+/** TERM, and those that images ask for instead: INT, QUIT, WINCH and RTMIN+3. */
+const STOP_SIGNALS = ["15", "2", "3", "28", "37"];
+
 const eventSchema = z.object({
   Action: z.string(),
   Actor: z.object({ ID: z.string(), Attributes: z.record(z.string(), z.string()).default({}) }),
@@ -118,8 +121,7 @@ export class Engine {
       if (Action === "start") Object.assign(story, { askedToStop: undefined, stopped: false, died: false });
       else if (Action === "stop") story.stopped = true;
       else if (Action === "die") story.died = true;
-      // Signal 9 is a kill, and 1, 10 and 12 usually mean "reload".
-      else if (Action === "kill" && !["9", "1", "10", "12"].includes(Actor.Attributes.signal ?? "")) {
+      else if (Action === "kill" && STOP_SIGNALS.includes(Actor.Attributes.signal ?? "")) {
         story.askedToStop = Date.now();
       }
       this.#listing = undefined;

@@ -44,7 +44,11 @@ export class Hosts {
   resolveLocalhost(hostname: string, host: string | undefined): string {
     const bare = hostname.replace(/^\[|\]$/g, "");
     const remote = host !== undefined && host !== LOCAL;
-    if (!(bare === "localhost" ? remote || this.#config.inImage : /^(127\.0\.0\.1|::1)$/.test(bare) && this.#config.inImage)) {
+    if (
+      !(bare === "localhost"
+        ? remote || this.#config.inImage
+        : /^(127\.0\.0\.1|::1)$/.test(bare) && this.#config.inImage)
+    ) {
       return bare;
     }
     return this.address(host) ?? bare;
@@ -78,7 +82,8 @@ export class Hosts {
       const wanted = options.privilege === "change" ? login.sudo !== "none" : options.privilege && login.sudo === "all";
       if (login.root || !wanted) return await run([]);
       const output = await run(["sudo", "-n", "--"]);
-      const refused = output.code === 1 && /^(sudo: a password is required|Sorry, user \S+ is not allowed)/.test(output.stderr);
+      const refused =
+        output.code === 1 && /^(sudo: a password is required|Sorry, user \S+ is not allowed)/.test(output.stderr);
       return refused && login.sudo === "some" ? await run([]) : output;
     } catch (error) {
       return { code: 255, stdout: "", stderr: "", failure: messageOf(error) };
@@ -88,7 +93,12 @@ export class Hosts {
   engine(name: string): Engine {
     const host = name === LOCAL ? undefined : this.find(name);
     const key = [name, host?.user, host?.address, host?.port].join();
-    const engine = this.#engines.get(key) ?? new Engine(() => this.#connect(name, host), ({ Config }) => this.onEnvironment(Config.Env ?? []));
+    const engine =
+      this.#engines.get(key) ??
+      new Engine(
+        () => this.#connect(name, host),
+        ({ Config }) => this.onEnvironment(Config.Env ?? []),
+      );
     this.#engines.set(key, engine);
     return engine;
   }
@@ -99,7 +109,8 @@ export class Hosts {
     if (!host) return connectLocal(this.#config, this.ssh);
     const { root, sudo, hasDocker } = await this.ssh.login(host);
     if (!hasDocker) throw new Error(`Docker is not installed on ${name}`);
-    const direct = root || sudo === "none" || succeeded(await this.run(name, ["docker", "version"], { timeout: 10 * SECOND }));
+    const direct =
+      root || sudo === "none" || succeeded(await this.run(name, ["docker", "version"], { timeout: 10 * SECOND }));
     const argv = [...(direct ? [] : ["sudo", "-n", "--"]), "docker", "system", "dial-stdio"];
     return connectThrough(this.ssh.command(host, argv), this.#config);
   }

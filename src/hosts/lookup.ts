@@ -1,4 +1,4 @@
-import { lookup as systemLookup, Resolver } from "node:dns/promises";
+import { Resolver, lookup as systemLookup } from "node:dns/promises";
 import { readFileSync } from "node:fs";
 import { isIP, type LookupFunction } from "node:net";
 import { codeOf } from "../text/words.ts";
@@ -26,7 +26,12 @@ function settings() {
     for (const name of isIP(address) ? names : []) hosts.set(name, [...(hosts.get(name) ?? []), address]);
   }
   const search = lines("/etc/resolv.conf").findLast(([key]) => key === "search" || key === "domain") ?? [];
-  system = { at: performance.now(), hosts, search: search.slice(1), resolver: new Resolver({ timeout: 1500, tries: 2 }) };
+  system = {
+    at: performance.now(),
+    hosts,
+    search: search.slice(1),
+    resolver: new Resolver({ timeout: 1500, tries: 2 }),
+  };
   return system;
 }
 
@@ -64,7 +69,10 @@ export const lookup: LookupFunction = (hostname, options, done) => {
     },
     (error) => {
       const missing = ["ENOTFOUND", "ENODATA", "EBADNAME"].includes(codeOf(error));
-      done(Object.assign(new Error(`cannot resolve ${hostname}`), { code: missing ? "ENOTFOUND" : "EAI_AGAIN", hostname }), "");
+      done(
+        Object.assign(new Error(`cannot resolve ${hostname}`), { code: missing ? "ENOTFOUND" : "EAI_AGAIN", hostname }),
+        "",
+      );
     },
   );
 };

@@ -36,7 +36,15 @@ export async function runProgram(argv: readonly string[], options: RunOptions): 
   if (options.signal?.aborted) return { code: undefined, stdout: "", stderr: "", failure: "was stopped" };
   if (argv.some((word) => word.includes("\0"))) throw new Error("an argument holds a null byte");
   const { cwd, env, input = "" } = options;
-  const child = execa(program, args, { cwd, env, input, extendEnv: false, detached: true, buffer: false, reject: false });
+  const child = execa(program, args, {
+    cwd,
+    env,
+    input,
+    extendEnv: false,
+    detached: true,
+    buffer: false,
+    reject: false,
+  });
   let failure: string | undefined;
   const release = () => {
     child.stdout?.destroy();
@@ -68,7 +76,8 @@ export async function runProgram(argv: readonly string[], options: RunOptions): 
   for (const timer of timers) clearTimeout(timer);
   options.signal?.removeEventListener("abort", stop);
   if (child.pid === undefined) {
-    failure = codeOf(result) === "ENOENT" ? `${program} is not installed` : `${program} cannot be run (${codeOf(result)})`;
+    failure =
+      codeOf(result) === "ENOENT" ? `${program} is not installed` : `${program} cannot be run (${codeOf(result)})`;
   }
   return { code: result.exitCode, stdout: stdout(), stderr: stderr(), failure };
 }
@@ -77,4 +86,5 @@ export const succeeded = (output: Output): boolean => output.code === 0 && !outp
 
 /** One line on why a program failed. */
 export const whyFailed = ({ failure, code, stderr, stdout }: Output): string =>
-  failure ?? `exit status ${code ?? "unknown"}${stderr.trim() || stdout.trim() ? `: ${oneLine((stderr.trim() || stdout).slice(-300))}` : ""}`;
+  failure ??
+  `exit status ${code ?? "unknown"}${stderr.trim() || stdout.trim() ? `: ${oneLine((stderr.trim() || stdout).slice(-300))}` : ""}`;

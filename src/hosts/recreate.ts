@@ -5,21 +5,34 @@ import { deadline, type Inspected } from "./engine.ts";
 /** Replaces a container with one made from its own settings. If that fails, the old one is put back. */
 export async function recreate(api: Docker, old: Inspected): Promise<void> {
   const { Config, HostConfig, Id } = old;
-  if (HostConfig.AutoRemove) throw new Error("it was started with --rm, so stopping it would delete its anonymous volumes");
+  if (HostConfig.AutoRemove)
+    throw new Error("it was started with --rm, so stopping it would delete its anonymous volumes");
   const name = old.Name.slice(1);
   // An anonymous volume is named only in the list of mounts; left out, it would be replaced by an empty one.
-  const volumeAt = (path: string) => old.Mounts.find(({ Destination, Type }) => Type === "volume" && Destination === path)?.Name;
-  const mounts = (HostConfig.Mounts ?? []).map((mount) => ({ ...mount, Source: mount.Source || (volumeAt(mount.Target) ?? "") }));
-  const binds = (HostConfig.Binds ?? []).filter((bind) => bind.includes(":"));
-  const covered = [...binds.map((bind) => bind.split(":")[1]?.replace(/(.)\/+$/, "$1")), ...mounts.map(({ Target }) => Target)];
-  const anonymous = old.Mounts.filter(({ Type, Destination }) => Type === "volume" && !covered.includes(Destination));
-  const networks = Object.entries(old.NetworkSettings.Networks ?? {}).map(([network, { IPAMConfig, Links, Aliases }]) => ({
-    network,
-    settings: { IPAMConfig, Links, Aliases: Aliases?.filter((alias: string) => !Id.startsWith(alias)) },
+  const volumeAt = (path: string) =>
+    old.Mounts.find(({ Destination, Type }) => Type === "volume" && Destination === path)?.Name;
+  const mounts = (HostConfig.Mounts ?? []).map((mount) => ({
+    ...mount,
+    Source: mount.Source || (volumeAt(mount.Target) ?? ""),
   }));
+  const binds = (HostConfig.Binds ?? []).filter((bind) => bind.includes(":"));
+  const covered = [
+    ...binds.map((bind) => bind.split(":")[1]?.replace(/(.)\/+$/, "$1")),
+    ...mounts.map(({ Target }) => Target),
+  ];
+  const anonymous = old.Mounts.filter(({ Type, Destination }) => Type === "volume" && !covered.includes(Destination));
+  const networks = Object.entries(old.NetworkSettings.Networks ?? {}).map(
+    ([network, { IPAMConfig, Links, Aliases }]) => ({
+      network,
+      settings: { IPAMConfig, Links, Aliases: Aliases?.filter((alias: string) => !Id.startsWith(alias)) },
+    }),
+  );
   const first = networks.find(({ network }) => network === HostConfig.NetworkMode) ?? networks[0];
   // The tag may have moved on since; an upgrade is not ours to make.
-  const tagged = await api.getImage(Config.Image).inspect().catch(() => undefined);
+  const tagged = await api
+    .getImage(Config.Image)
+    .inspect()
+    .catch(() => undefined);
   const ownNetwork = !/^(host$|container:)/.test(HostConfig.NetworkMode ?? "");
   const previous = api.getContainer(Id);
   let next: Docker.Container | undefined;
@@ -33,7 +46,10 @@ export async function recreate(api: Docker, old: Inspected): Promise<void> {
       HostConfig: {
         ...HostConfig,
         Mounts: mounts,
-        Binds: [...binds, ...anonymous.map(({ Name, Destination, RW }) => `${Name}:${Destination}:${RW ? "rw" : "ro"}`)],
+        Binds: [
+          ...binds,
+          ...anonymous.map(({ Name, Destination, RW }) => `${Name}:${Destination}:${RW ? "rw" : "ro"}`),
+        ],
       },
       NetworkingConfig: first && { EndpointsConfig: { [first.network]: first.settings } },
     });

@@ -42,7 +42,9 @@ export class Ssh {
 
   /** Whether there is anything to log in with. */
   get configured(): boolean {
-    return this.#keys().length > 0 || existsSync(join(this.#folder, "config")) || "SSH_AUTH_SOCK" in this.#config.childEnv;
+    return (
+      this.#keys().length > 0 || existsSync(join(this.#folder, "config")) || "SSH_AUTH_SOCK" in this.#config.childEnv
+    );
   }
 
   /** The options that every connection uses, Ansible's too. */
@@ -78,7 +80,11 @@ export class Ssh {
   }
 
   async run(host: Host, argv: readonly string[], options: RunOptions): Promise<Output> {
-    const output = await runProgram(this.command(host, argv), { ...options, cwd: undefined, env: this.#config.childEnv });
+    const output = await runProgram(this.command(host, argv), {
+      ...options,
+      cwd: undefined,
+      env: this.#config.childEnv,
+    });
     return output.code === 255 ? { ...output, failure: this.#explain(host, output.stderr) } : output;
   }
 
@@ -87,7 +93,8 @@ export class Ssh {
       const file = /Offending \S+ key in (\S+)/.exec(stderr)?.[1] ?? join(this.#config.stateDir, "known_hosts");
       return `the SSH host key of ${host.name} has changed, so the login was refused. If you changed it, remove ${file}`;
     }
-    if (/Permission denied/.test(stderr)) return `${host.name} refused the SSH key${host.user ? ` for ${host.user}` : ""}`;
+    if (/Permission denied/.test(stderr))
+      return `${host.name} refused the SSH key${host.user ? ` for ${host.user}` : ""}`;
     return `SSH to ${host.name} failed: ${oneLine(stderr) || "the connection closed"}`;
   }
 
@@ -115,7 +122,10 @@ export class Ssh {
   /** Where the operator's SSH configuration sends this host, or nothing if it goes through a jump host. */
   async endpoint(host: Host): Promise<{ address: string; port: number } | undefined> {
     if (!existsSync(join(this.#folder, "config"))) return host;
-    const { stdout } = await runProgram(this.command(host, [], ["-G"]), { timeout: 5 * SECOND, env: this.#config.childEnv });
+    const { stdout } = await runProgram(this.command(host, [], ["-G"]), {
+      timeout: 5 * SECOND,
+      env: this.#config.childEnv,
+    });
     const value = (name: string) => new RegExp(`^${name} (.+)$`, "m").exec(stdout)?.[1];
     if (value("proxyjump") ?? value("proxycommand")) return undefined;
     return { address: value("hostname") ?? host.address, port: Number(value("port") ?? host.port) };

@@ -38,9 +38,6 @@ export interface View {
   checkedAt: number;
 }
 
-const needed = ({ probe, result }: Reading) =>
-  probe.kind === PROSE ? 1 : result?.cause === "exited" || result?.cause === "stopped" ? 2 : LOOKS;
-
 /** The latest word of every probe. It confirms failures and recoveries, and knows no clock but the one passed in. */
 export class Board {
   #readings = new Map<string, Reading>();
@@ -49,16 +46,41 @@ export class Board {
   readonly #started = new Map<string, { at: number; grace: number }>();
   readonly #troubled = new Set<string>();
 
+  readonly #looks: number;
+
+  /** `looks` is how many failures in a row confirm one. */
+  constructor(looks = LOOKS) {
+    this.#looks = looks;
+  }
+
+  #needed({ probe, result }: Reading): number {
+    const certain = result?.cause === "exited" || result?.cause === "stopped";
+    return probe.kind === PROSE ? 1 : Math.min(this.#looks, certain ? 2 : LOOKS);
+  }
+
   /** `armed` and `failing` name probes as they stood before a restart. */
-  setPlan(services: Map<string, Service>, probes: Probe[], armed: Set<string> = new Set(), failing: string[] = []): void {
+  setPlan(
+    services: Map<string, Service>,
+    probes: Probe[],
+    armed: Set<string> = new Set(),
+    failing: string[] = [],
+  ): void {
     const old = this.#readings;
     this.#services = services;
     this.#readings = new Map();
     this.#bySubject = new Map();
     for (const probe of probes) {
       const counts = { at: 0, fails: 0, warns: 0, passes: 0, failingSince: 0, passedAt: 0 };
-      const reading = old.get(probe.id) ?? { probe, armed: armed.has(probe.id), recovering: failing.includes(probe.id), ...counts };
-      Object.assign(reading, { probe, armed: !probe.guess || (reading.armed && reading.probe.guess) || reading.passedAt > 0 });
+      const reading = old.get(probe.id) ?? {
+        probe,
+        armed: armed.has(probe.id),
+        recovering: failing.includes(probe.id),
+        ...counts,
+      };
+      Object.assign(reading, {
+        probe,
+        armed: !probe.guess || (reading.armed && reading.probe.guess) || reading.passedAt > 0,
+      });
       this.#readings.set(probe.id, reading);
       if (!this.#bySubject.get(probe.service)?.push(reading)) this.#bySubject.set(probe.service, [reading]);
     }
@@ -81,6 +103,13 @@ export class Board {
     return [...new Set(all)].filter((other) => other !== name && this.has(other));
   }
 
+  /** What runs on a host, depends on a service, or is routed through it. */
+  dependents(name: string): string[] {
+    const needs = ({ host, dependsOn, proxy }: Service) =>
+      dependsOn.includes(name) || proxy === name || hostSubject(host ?? "") === name;
+    return [...this.#services.values()].filter(needs).map((service) => service.name);
+  }
+
   /** Takes a result, and says how soon to look again if that is not the probe's own interval. */
   record(id: string, result: Result, now: number): number | undefined {
     const reading = this.#readings.get(id);
@@ -98,14 +127,16 @@ export class Board {
     });
     if (good) reading.passedAt = reading.at;
     if (reading.fails === 1) reading.failingSince = reading.at;
-    if (reading.armed && reading.fails >= needed(reading)) reading.recovering = true;
+    if (reading.armed && reading.fails >= this.#needed(reading)) reading.recovering = true;
     if (reading.passes >= (probe.kind === PROSE ? 1 : 2) || result.status === "skip") reading.recovering = false;
     if (result.started) this.#started.set(probe.service, result.started);
     if (reading.armed && result.status !== "pass") this.#troubled.add(probe.service);
     const soon = (ms: number) => Math.min(ms, probe.every);
-    if (!reading.armed) return reading.fails > 20 && probe.kind !== "container" ? Math.max(probe.every, 5 * MINUTE) : undefined;
+    if (!reading.armed)
+      return reading.fails > 20 && probe.kind !== "container" ? Math.max(probe.every, 5 * MINUTE) : undefined;
     if (reading.recovering && good) return soon(SECOND);
-    if (reading.fails && reading.fails < needed(reading)) return soon(needed(reading) < LOOKS ? SECOND : RETRY);
+    if (reading.fails && reading.fails < this.#needed(reading))
+      return soon(this.#needed(reading) < LOOKS ? SECOND : RETRY);
     const confirming = reading.warns > 0 && reading.warns < LOOKS;
     return confirming || result.status === "wait" || this.#starting(reading, now) ? soon(RETRY) : undefined;
   }
@@ -128,18 +159,22 @@ export class Board {
     const armed = this.of(name).filter((reading) => reading.armed && reading.result?.status !== "skip");
     const direct = armed.filter(({ probe }) => !probe.gated);
     const deciding = direct.length ? direct : armed;
-    const failures = deciding.filter((reading) => reading.fails >= needed(reading) && !this.#starting(reading, now));
+    const failures = deciding.filter(
+      (reading) => reading.fails >= this.#needed(reading) && !this.#starting(reading, now),
+    );
     const waiting = deciding.some(({ result }) => result?.status === "wait");
     const unsettled = deciding.some(({ result, fails, recovering }) => !result || fails > 0 || recovering);
     // Whether a container crashed or was stopped decides everything else, so its word is waited for.
-    const containerPending = deciding.some((reading) => reading.probe.kind === "container" && reading.fails > 0 && !failures.includes(reading));
+    const containerPending = deciding.some(
+      (reading) => reading.probe.kind === "container" && reading.fails > 0 && !failures.includes(reading),
+    );
     const down = failures.length > 0 && !waiting && !containerPending;
     const timed = deciding.filter(({ probe }) => probe.kind !== PROSE);
     return {
       name,
       state: down ? "down" : waiting || unsettled ? "unsure" : direct.length ? "up" : "unverified",
       failures,
-      warnings: armed.filter(({ warns }) => warns >= LOOKS),
+      warnings: armed.filter(({ warns }) => warns >= this.#looks),
       since: Math.min(...failures.map(({ failingSince }) => failingSince)),
       checkedAt: Math.min(...timed.map(({ at }) => at)),
     };
@@ -148,7 +183,8 @@ export class Board {
   /** Everything that is down, in doubt or has a warning. */
   troubled(now: number): View[] {
     const views = [...this.#troubled].map((name) => this.view(name, now));
-    const calm = ({ state, name }: View) => state !== "down" && state !== "unsure" && !this.of(name).some(({ warns }) => warns);
+    const calm = ({ state, name }: View) =>
+      state !== "down" && state !== "unsure" && !this.of(name).some(({ warns }) => warns);
     for (const view of views.filter(calm)) this.#troubled.delete(view.name);
     return views.filter(({ name }) => this.#troubled.has(name));
   }

@@ -27,7 +27,13 @@ export function dueNotice(incident: Incident, muted: boolean, now: number): Noti
   const gathering = (kind === "network" || incident.affected.length > 0) && now - incident.openedAt < GATHER;
   const first = toldAt === undefined && !held && !gathering && (incident.failing || kind === "flapping");
   const nagging = kind !== "warning" && kind !== "stopped" && !incident.acknowledgedAt;
-  const notice = stuck ? "needs_human" : first ? "down" : nagging && toldAt !== undefined && now - toldAt >= REMIND ? "reminder" : undefined;
+  const notice = stuck
+    ? "needs_human"
+    : first
+      ? "down"
+      : nagging && toldAt !== undefined && now - toldAt >= REMIND
+        ? "reminder"
+        : undefined;
   if (notice) incident.toldAt = now;
   if (stuck) incident.toldNeedsHuman = true;
   return notice;

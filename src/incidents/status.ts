@@ -11,11 +11,15 @@ export function statusOf(board: Board, name: string, now: number, silenced = fal
   const readings = board.of(name).filter(({ armed }) => armed);
   if (view.state === "down" || (view.state === "unsure" && view.failures.length)) {
     const host = board.service(name)?.host ?? LOCAL;
-    const hostDown = board.upstreams(name, view.failures).includes(hostSubject(host)) && board.view(hostSubject(host), now).state === "down";
+    const hostDown =
+      board.upstreams(name, view.failures).includes(hostSubject(host)) &&
+      board.view(hostSubject(host), now).state === "down";
     return hostDown || view.failures.every(({ result }) => result?.cause === "host") ? "unreachable" : "down";
   }
   if (view.state === "unverified" || !readings.some(({ result }) => result)) return "unverified";
-  const starting = readings.some(({ result, fails, recovering }) => result?.status === "wait" || (fails > 0 && recovering));
+  const starting = readings.some(
+    ({ result, fails, recovering }) => result?.status === "wait" || (fails > 0 && recovering),
+  );
   return view.warnings.length || starting ? "degraded" : "healthy";
 }
 

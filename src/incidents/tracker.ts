@@ -29,12 +29,19 @@ export class Tracker {
   readonly #downSince = new Map<string, number>();
   #effects: Effect[] = [];
 
-  constructor(board: Board, stored: Incident[], nextId: () => number, muted: (subject: string, now: number) => boolean) {
+  constructor(
+    board: Board,
+    stored: Incident[],
+    nextId: () => number,
+    muted: (subject: string, now: number) => boolean,
+  ) {
     this.#board = board;
     this.#nextId = nextId;
     this.#muted = muted;
     // Whoever was working on one did not survive the restart.
-    this.#incidents = stored.map((incident) => (incident.handling ? { ...incident, handling: false, nextResponseAt: 0 } : incident));
+    this.#incidents = stored.map((incident) =>
+      incident.handling ? { ...incident, handling: false, nextResponseAt: 0 } : incident,
+    );
   }
 
   open = (): Incident[] => this.#incidents.filter(({ closedAt }) => closedAt === undefined);
@@ -55,8 +62,11 @@ export class Tracker {
     const troubled = this.#board.troubled(now);
     for (const incident of this.open()) this.#follow(incident, now);
     const down = troubled.filter(({ state }) => state === "down");
-    for (const name of this.#downSince.keys()) if (!down.some((view) => view.name === name)) this.#downSince.delete(name);
-    const covered = new Set(this.open().flatMap((incident) => (incident.kind === "warning" ? [] : membersOf(incident))));
+    for (const name of this.#downSince.keys())
+      if (!down.some((view) => view.name === name)) this.#downSince.delete(name);
+    const covered = new Set(
+      this.open().flatMap((incident) => (incident.kind === "warning" ? [] : membersOf(incident))),
+    );
     for (const view of down) if (!covered.has(view.name)) this.#place(view, now, []);
     for (const view of troubled) if (view.state === "up") this.#warn(view, now);
     for (const incident of this.#incidents) this.#act(incident, now);
@@ -88,16 +98,23 @@ export class Tracker {
     if (!stoppedOnPurpose(view)) return this.#reopen(view, now) ?? this.#open(view.name, "outage", now, view);
     // `compose down` takes its containers one by one, and is one event to the person who typed it.
     const project = (name: string) => this.#board.service(name)?.compose?.project;
-    const together = (name: string) => name !== view.name && project(name) !== undefined && project(name) === project(view.name);
-    const group = this.open().find(({ kind, service, openedAt }) => kind === "stopped" && together(service) && now - openedAt < 2 * MINUTE);
+    const together = (name: string) =>
+      name !== view.name && project(name) !== undefined && project(name) === project(view.name);
+    const group = this.open().find(
+      ({ kind, service, openedAt }) => kind === "stopped" && together(service) && now - openedAt < 2 * MINUTE,
+    );
     if (group) return join(group);
     const moreToCome = this.#board.troubled(now).some(({ name, state }) => state === "unsure" && together(name));
     return moreToCome && patient ? undefined : this.#open(view.name, "stopped", now, view);
   }
 
   #sharedCause(view: View, now: number): Incident | undefined {
-    const existing = (service: string) => this.open().find((incident) => incident.service === service && ["network", "gateway"].includes(incident.kind));
-    if (view.failures.every((reading) => cutOff(reading) || reading.result?.cause === "host") && view.failures.some(cutOff)) {
+    const existing = (service: string) =>
+      this.open().find((incident) => incident.service === service && ["network", "gateway"].includes(incident.kind));
+    if (
+      view.failures.every((reading) => cutOff(reading) || reading.result?.cause === "host") &&
+      view.failures.some(cutOff)
+    ) {
       const fault = existing(NETWORK)?.cause ?? networkFault(this.#board);
       if (fault) return existing(NETWORK) ?? Object.assign(this.#open(NETWORK, "network", now), { cause: fault });
     }
@@ -118,10 +135,24 @@ export class Tracker {
   }
 
   #reopen(view: View, now: number): Incident | undefined {
-    const last = this.#incidents.findLast(({ service, kind }) => service === view.name && (kind === "outage" || kind === "flapping"));
+    const last = this.#incidents.findLast(
+      ({ service, kind }) => service === view.name && (kind === "outage" || kind === "flapping"),
+    );
     if (last?.resolution !== "recovered" || now - (last.closedAt ?? 0) > STEADY) return undefined;
-    const fresh = { closedAt: undefined, resolution: undefined, toldAt: undefined, toldClosed: false, proof: undefined };
-    Object.assign(last, fresh, { kind: "flapping", failing: true, changedAt: now, falls: last.falls + 1, nextResponseAt: now });
+    const fresh = {
+      closedAt: undefined,
+      resolution: undefined,
+      toldAt: undefined,
+      toldClosed: false,
+      proof: undefined,
+    };
+    Object.assign(last, fresh, {
+      kind: "flapping",
+      failing: true,
+      changedAt: now,
+      falls: last.falls + 1,
+      nextResponseAt: now,
+    });
     this.#noteFailures(last, view, now);
     this.#effects.push({ type: "opened", incident: last });
     return last;
@@ -130,7 +161,9 @@ export class Tracker {
   #noteFailures(incident: Incident, view: View, now: number): void {
     const symptoms = view.failures.map(({ probe, result }) => `${probe.id} ${result?.cause ?? ""}`);
     // The container's word comes first, since it is the likeliest to be the cause of the rest.
-    const ordered = view.failures.toSorted((a, b) => Number(b.probe.kind === "container") - Number(a.probe.kind === "container"));
+    const ordered = view.failures.toSorted(
+      (a, b) => Number(b.probe.kind === "container") - Number(a.probe.kind === "container"),
+    );
     const isNew = symptoms.some((symptom) => !incident.symptoms.includes(symptom));
     if (!isNew) return;
     // Slower probes catch up with the same fault in the first minutes, which is no news.
@@ -162,7 +195,8 @@ export class Tracker {
       const lasting = incident.kind === "flapping" && now - incident.changedAt >= STEADY;
       const revived = incident.kind === "stopped" && !stoppedOnPurpose(view);
       if (stoppedOnPurpose(view) && incident.kind !== "stopped") change({ kind: "stopped" });
-      else if (lasting || revived) change({ kind: "outage", toldAt: undefined, nextResponseAt: now, symptoms: [], approval: undefined });
+      else if (lasting || revived)
+        change({ kind: "outage", toldAt: undefined, nextResponseAt: now, symptoms: [], approval: undefined });
       this.#noteFailures(incident, view, now);
     } else if (isWell(incident.service)) {
       if (incident.failing) change({ failing: false, changedAt: now });
@@ -181,7 +215,8 @@ export class Tracker {
       resolution: resolution ?? (fixed ? "fixed" : "recovered"),
       proof: passing.slice(0, 3).map(describe).join("; "),
     });
-    for (const name of incident.affected) this.#settling.set(name, now + Math.max(SETTLE, this.#board.service(name)?.grace ?? 0));
+    for (const name of incident.affected)
+      this.#settling.set(name, now + Math.max(SETTLE, this.#board.service(name)?.grace ?? 0));
     this.#effects.push({ type: "closed", incident });
   }
 
@@ -200,15 +235,27 @@ export class Tracker {
     if (incident.toldClosed) return;
     const subjects = kind === "network" || kind === "gateway" ? incident.affected : [service];
     const muted = subjects.every((name) => this.#muted(name, now));
-    const respondable = kind !== "network" && kind !== "warning" && !(kind === "stopped" && (incident.responses || isHostSubject(service)));
+    const respondable =
+      kind !== "network" &&
+      kind !== "warning" &&
+      !(kind === "stopped" && (incident.responses || isHostSubject(service)));
     const stillDown = kind === "gateway" || this.#board.view(service, now).state === "down";
-    if (respondable && !muted && !incident.closedAt && !incident.handling && stillDown && now >= incident.nextResponseAt && !incident.acknowledgedAt) {
+    if (
+      respondable &&
+      !muted &&
+      !incident.closedAt &&
+      !incident.handling &&
+      stillDown &&
+      now >= incident.nextResponseAt &&
+      !incident.acknowledgedAt
+    ) {
       Object.assign(incident, { handling: true, responses: incident.responses + 1, handlingSince: now });
       this.#effects.push({ type: "respond", incident });
     }
     const before = [incident.toldAt, incident.toldClosed].join();
     const notice = dueNotice(incident, muted, now);
     if (notice) this.#effects.push({ type: "notice", notice, incident });
-    if (notice || before !== [incident.toldAt, incident.toldClosed].join()) this.#effects.push({ type: "changed", incident });
+    if (notice || before !== [incident.toldAt, incident.toldClosed].join())
+      this.#effects.push({ type: "changed", incident });
   }
 }

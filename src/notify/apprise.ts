@@ -14,7 +14,10 @@ const DEFAULT_LIMIT = 1800;
 
 /** A comma or a space ends a URL only where another one begins. */
 export const splitUrls = (text: string | undefined): string[] =>
-  (text ?? "").split(/[\s,]+(?=[a-z0-9]{1,32}:\/\/)/i).map((url) => url.replace(/^[\s,]+|[\s,]+$/g, "")).filter(Boolean);
+  (text ?? "")
+    .split(/[\s,]+(?=[a-z0-9]{1,32}:\/\/)/i)
+    .map((url) => url.replace(/^[\s,]+|[\s,]+$/g, ""))
+    .filter(Boolean);
 
 /** All of a URL that is safe to show. */
 export const schemeOf = (url: string): string => /^([a-z0-9]+):\/\//i.exec(url)?.[1]?.toLowerCase() ?? "malformed";
@@ -27,13 +30,16 @@ export const apprise =
   async (url, message, signal) => {
     const limit = LIMITS.find(([scheme]) => scheme.test(schemeOf(url)))?.[1] ?? DEFAULT_LIMIT;
     const title = clip(defuse(oneLine(message.title)), 100);
-    const output = await runProgram(["apprise", "-v", `--title=${title}`, "--input-format=text", `--notification-type=${message.type}`], {
-      // In the environment, since arguments show in `ps`.
-      env: { ...env, APPRISE_URLS: url, PYTHONUTF8: "1" },
-      input: bodyOf(message, limit) || title,
-      timeout: 30 * SECOND,
-      signal,
-    });
+    const output = await runProgram(
+      ["apprise", "-v", `--title=${title}`, "--input-format=text", `--notification-type=${message.type}`],
+      {
+        // In the environment, since arguments show in `ps`.
+        env: { ...env, APPRISE_URLS: url, PYTHONUTF8: "1" },
+        input: bodyOf(message, limit) || title,
+        timeout: 30 * SECOND,
+        signal,
+      },
+    );
     if (succeeded(output)) return undefined;
     // Apprise prints a URL that it cannot parse, secret and all.
     const said = /(?:WARNING|ERROR) - (.*)/.exec(output.stdout + output.stderr)?.[1]?.replace(/\S+:\/\/.*/, "…");

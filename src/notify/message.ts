@@ -33,6 +33,7 @@ export function bodyOf(message: Message, limit: number): string {
   const text = clip(fitted(), room);
   const spare = Math.min(600, room - text.length - 12);
   const tail = defuse(message.evidence ?? "").trim();
-  const evidence = tail && spare > 80 ? `\nLog ends:\n${tail.length > spare ? tail.slice(-spare).replace(/^.*\n/, "") : tail}` : "";
+  const evidence =
+    tail && spare > 80 ? `\nLog ends:\n${tail.length > spare ? tail.slice(-spare).replace(/^.*\n/, "") : tail}` : "";
   return text + evidence + link;
 }

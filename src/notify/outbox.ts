@@ -47,7 +47,9 @@ export class Outbox {
   async send(given: Message): Promise<void> {
     const { records, mask, log, now, urls } = this.#parts;
     const message = mapStrings(given, mask);
-    log[message.type === "failure" || message.type === "warning" ? "warn" : "info"]([message.title, ...message.lines].join("\n"));
+    log[message.type === "failure" || message.type === "warning" ? "warn" : "info"](
+      [message.title, ...message.lines].join("\n"),
+    );
     if (!urls().length) return;
     const letter = { id: records.nextId(), message, createdAt: now(), done: [] };
     this.#letters.push(letter);
@@ -78,14 +80,24 @@ export class Outbox {
       const [letter, ...later] = this.#letters.filter(({ done }) => !done.includes(key));
       if (!letter) return;
       const { message, createdAt } = letter;
-      const overtaken = lane.failures + Number(now() - createdAt > MINUTE) > 0 && !message.closes &&
+      const overtaken =
+        lane.failures + Number(now() - createdAt > MINUTE) > 0 &&
+        !message.closes &&
         later.some((other) => other.message.closes && other.message.incident === message.incident);
-      const late = now() - createdAt > 2 * MINUTE ? [`This is from ${localTime(createdAt).slice(0, 16)}, and could not be delivered then.`] : [];
-      const problem = overtaken ? undefined : await deliver(url, { ...message, lines: [...message.lines, ...late] }, this.#stop.signal);
+      const late =
+        now() - createdAt > 2 * MINUTE
+          ? [`This is from ${localTime(createdAt).slice(0, 16)}, and could not be delivered then.`]
+          : [];
+      const problem = overtaken
+        ? undefined
+        : await deliver(url, { ...message, lines: [...message.lines, ...late] }, this.#stop.signal);
       if (problem) {
         const pause = Math.min(5 * SECOND * 2 ** lane.failures++, 2 * MINUTE);
         const isNew = !lane.problem;
-        Object.assign(lane, { retryAt: now() + pause, problem: `the ${schemeOf(url)}:// URL takes no notifications: ${problem}` });
+        Object.assign(lane, {
+          retryAt: now() + pause,
+          problem: `the ${schemeOf(url)}:// URL takes no notifications: ${problem}`,
+        });
         log[isNew ? "error" : "debug"](`${lane.problem}; they are kept, and tried again in ${formatDuration(pause)}`);
         return;
       }
@@ -100,7 +112,8 @@ export class Outbox {
     const keys = urls().map(digest);
     const delivered = ({ done }: Letter) => keys.every((key) => done.includes(key));
     const finished = this.#letters.filter(
-      (letter, i) => delivered(letter) || now() - letter.createdAt > GIVE_UP_AFTER || this.#letters.length - i > MAX_WAITING,
+      (letter, i) =>
+        delivered(letter) || now() - letter.createdAt > GIVE_UP_AFTER || this.#letters.length - i > MAX_WAITING,
     );
     this.#letters = this.#letters.filter((letter) => !finished.includes(letter));
     for (const letter of finished) {

@@ -34,7 +34,12 @@ const schema = z
   .refine((action) => Boolean(action.run) !== Boolean(action.restart), 'it needs either "run" or "restart: true"');
 
 /** One action for each service that the block names. */
-export function readActions(block: Block, repo: string, serviceNamed: (name: string) => Service, warnings: Warning[]): Action[] {
+export function readActions(
+  block: Block,
+  repo: string,
+  serviceNamed: (name: string) => Service,
+  warnings: Warning[],
+): Action[] {
   const action = readBlock(block, schema, "an action", warnings);
   return (action?.service ?? []).flatMap((name) => {
     if (!action) return [];

@@ -62,14 +62,22 @@ export function buildPlan({ config, builtIn, repos, discovery, mcpServers, compi
   addInferred(plan, config);
   each("action", (block, runbook) => addActions(plan, block, runbook));
   each("maintenance", (block, { repo }) => plan.windows.push(...readWindow(block, repo, plan.warnings)));
-  each("commands", (block) => plan.reads.push(...(readBlock(block, commandsSchema, "a commands block", plan.warnings)?.reads ?? [])));
+  each("commands", (block) =>
+    plan.reads.push(...(readBlock(block, commandsSchema, "a commands block", plan.warnings)?.reads ?? [])),
+  );
   const ids = new Set<string>();
   for (const probe of plan.probes) {
     while (ids.has(probe.id)) probe.id = digest(probe.id);
     ids.add(probe.id);
-    if (probe.blocked) plan.warnings.push({ ...probe.source, message: `the ${probe.kind} probe of ${probe.service} is not run: ${probe.blocked}` });
+    if (probe.blocked)
+      plan.warnings.push({
+        ...probe.source,
+        message: `the ${probe.kind} probe of ${probe.service} is not run: ${probe.blocked}`,
+      });
   }
-  plan.runbooks = runbooks.map((runbook) => runbookState(runbook, plan, compiled[runbook.file], Boolean(config.secret("apiKey"))));
+  plan.runbooks = runbooks.map((runbook) =>
+    runbookState(runbook, plan, compiled[runbook.file], Boolean(config.secret("apiKey"))),
+  );
   return plan;
 }
 
@@ -81,12 +89,21 @@ function serviceFor(plan: Plan, name: string, repo: string, source: Source): Ser
 function hostNamed(plan: Plan, name: string): string {
   const host = name === LOCAL ? LOCAL : findHost(plan.hosts, name)?.name;
   if (host) return host;
-  const hint = didYouMean(name, plan.hosts.map((known) => known.name));
+  const hint = didYouMean(
+    name,
+    plan.hosts.map((known) => known.name),
+  );
   throw new ProbeError(`"${name}" is not in a Hosts table or inventory${hint}`, ["host"]);
 }
 
 /** The probe that a block, or Tier 1, describes. Its service is added to the plan; the probe is not. */
-export function runbookProbe(plan: Plan, runbook: Runbook, given: Fields, origin: Probe["origin"], source: Source): Probe {
+export function runbookProbe(
+  plan: Plan,
+  runbook: Runbook,
+  given: Fields,
+  origin: Probe["origin"],
+  source: Source,
+): Probe {
   const kind = kindOf(given);
   const host = given.host == null ? undefined : hostNamed(plan, String(given.host));
   const name = textOf(given.service) ?? textOf(given.container) ?? runbook.name;
@@ -95,7 +112,8 @@ export function runbookProbe(plan: Plan, runbook: Runbook, given: Fields, origin
   const placed = { ...service, host: service.host ?? host };
   const probe = plan.maker.make(fields, { subject: service.name, service: placed, repo: runbook.repo, origin, source });
   if (!service.host || service.hostGuessed) Object.assign(service, host && { host, hostGuessed: false });
-  if (kind === "container" && !hasContainer(service)) Object.assign(service, { container: probe.spec.container, host: service.host ?? LOCAL });
+  if (kind === "container" && !hasContainer(service))
+    Object.assign(service, { container: probe.spec.container, host: service.host ?? LOCAL });
   if (kind === "systemd") service.unit ??= textOf(probe.spec.systemd);
   plan.services.set(service.name, service);
   return { ...probe, guess: origin === "compiled" && runbook.type === "manifest" };
@@ -109,7 +127,10 @@ function addCompiled(plan: Plan, runbook: Runbook, compilation: Compilation | un
     try {
       plan.probes.push(runbookProbe(plan, runbook, fields, "compiled", source));
     } catch (error) {
-      plan.warnings.push({ ...source, message: `a probe that was compiled from it no longer fits: ${messageOf(error)}` });
+      plan.warnings.push({
+        ...source,
+        message: `a probe that was compiled from it no longer fits: ${messageOf(error)}`,
+      });
     }
   }
   for (const name of Object.keys(compilation?.verdicts ?? {})) {
@@ -135,10 +156,18 @@ function addCompiled(plan: Plan, runbook: Runbook, compilation: Compilation | un
 function addInferred(plan: Plan, config: Config): void {
   const same = (probe: Probe) => `${probe.service}\n${probe.kind}\n${probe.target.replace(/\/$/, "")}`;
   const written = new Set(plan.probes.map(same));
-  const replaced = new Set(plan.probes.filter(({ fields }) => parseBoolean(fields.replace)).map((probe) => `${probe.service}\n${probe.kind}`));
+  const replaced = new Set(
+    plan.probes.filter(({ fields }) => parseBoolean(fields.replace)).map((probe) => `${probe.service}\n${probe.kind}`),
+  );
   const add = (subject: string, repo: string, { fields, source, declared, ...marks }: Wanted, service?: Service) => {
     try {
-      const probe = plan.maker.make(fields, { subject, service, repo, origin: declared ? "declared" : "inferred", source });
+      const probe = plan.maker.make(fields, {
+        subject,
+        service,
+        repo,
+        origin: declared ? "declared" : "inferred",
+        source,
+      });
       const unwanted = !declared && (replaced.has(`${subject}\n${probe.kind}`) || !plan.maker.infers(repo, probe.kind));
       if (!unwanted && !written.has(same(probe))) plan.probes.push({ ...probe, ...marks });
     } catch (error) {
@@ -148,9 +177,11 @@ function addInferred(plan: Plan, config: Config): void {
   const services = [...plan.services.values()];
   for (const service of services) {
     const address = service.host === LOCAL ? config.hostAddress : findHost(plan.hosts, service.host ?? "")?.address;
-    for (const wanted of serviceProbes(service, address, config.inImage)) add(service.name, service.repo, wanted, service);
+    for (const wanted of serviceProbes(service, address, config.inImage))
+      add(service.name, service.repo, wanted, service);
   }
-  for (const host of plan.hosts) add(hostSubject(host.name), host.repo, { ...hostProbe(host), declared: host.declared });
+  for (const host of plan.hosts)
+    add(hostSubject(host.name), host.repo, { ...hostProbe(host), declared: host.declared });
   const withContainers = services.filter(hasContainer);
   for (const name of unique(withContainers.map(({ host }) => host ?? LOCAL))) {
     const first = withContainers.find(({ host = LOCAL }) => host === name);

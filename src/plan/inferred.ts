@@ -13,7 +13,15 @@ export interface Wanted {
 
 const DATABASES: Record<number, string> = { 5432: "postgres", 3306: "mysql", 6379: "redis" };
 const SCHEMES: Record<string, string> = { https: "http", postgresql: "postgres", mariadb: "mysql", valkey: "redis" };
-const SCHEME_PORTS: Record<string, number> = { ssh: 22, smtp: 25, mqtt: 1883, mongodb: 27017, ldap: 389, amqp: 5672, rediss: 6379 };
+const SCHEME_PORTS: Record<string, number> = {
+  ssh: 22,
+  smtp: 25,
+  mqtt: 1883,
+  mongodb: 27017,
+  ldap: 389,
+  amqp: 5672,
+  rediss: 6379,
+};
 const SECURE_PORTS = [443, 8443, 9443];
 // An HTTP request to these is noise in their logs at best, and gets the watchdog banned at worst.
 const NOT_HTTP = [
@@ -46,7 +54,11 @@ function portProbes(port: Port, service: Service, hostAddress: string | undefine
 /** The probes that follow from what is known of a service. */
 export function serviceProbes(service: Service, hostAddress: string | undefined, inImage: boolean): Wanted[] {
   const { source } = service;
-  const container = { fields: { container: service.container ?? service.name }, source, declared: service.containerDeclared };
+  const container = {
+    fields: { container: service.container ?? service.name },
+    source,
+    declared: service.containerDeclared,
+  };
   const checked = (url: string) => service.checks.some(({ fields }) => String(fields.http).replace(/\/$/, "") === url);
   return [
     ...(hasContainer(service) ? [container] : []),

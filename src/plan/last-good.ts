@@ -13,12 +13,18 @@ export function keepLastGood(plan: Plan, previous: Plan | undefined): void {
     const gone = parts.length > 1 && parts[0] !== BUILT_IN && !present.has(parts[0] ?? "");
     return gone || parts.some((_, i) => broken.has(parts.slice(0, i + 1).join("/")));
   };
-  const restored = [...previous.services.values()].filter(({ name, source }) => stale(source) && !plan.services.has(name));
+  const restored = [...previous.services.values()].filter(
+    ({ name, source }) => stale(source) && !plan.services.has(name),
+  );
   for (const service of restored) plan.services.set(service.name, service);
   const [ids, names] = [new Set(plan.probes.map(({ id }) => id)), new Set(restored.map(({ name }) => name))];
-  const probes = previous.probes.filter((probe) => !ids.has(probe.id) && (stale(probe.source) || names.has(probe.service)));
+  const probes = previous.probes.filter(
+    (probe) => !ids.has(probe.id) && (stale(probe.source) || names.has(probe.service)),
+  );
   plan.probes.push(...probes);
-  plan.hosts.push(...previous.hosts.filter((host) => stale(host.source) && !plan.hosts.some(({ name }) => name === host.name)));
+  plan.hosts.push(
+    ...previous.hosts.filter((host) => stale(host.source) && !plan.hosts.some(({ name }) => name === host.name)),
+  );
   plan.windows.push(...previous.windows.filter(({ source }) => stale(source)));
   for (const repo of new Set(probes.map(({ source }) => source.file.split("/")[0] ?? ""))) {
     const kept = count(probes.filter(({ source }) => source.file.startsWith(`${repo}/`)).length, "probe");
@@ -28,4 +34,3 @@ export function keepLastGood(plan: Plan, previous: Plan | undefined): void {
     plan.warnings.push({ file: repo, message });
   }
 }
-

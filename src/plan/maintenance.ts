@@ -38,7 +38,11 @@ export function readWindow(block: Block, repo: string, warnings: Warning[]): Win
   }
 }
 
-export function activeWindow(windows: Window[], subject: { name: string; repo: string | undefined; host?: string }, now: number) {
+export function activeWindow(
+  windows: Window[],
+  subject: { name: string; repo: string | undefined; host?: string },
+  now: number,
+) {
   const names = [subject.name, subject.name.replace(/^host:/, ""), ...(subject.host ? [subject.host] : [])];
   return windows.find(({ services, repo, starts, length }) => {
     const covered = services.length

@@ -17,7 +17,15 @@ export async function findContainers({ services, hosts }: Inventory, access: Hos
     const done = new AbortController();
     const asking = names
       .filter((name) => !access.noEngine(name))
-      .map((name) => access.engine(name).list().then((listed) => listings.set(name, listed), () => {}));
+      .map((name) =>
+        access
+          .engine(name)
+          .list()
+          .then(
+            (listed) => listings.set(name, listed),
+            () => {},
+          ),
+      );
     await Promise.race([Promise.all(asking), delay(5 * SECOND, undefined, done).catch(() => {})]);
     done.abort();
   };
@@ -37,7 +45,12 @@ export async function findContainers({ services, hosts }: Inventory, access: Hos
   };
   if (!wanted.length) return;
   await ask([LOCAL]);
-  const elsewhere = wanted.filter((service) => service.host !== LOCAL || (service.hostGuessed && !look(service, places[service.name]?.project)) || places[service.name]?.host !== LOCAL);
+  const elsewhere = wanted.filter(
+    (service) =>
+      service.host !== LOCAL ||
+      (service.hostGuessed && !look(service, places[service.name]?.project)) ||
+      places[service.name]?.host !== LOCAL,
+  );
   const anywhere = elsewhere.some(({ hostGuessed }) => hostGuessed);
   await ask(hosts.map(({ name }) => name).filter((name) => anywhere || elsewhere.some(({ host }) => host === name)));
   const lost = wanted.filter((service) => !look(service, undefined) && !look(service, places[service.name]?.project));
@@ -45,7 +58,10 @@ export async function findContainers({ services, hosts }: Inventory, access: Hos
   const projects = new Map<string, Service[]>();
   for (const service of lost.filter(({ compose }) => compose?.projectGuessed)) {
     const key = `${service.repo}/${service.compose?.project}`;
-    projects.set(key, wanted.filter((other) => `${other.repo}/${other.compose?.project}` === key));
+    projects.set(
+      key,
+      wanted.filter((other) => `${other.repo}/${other.compose?.project}` === key),
+    );
   }
   for (const members of projects.values()) {
     for (const listed of listings.values()) {

@@ -35,7 +35,9 @@ export function kindOf(fields: Fields): string {
   const [kind, second] = Object.keys(fields).filter((key) => KINDS.has(key));
   if (kind && second) throw new ProbeError(`a probe has one kind, and this has "${kind}" and "${second}"`, [second]);
   if (kind) return kind;
-  const hints = Object.keys(fields).map((key) => (key === "url" ? '; did you mean "http"?' : didYouMean(key, KINDS.keys())));
+  const hints = Object.keys(fields).map((key) =>
+    key === "url" ? '; did you mean "http"?' : didYouMean(key, KINDS.keys()),
+  );
   const hint = hints.find((text, i) => text && !(String(Object.keys(fields)[i]) in COMMON)) ?? "";
   throw new ProbeError(`a probe needs one of the keys ${[...KINDS.keys()].join(", ")}${hint}`);
 }
@@ -90,15 +92,26 @@ export class ProbeMaker {
     if (kind === "container" && service?.grace !== undefined) defaults.grace = `${service.grace}ms`;
     const all = { ...defaults, ...fields };
     // An inferred probe is complete as it is; a `${…}` left in it came from somebody's file and gets no value of ours.
-    const { value, missing } = origin === "inferred" ? { value: all, missing: [] } : expandAll(all, this.variablesOf(repo));
+    const { value, missing } =
+      origin === "inferred" ? { value: all, missing: [] } : expandAll(all, this.variablesOf(repo));
     const parsed = (missing.length ? common : schema).safeParse(value);
     if (!parsed.success) {
-      const { message, path } = explain(parsed.error, `${/^(http|mcp|ssh)$/.test(kind) ? "an" : "a"} ${kind} probe`, Object.keys(schema.shape));
+      const { message, path } = explain(
+        parsed.error,
+        `${/^(http|mcp|ssh)$/.test(kind) ? "an" : "a"} ${kind} probe`,
+        Object.keys(schema.shape),
+      );
       throw new ProbeError(message, path);
     }
     const settings = common.parse(value);
     const written = Array.isArray(fields[kind]) ? shellWords(textsOf(fields[kind])) : (textOf(fields[kind]) ?? "");
-    const target = written.replace(/^((?:\w+:\/\/)?[^\s/:@]*):[^\s/]*@/, "$1@");
+    // A variable in an address is shown by its value. Anywhere else it may be a secret.
+    const target = written
+      .replace(/^((?:\w+:\/\/)?[^\s/:@]*):[^\s/]*@/, "$1@")
+      .replace(/^(\w+:\/\/(?:[^/@]*@)?)([^/?]*)/, (_, start, address) => {
+        const filled = expandAll(address, origin === "inferred" ? {} : this.variablesOf(repo));
+        return start + (filled.missing.length ? address : filled.value);
+      });
     const host = settings.host ?? (needsShell && service?.hostGuessed ? LOCAL : service?.host);
     const every = settings.every ?? this.#config.probeInterval;
     const timeout = settings.timeout ?? 10 * SECOND;

@@ -4,7 +4,7 @@ import { discover } from "../discovery/discover.ts";
 import type { KnownNames } from "../discovery/naming.ts";
 import type { Hosts } from "../hosts/hosts.ts";
 import { readText } from "../repos/files.ts";
-import { mergeMcpServers } from "../repos/mcp-config.ts";
+import { type McpServer, mergeMcpServers, readMcpConfig } from "../repos/mcp-config.ts";
 import { type Repo, readBuiltIn, readOperatorMcp, readRepos } from "../repos/repo.ts";
 import type { Warning } from "../repos/source.ts";
 import { digest } from "../text/words.ts";
@@ -26,7 +26,9 @@ export const nothingLearned = (): Learned => ({ names: {}, places: {}, compiled:
 export async function hashOf(repos: Repo[], file: string): Promise<string | undefined> {
   const [name, ...path] = file.split("/");
   const repo = repos.find((candidate) => candidate.name === name);
-  return repo?.files.includes(path.join("/")) ? readText(join(repo.path, ...path)).then(digest, () => undefined) : undefined;
+  return repo?.files.includes(path.join("/"))
+    ? readText(join(repo.path, ...path)).then(digest, () => undefined)
+    : undefined;
 }
 
 /** Reads the repos and makes the plan. Without `hosts` it uses no network. `learned` is brought up to date. */
@@ -60,4 +62,18 @@ export async function survey(config: Config, learned: Learned, hosts?: Hosts, pr
   keepLastGood(plan, previous);
   hosts?.setInventory(plan.hosts);
   return plan;
+}
+
+/** The merged servers as the files stand now. A session cannot wait for a whole survey. */
+export async function rereadMcpServers(config: Config, plan: Plan): Promise<McpServer[]> {
+  const layers = plan.repos.map(async ({ name, path, files, mcpServers }) => {
+    const relative = files.find((file) => /^\.claude-ops\/mcp\.json$/i.test(file)) ?? ".claude-ops/mcp.json";
+    const text = await readText(join(path, relative)).catch(() => "{}");
+    try {
+      return readMcpConfig(text, { source: name, file: `${name}/${relative}`, folder: path }, []);
+    } catch {
+      return mcpServers;
+    }
+  });
+  return mergeMcpServers([await readOperatorMcp(config.mcpConfig, []), ...(await Promise.all(layers))]);
 }

@@ -30,11 +30,17 @@ export function loginOf({ url }: Endpoint, spec: DatabaseSpec) {
   };
 }
 
-export function judgeLoad(spec: DatabaseSpec, load: { used: number; most: number; longest?: number }, more: string[] = []): Result {
+export function judgeLoad(
+  spec: DatabaseSpec,
+  load: { used: number; most: number; longest?: number },
+  more: string[] = [],
+): Result {
   const connections = `${load.used} of ${load.most} connections are in use`;
   const problems = [
     ...((load.used / load.most) * 100 > (spec.max_connections ?? Infinity) ? [connections] : []),
-    ...((load.longest ?? 0) > (spec.max_query_time ?? Infinity) ? [`a query has run for ${formatDuration(load.longest ?? 0)}`] : []),
+    ...((load.longest ?? 0) > (spec.max_query_time ?? Infinity)
+      ? [`a query has run for ${formatDuration(load.longest ?? 0)}`]
+      : []),
     ...more,
   ];
   return problems.length ? warn(problems.join("; ")) : pass(connections);

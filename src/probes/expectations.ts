@@ -25,15 +25,22 @@ function compare(actual: string, expected: string): boolean {
 }
 
 function pick(value: unknown, path: string): unknown {
-  const steps = path.replace(/^\$/, "").split(/[.[\]]+/).filter(Boolean);
-  return steps.reduce((at, step) => (at != null && Object.hasOwn(at, step) ? Reflect.get(Object(at), step) : undefined), value);
+  const steps = path
+    .replace(/^\$/, "")
+    .split(/[.[\]]+/)
+    .filter(Boolean);
+  return steps.reduce(
+    (at, step) => (at != null && Object.hasOwn(at, step) ? Reflect.get(Object(at), step) : undefined),
+    value,
+  );
 }
 
 /** The first expectation that `text` does not meet. */
 export function unmet(spec: Expectations, text: string): string | undefined {
   if (spec.contains && !text.includes(spec.contains)) return `"${spec.contains}" is missing from the answer`;
   if (spec.not_contains && text.includes(spec.not_contains)) return `the answer holds "${spec.not_contains}"`;
-  if (spec.value && !compare(text.trim(), spec.value)) return `the value is "${oneLine(text, 80)}", expected ${spec.value}`;
+  if (spec.value && !compare(text.trim(), spec.value))
+    return `the value is "${oneLine(text, 80)}", expected ${spec.value}`;
   if (!spec.json) return undefined;
   let parsed: unknown;
   try {

@@ -54,11 +54,17 @@ export function judgeCertificate(socket: TLSSocket, spec: TlsSpec, hostname: str
     const names = certificate?.subjectAltName?.replace(/DNS:|IP Address:/g, "") ?? certificate?.subject;
     return fail(`the certificate is for ${oneLine(names ?? "another name", 100)}, not ${hostname}`);
   }
-  if (problem) return fail(`the certificate is not trusted (${problem.toLowerCase().replaceAll("_", " ")}); for a private CA, set "ca"`);
+  if (problem)
+    return fail(
+      `the certificate is not trusted (${problem.toLowerCase().replaceAll("_", " ")}); for a private CA, set "ca"`,
+    );
   // A certificate that is issued for days is always close to expiry, and its renewal is not late until its last sixth.
   const lifetime = expires - Date.parse(certificate?.validFrom ?? "");
   if (left > Math.min(spec.expires_within ?? 0, lifetime < 8 * DAY ? lifetime / 6 : Infinity)) return { expires };
-  return { ...warn(`the certificate expires on ${localDay(expires)}, in ${count(Math.round(left / DAY), "day")}`), expires };
+  return {
+    ...warn(`the certificate expires on ${localDay(expires)}, in ${count(Math.round(left / DAY), "day")}`),
+    expires,
+  };
 }
 
 const CAUSES: Record<string, [string, Result["cause"]?]> = {
@@ -79,11 +85,15 @@ const CAUSES: Record<string, [string, Result["cause"]?]> = {
 export function networkFailure(error: unknown, context: ProbeContext, connected = false): Result {
   if (context.signal.aborted) {
     const after = formatDuration(context.probe.timeout);
-    return connected ? fail(`timed out after ${after} with no full answer`) : fail(`timed out after ${after} while connecting`, "unreachable");
+    return connected
+      ? fail(`timed out after ${after} with no full answer`)
+      : fail(`timed out after ${after} while connecting`, "unreachable");
   }
   const first = error instanceof AggregateError ? error.errors[0] : error;
   const code = codeOf(first);
-  const [message, cause] = CAUSES[code] ?? [code.startsWith("HPE_") ? "the answer is not HTTP" : oneLine(messageOf(first))];
+  const [message, cause] = CAUSES[code] ?? [
+    code.startsWith("HPE_") ? "the answer is not HTTP" : oneLine(messageOf(first)),
+  ];
   return { ...fail(message, cause), peer: first?.address ? `${first.address}:${first.port}` : undefined };
 }
 

@@ -38,7 +38,7 @@ export interface Probe {
   /** A service's name, or `host:` and a host's. */
   service: string;
   kind: string;
-  /** For display: variables are not expanded and passwords are left out. */
+  /** For display, with no password in it. */
   target: string;
   origin: "declared" | "inferred" | "compiled";
   source: Source;

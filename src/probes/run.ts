@@ -28,7 +28,10 @@ export function probeRunner({ hosts, callMcp, service, mask }: Surroundings): Ru
       }, probe.timeout);
     });
     const context = { hosts, callMcp, probe, service: service(probe.service), signal: control.signal };
-    const result = await Promise.race([late, (async () => kind.run(probe.spec, context))().catch((error) => fail(messageOf(error)))]);
+    const result = await Promise.race([
+      late,
+      (async () => kind.run(probe.spec, context))().catch((error) => fail(messageOf(error))),
+    ]);
     clearTimeout(timer);
     stop?.removeEventListener("abort", abort);
     return {

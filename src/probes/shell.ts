@@ -3,7 +3,11 @@ import type { Output } from "../hosts/program.ts";
 import { fail, type ProbeContext, type Result } from "./probe.ts";
 
 /** Runs a probe's program on its host, with sudo only if it is turned away without: sudo logs every use. */
-export async function onHost(argv: string[], context: ProbeContext, judge: (output: Output) => Result): Promise<Result> {
+export async function onHost(
+  argv: string[],
+  context: ProbeContext,
+  judge: (output: Output) => Result,
+): Promise<Result> {
   const { hosts, probe, signal } = context;
   const host = probe.host ?? LOCAL;
   const options = { timeout: probe.timeout, signal };

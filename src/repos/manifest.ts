@@ -51,7 +51,12 @@ export function readManifest(markdown: Markdown, file: string, warnings: Warning
   const section = (name: RegExp) => markdown.sections.find(({ heading }) => name.test(heading))?.text;
   const manifest: Manifest = { hosts: [], services: [], rules: section(/^rules\b/i) ?? "", kind: section(/^kind\b/i) };
   for (const table of markdown.tables) {
-    const names = table.header.map((text) => text.toLowerCase().replace(/[\s_-]+/g, " ").replace(/:$/, ""));
+    const names = table.header.map((text) =>
+      text
+        .toLowerCase()
+        .replace(/[\s_-]+/g, " ")
+        .replace(/:$/, ""),
+    );
     const index = (column: Column) => names.findIndex((name) => COLUMNS[column].test(name));
     const type = typeOf(table, (column) => index(column) >= 0);
     if (!type && /\b(services|hosts)\b/i.test(table.heading)) {
@@ -66,7 +71,10 @@ export function readManifest(markdown: Markdown, file: string, warnings: Warning
         return found && !BLANK.test(found.text) ? found : undefined;
       };
       const text = (column: Column) => cell(column)?.text;
-      const items = (column: Column) => text(column)?.split(/\s*[,;]\s*/).filter(Boolean) ?? [];
+      const items = (column: Column) =>
+        text(column)
+          ?.split(/\s*[,;]\s*/)
+          .filter(Boolean) ?? [];
       const name = type === "hosts" ? (text("name") ?? text("host")) : (text("service") ?? text("name"));
       if (!name) {
         if (cells.some((other) => !BLANK.test(other.text))) warn("this row has no name, so it is ignored");

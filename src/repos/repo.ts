@@ -88,7 +88,10 @@ export async function readRepos(reposDir: string, warnings: Warning[]): Promise<
       const repo = await readRepo(name, path);
       if (repo.files.length || repo.warnings.length) repos.push(repo);
     } else if (/^(claude-ops\.md|(docker-)?compose\.ya?ml)$/i.test(name)) {
-      warnings.push({ file: name, message: "lies in the repos folder itself; each repo needs a folder of its own there" });
+      warnings.push({
+        file: name,
+        message: "lies in the repos folder itself; each repo needs a folder of its own there",
+      });
     }
   }
   return repos;

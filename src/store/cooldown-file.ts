@@ -10,7 +10,10 @@ export type Charge = "restart" | "redeployment";
 
 const LISTS = { restart: "restarts", redeployment: "redeployments" } as const;
 // The original's file was written by a model, which at times kept a count and a last time in place of the list.
-const COUNTS = { restart: ["restart_count_4h", "last_restart"], redeployment: ["redeployment_count_24h", "last_redeployment"] } as const;
+const COUNTS = {
+  restart: ["restart_count_4h", "last_restart"],
+  redeployment: ["redeployment_count_24h", "last_redeployment"],
+} as const;
 
 /** A time in any of the spellings found in these files. One with no zone is UTC. */
 function parseTime(value: unknown): number | undefined {
@@ -23,9 +26,10 @@ function parseTime(value: unknown): number | undefined {
 /** `/state/cooldown.json`. It is read for every decision, so that the operator's edits count, and replaced whole. */
 export class CooldownFile {
   readonly #path: string;
-  readonly #onDamage: (message: string) => void;
+  readonly #onDamage: ((message: string) => void) | undefined;
 
-  constructor(stateDir: string, onDamage: (message: string) => void) {
+  /** Without `onDamage`, a damaged file is left where it is. */
+  constructor(stateDir: string, onDamage?: (message: string) => void) {
     this.#path = join(stateDir, "cooldown.json");
     this.#onDamage = onDamage;
   }
@@ -49,6 +53,7 @@ export class CooldownFile {
     } catch (error) {
       const aside = asideName(this.#path);
       const fresh = { ...blank, history_lost_at: rfc3339(Date.now()) };
+      if (!this.#onDamage) return fresh;
       writeFileSync(aside, readFileSync(this.#path));
       this.#write(fresh);
       this.#onDamage(
@@ -94,7 +99,9 @@ export class CooldownFile {
     const names = Object.keys(content.services).filter((name) => name.toLowerCase() === service.toLowerCase());
     return names.flatMap((name) => {
       const entry = fieldsOf(content.services[name]);
-      const listed = itemsOf(entry[LISTS[charge]]).flatMap((item) => parseTime(dig(item, "timestamp") ?? dig(item, "time") ?? item) ?? []);
+      const listed = itemsOf(entry[LISTS[charge]]).flatMap(
+        (item) => parseTime(dig(item, "timestamp") ?? dig(item, "time") ?? item) ?? [],
+      );
       const last = parseTime(entry[COUNTS[charge][1]]);
       const counted = last ? Math.min(Number(entry[COUNTS[charge][0]] ?? 1) || 0, 100) : 0;
       const alsoListed = listed.filter((at) => last && at <= last).length;
@@ -109,7 +116,9 @@ export class CooldownFile {
     this.update((content) => {
       for (const service of services) {
         const entry = entryOf(content.services, service);
-        const recent = itemsOf(entry[LISTS[charge]]).filter((item) => now - (parseTime(dig(item, "timestamp")) ?? now) < 7 * DAY);
+        const recent = itemsOf(entry[LISTS[charge]]).filter(
+          (item) => now - (parseTime(dig(item, "timestamp")) ?? now) < 7 * DAY,
+        );
         entry[LISTS[charge]] = [...recent, { timestamp, success: false, error: unfinished }];
         entry.consecutive_healthy = 0;
       }
@@ -148,7 +157,12 @@ export class CooldownFile {
 }
 
 function entryOf(services: Fields, name: string): Fields {
-  const value = { restarts: [], redeployments: [], consecutive_healthy: 0, ...(Object.hasOwn(services, name) && fieldsOf(services[name])) };
+  const value = {
+    restarts: [],
+    redeployments: [],
+    consecutive_healthy: 0,
+    ...(Object.hasOwn(services, name) && fieldsOf(services[name])),
+  };
   Object.defineProperty(services, name, { value, enumerable: true, writable: true, configurable: true });
   return value;
 }

@@ -33,7 +33,14 @@ export class History {
 
   sample(service: string, up: boolean, latency: number | undefined, now: number): void {
     const hour = now - (now % HOUR);
-    const row = this.#unsaved.get(`${hour} ${service}`) ?? { service, hour, samples: 0, up: 0, latency_sum: 0, latency_count: 0 };
+    const row = this.#unsaved.get(`${hour} ${service}`) ?? {
+      service,
+      hour,
+      samples: 0,
+      up: 0,
+      latency_sum: 0,
+      latency_count: 0,
+    };
     this.#unsaved.set(`${hour} ${service}`, row);
     row.samples++;
     row.up += Number(up);
@@ -45,7 +52,10 @@ export class History {
     const rows = [...this.#unsaved.values()];
     this.#unsaved = new Map();
     const added = Object.fromEntries(
-      ["samples", "up", "latency_sum", "latency_count"].map((name) => [name, sql`${sql.ref(`history.${name}`)} + ${sql.ref(`excluded.${name}`)}`]),
+      ["samples", "up", "latency_sum", "latency_count"].map((name) => [
+        name,
+        sql`${sql.ref(`history.${name}`)} + ${sql.ref(`excluded.${name}`)}`,
+      ]),
     );
     for (let i = 0; i < rows.length; i += 500) {
       const insert = this.#store.db.insertInto("history").values(rows.slice(i, i + 500));
@@ -57,11 +67,19 @@ export class History {
   async buckets(from: number, width: number, service?: string): Promise<Map<string, Bucket[]>> {
     await this.save();
     const start = sql<number>`hour - (hour - ${from}) % ${width}`;
-    let query = this.#store.db.selectFrom("history").select(["service", start.as("start"), ...SUMS]).where("hour", ">=", from);
+    let query = this.#store.db
+      .selectFrom("history")
+      .select(["service", start.as("start"), ...SUMS])
+      .where("hour", ">=", from);
     if (service !== undefined) query = query.where("service", "=", service);
     const all = new Map<string, Bucket[]>();
     for (const row of await query.groupBy(["service", "start"]).orderBy("start").execute()) {
-      const bucket = { start: row.start, samples: row.samples, up: row.up, latency: row.latency_count ? row.latency_sum / row.latency_count : undefined };
+      const bucket = {
+        start: row.start,
+        samples: row.samples,
+        up: row.up,
+        latency: row.latency_count ? row.latency_sum / row.latency_count : undefined,
+      };
       if (!all.get(row.service)?.push(bucket)) all.set(row.service, [bucket]);
     }
     return all;
@@ -72,15 +90,28 @@ export class History {
     const before = now - HOURLY_FOR - ((now - HOURLY_FOR) % DAY);
     const execute = () =>
       this.#store.db.transaction().execute(async (db) => {
-        const loose = await db.selectFrom("history").select("hour").where("hour", "<", before).where(sql<number>`hour % ${DAY}`, "!=", 0).orderBy("hour").limit(1).executeTakeFirst();
+        const loose = await db
+          .selectFrom("history")
+          .select("hour")
+          .where("hour", "<", before)
+          .where(sql<number>`hour % ${DAY}`, "!=", 0)
+          .orderBy("hour")
+          .limit(1)
+          .executeTakeFirst();
         if (!loose) return;
         const from = loose.hour - (loose.hour % DAY);
         const day = sql<number>`hour - hour % ${DAY}`;
         const old = db.selectFrom("history").where("hour", ">=", from).where("hour", "<", before);
-        const days = await old.select(["service", day.as("day"), ...SUMS]).groupBy(["service", "day"]).execute();
+        const days = await old
+          .select(["service", day.as("day"), ...SUMS])
+          .groupBy(["service", "day"])
+          .execute();
         await db.deleteFrom("history").where("hour", ">=", from).where("hour", "<", before).execute();
         for (let i = 0; i < days.length; i += 500) {
-          await db.insertInto("history").values(days.slice(i, i + 500).map(({ day: hour, ...sums }) => ({ hour, ...sums }))).execute();
+          await db
+            .insertInto("history")
+            .values(days.slice(i, i + 500).map(({ day: hour, ...sums }) => ({ hour, ...sums })))
+            .execute();
         }
       });
     await this.#store.write({ execute });

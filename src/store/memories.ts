@@ -6,7 +6,8 @@ import type { Store } from "./store.ts";
 
 export const CATEGORIES = ["timing", "dependency", "behavior", "remediation", "maintenance"] as const;
 export type Memory = Selectable<Tables["memories"]>;
-type Draft = Pick<Memory, "service" | "category" | "observation"> & Partial<Pick<Memory, "confidence" | "active" | "session_id" | "tier">>;
+type Draft = Pick<Memory, "service" | "category" | "observation"> &
+  Partial<Pick<Memory, "confidence" | "active" | "session_id" | "tier">>;
 
 const FRESH_FOR = 30 * DAY;
 const FADE_PER_DAY = 0.1 / 7;
@@ -39,12 +40,23 @@ export class Memories {
   }
 
   add(draft: Draft, now = Date.now()): Promise<Memory> {
-    const row = { ...draft, confidence: draft.confidence ?? 0.7, active: draft.active ?? 1, created_at: now, updated_at: now };
+    const row = {
+      ...draft,
+      confidence: draft.confidence ?? 0.7,
+      active: draft.active ?? 1,
+      created_at: now,
+      updated_at: now,
+    };
     return this.#db.insertInto("memories").values(row).returningAll().executeTakeFirstOrThrow();
   }
 
   async update(id: number, changes: Partial<Draft>, now = Date.now()): Promise<Memory | undefined> {
-    return this.#db.updateTable("memories").set({ ...changes, updated_at: now }).where("id", "=", id).returningAll().executeTakeFirst();
+    return this.#db
+      .updateTable("memories")
+      .set({ ...changes, updated_at: now })
+      .where("id", "=", id)
+      .returningAll()
+      .executeTakeFirst();
   }
 
   async remove(id: number): Promise<boolean> {
@@ -53,21 +65,36 @@ export class Memories {
 
   /** Adds an observation, or confirms the one that says the same. */
   async learn(draft: Draft, now = Date.now()): Promise<Memory | undefined> {
-    const plain = (text: string) => text.toLowerCase().replace(/[^\p{L}\d]+/gu, " ").trim();
+    const plain = (text: string) =>
+      text
+        .toLowerCase()
+        .replace(/[^\p{L}\d]+/gu, " ")
+        .trim();
     const known = await this.list({ limit: 1000, offset: 0 }, { service: draft.service ?? undefined }, now);
-    const same = known.find((memory) => memory.service === draft.service && plain(memory.observation) === plain(draft.observation));
+    const same = known.find(
+      (memory) => memory.service === draft.service && plain(memory.observation) === plain(draft.observation),
+    );
     if (!same) return this.add(draft, now);
-    return this.update(same.id, { confidence: Math.min(1, Math.round(Math.max(same.confidence, 0.6) * 100 + 10) / 100) }, now);
+    return this.update(
+      same.id,
+      { confidence: Math.min(1, Math.round(Math.max(same.confidence, 0.6) * 100 + 10) / 100) },
+      now,
+    );
   }
 
   /** The surest memories of these services, then general ones, up to `budget` tokens. With no services, of any. */
   async relevant(services: string[], budget: number, now = Date.now()): Promise<string[]> {
     const all = await this.list({ limit: 5000, offset: 0 }, {}, now);
-    const wanted = all.filter(({ active, service }) => active && (service === null || !services.length || services.includes(service)));
+    const wanted = all.filter(
+      ({ active, service }) => active && (service === null || !services.length || services.includes(service)),
+    );
     let left = budget * 4;
     return wanted
       .sort((a, b) => Number(b.service !== null) - Number(a.service !== null) || b.confidence - a.confidence)
-      .map(({ service, category, observation, confidence }) => `${service ?? "general"} (${category}, ${confidence}): ${observation}`)
+      .map(
+        ({ service, category, observation, confidence }) =>
+          `${service ?? "general"} (${category}, ${confidence}): ${observation}`,
+      )
       .filter((line) => {
         left -= line.length + 3;
         return left >= 0;

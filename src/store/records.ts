@@ -24,14 +24,23 @@ export class Records<T extends { id: number; service?: string }> {
   async load(since = Number.MAX_SAFE_INTEGER): Promise<T[]> {
     const from = this.#store.db.selectFrom(this.#table);
     this.#lastId = (await from.select("id").orderBy("id", "desc").limit(1).executeTakeFirst())?.id ?? 0;
-    const rows = await from.select("data").where((e) => e.or([e("live", "=", 1), e("updated_at", ">", since)])).orderBy("id").execute();
+    const rows = await from
+      .select("data")
+      .where((e) => e.or([e("live", "=", 1), e("updated_at", ">", since)]))
+      .orderBy("id")
+      .execute();
     return rows.map(({ data }) => JSON.parse(data));
   }
 
   nextId = (): number => ++this.#lastId;
 
   put(record: T, live: boolean): Promise<boolean> {
-    const row = { service: record.service ?? null, live: Number(live), updated_at: Date.now(), data: JSON.stringify(record) };
+    const row = {
+      service: record.service ?? null,
+      live: Number(live),
+      updated_at: Date.now(),
+      data: JSON.stringify(record),
+    };
     const insert = this.#store.db.insertInto(this.#table).values({ id: record.id, ...row });
     return this.#store.write(insert.onConflict((c) => c.column("id").doUpdateSet(row)));
   }

@@ -23,7 +23,8 @@ export class RunLogs {
   }
 
   start(reason: string, now = Date.now()): RunLog {
-    const fault = (error: unknown) => this.#store.onFault(`Run logs cannot be written in ${this.#folder}: ${codeOf(error) || messageOf(error)}`);
+    const fault = (error: unknown) =>
+      this.#store.onFault(`Run logs cannot be written in ${this.#folder}: ${codeOf(error) || messageOf(error)}`);
     const clean = (text: string) => printable(this.#mask(text)).trimEnd().replaceAll("\n", "\n          ");
     let name = "";
     // Two in one second must not share a file, and the name has room for nothing but the time.
@@ -33,7 +34,12 @@ export class RunLogs {
         mkdirSync(this.#folder, { recursive: true });
         writeFileSync(join(this.#folder, name), `Claude Ops, ${localTime(now)}: ${clean(reason)}\n\n`, { flag: "wx" });
         const row = { name, created_at: now };
-        void this.#store.write(this.#store.db.insertInto("run_logs").values(row).onConflict((c) => c.doNothing()));
+        void this.#store.write(
+          this.#store.db
+            .insertInto("run_logs")
+            .values(row)
+            .onConflict((c) => c.doNothing()),
+        );
         break;
       } catch (error) {
         if (codeOf(error) === "EEXIST" && Object(error).syscall === "open") continue;

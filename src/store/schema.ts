@@ -69,7 +69,10 @@ type Column = "integer" | "bigint" | "text" | "double precision" | "serial";
 async function create(db: Kysely<unknown>, name: string, key: string[], columns: Record<string, Column>) {
   let table: CreateTableBuilder<string, string> = db.schema.createTable(name);
   for (const [column, type] of Object.entries(columns)) {
-    table = type === "serial" ? table.addColumn(column, "integer", (c) => c.primaryKey().autoIncrement()) : table.addColumn(column, type);
+    table =
+      type === "serial"
+        ? table.addColumn(column, "integer", (c) => c.primaryKey().autoIncrement())
+        : table.addColumn(column, type);
   }
   await (key.length ? table.addPrimaryKeyConstraint(`${name}_key`, key) : table).execute();
 }
@@ -96,7 +99,12 @@ export const MIGRATIONS: Record<string, Migration> = {
         outcome: "text",
         parent_session_id: "integer",
       });
-      await create(db, "session_events", ["session_id", "seq"], { session_id: "integer", seq: "integer", at: "bigint", data: "text" });
+      await create(db, "session_events", ["session_id", "seq"], {
+        session_id: "integer",
+        seq: "integer",
+        at: "bigint",
+        data: "text",
+      });
       await create(db, "events", [], {
         id: "serial",
         session_id: "integer",
@@ -128,7 +136,13 @@ export const MIGRATIONS: Record<string, Migration> = {
       });
       await create(db, "run_logs", ["name"], { name: "text", created_at: "bigint" });
       for (const name of RECORD_TABLES) {
-        await create(db, name, ["id"], { id: "integer", service: "text", live: "integer", updated_at: "bigint", data: "text" });
+        await create(db, name, ["id"], {
+          id: "integer",
+          service: "text",
+          live: "integer",
+          updated_at: "bigint",
+          data: "text",
+        });
       }
       await db.schema.createIndex("events_by_incident").on("events").column("incident_id").execute();
       await db.schema.createIndex("sessions_by_parent").on("sessions").column("parent_session_id").execute();

@@ -71,8 +71,12 @@ export class Store {
       try {
         if (!/malformed|not a database/.test(messageOf(error))) throw error;
         const aside = asideName(path);
-        for (const suffix of ["", "-wal", "-shm"]) if (existsSync(path + suffix)) renameSync(path + suffix, aside + suffix);
-        return new Store(await connect(path), `The database was damaged. It is kept as ${aside}, and history starts afresh.`);
+        for (const suffix of ["", "-wal", "-shm"])
+          if (existsSync(path + suffix)) renameSync(path + suffix, aside + suffix);
+        return new Store(
+          await connect(path),
+          `The database was damaged. It is kept as ${aside}, and history starts afresh.`,
+        );
       } catch (second) {
         const trouble = `${path} cannot be written (${messageOf(second)}), so nothing is remembered across a restart.`;
         return new Store(await connect(":memory:"), trouble);
@@ -111,7 +115,12 @@ export class Store {
 
   setValue(key: string, content: unknown): Promise<boolean> {
     const value = JSON.stringify(content);
-    return this.write(this.db.insertInto("values").values({ key, value }).onConflict((c) => c.column("key").doUpdateSet({ value })));
+    return this.write(
+      this.db
+        .insertInto("values")
+        .values({ key, value })
+        .onConflict((c) => c.column("key").doUpdateSet({ value })),
+    );
   }
 
   async close(): Promise<void> {
@@ -130,7 +139,9 @@ export function lockState(folder: string): () => void {
     database.exec("pragma journal_mode = off; begin exclusive");
   } catch (error) {
     if (codeOf(error) === "SQLITE_BUSY" || /locked/.test(messageOf(error))) {
-      throw new UsageError(`another Claude Ops is running on ${folder}; stop it, or give this one its own CLAUDEOPS_STATE_DIR`);
+      throw new UsageError(
+        `another Claude Ops is running on ${folder}; stop it, or give this one its own CLAUDEOPS_STATE_DIR`,
+      );
     }
     // In a folder that cannot be written, no change can be recorded and so none is made: there is nothing to guard.
   }

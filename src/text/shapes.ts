@@ -53,5 +53,8 @@ export function explain(error: z.ZodError, what: string, keys: string[] = []) {
   const message = issue?.message.replace(/^Invalid (input|option): /, "") ?? "is not valid";
   if (!path.length) return { path, message: `${what}: ${message}` };
   const missing = /received undefined$|^nothing is not|expected nonoptional/.test(message);
-  return { path, message: missing ? `${what} needs "${path.join(".")}"` : `"${path.join(".")}" of ${what}: ${message}` };
+  return {
+    path,
+    message: missing ? `${what} needs "${path.join(".")}"` : `"${path.join(".")}" of ${what}: ${message}`,
+  };
 }

@@ -12,7 +12,10 @@ import { defineTool, outputOf, serviceNamed, type ToolContext } from "./tool.ts"
 
 export function hostNamed(name: string, { hosts, plan }: ToolContext): string {
   const host = name === LOCAL ? LOCAL : hosts.find(name)?.name;
-  if (!host) throw new Error(`"${name}" is not a host of the inventory; there are ${listOf([LOCAL, ...plan.hosts.map((known) => known.name)], 20)}`);
+  if (!host)
+    throw new Error(
+      `"${name}" is not a host of the inventory; there are ${listOf([LOCAL, ...plan.hosts.map((known) => known.name)], 20)}`,
+    );
   const problem = hosts.noShell(host);
   if (problem) throw new Error(problem);
   return host;
@@ -21,7 +24,11 @@ export function hostNamed(name: string, { hosts, plan }: ToolContext): string {
 /** Why one of these files must not be read, now that its links are resolved on the host. */
 export async function refusedBehindLinks(files: string[], host: string, { hosts, scope, signal }: ToolContext) {
   for (const file of files) {
-    const { stdout, failure } = await hosts.run(host, ["readlink", "-f", "--", file], { timeout: 10 * SECOND, signal, privilege: "read" });
+    const { stdout, failure } = await hosts.run(host, ["readlink", "-f", "--", file], {
+      timeout: 10 * SECOND,
+      signal,
+      privilege: "read",
+    });
     if (failure) throw new Error(failure);
     const refusal = stdout.trim() && scope.refusesFile(stdout.replace(/\n$/, ""));
     if (refusal) return refusal;
@@ -45,13 +52,22 @@ export const runCommand = defineTool({
     const implied = second ? undefined : own?.startsWith("host:") ? own.slice(5) : scope.service(own ?? "")?.host;
     const host = hostNamed(input.host ?? (service ? service.host : implied) ?? LOCAL, context);
     const argv = withoutSudo(input.argv);
-    const shellish = /\s/.test(argv[0] ?? "") || argv.some((word) => /^(\||\|\||&&|>|>>|2>&1|2>\/dev\/null)$/.test(word));
+    const shellish =
+      /\s/.test(argv[0] ?? "") || argv.some((word) => /^(\||\|\||&&|>|>>|2>&1|2>\/dev\/null)$/.test(word));
     const intent = commandIntent({ argv, host, services: service ? [service.name] : caller.services }, scope);
-    if (shellish && intent.type !== "never") throw new Error("there is no shell here: give one program, with each argument as its own item");
+    if (shellish && intent.type !== "never")
+      throw new Error("there is no shell here: give one program, with each argument as its own item");
     const refusal = await refusedBehindLinks(intent.files ?? [], host, context);
     const isRead = intent.type === "read";
-    const options = { timeout: isRead ? 30 * SECOND : 5 * MINUTE, signal, privilege: isRead ? ("read" as const) : ("change" as const) };
-    return { intent: refusal ? forbidden(refusal) : intent, run: async () => outputOf(await hosts.run(host, argv, options), !isRead) };
+    const options = {
+      timeout: isRead ? 30 * SECOND : 5 * MINUTE,
+      signal,
+      privilege: isRead ? ("read" as const) : ("change" as const),
+    };
+    return {
+      intent: refusal ? forbidden(refusal) : intent,
+      run: async () => outputOf(await hosts.run(host, argv, options), !isRead),
+    };
   },
 });
 
@@ -59,11 +75,18 @@ function prepareUnitRestart(name: string, context: ToolContext): Prepared {
   const service = serviceNamed(name, context);
   if (!service.unit) throw new Error(`${service.name} has no systemd unit in the inventory`);
   const host = hostNamed(service.host ?? LOCAL, context);
-  if (host === LOCAL && context.config.inImage) throw new Error(`systemd cannot be reached from inside the container; ${service.name} needs an SSH host`);
+  if (host === LOCAL && context.config.inImage)
+    throw new Error(`systemd cannot be reached from inside the container; ${service.name} needs an SSH host`);
   const argv = ["systemctl", "restart", "--", service.unit];
   const options = { timeout: 3 * MINUTE, signal: context.signal, privilege: "change" as const };
   return {
-    intent: { type: "change", tier: 2, services: [service.name], charge: "restart", summary: `restart the unit ${service.unit} on ${host}` },
+    intent: {
+      type: "change",
+      tier: 2,
+      services: [service.name],
+      charge: "restart",
+      summary: `restart the unit ${service.unit} on ${host}`,
+    },
     async run() {
       outputOf(await context.hosts.run(host, argv, options), true);
       return `Restarted ${service.unit}. Use recheck to see whether it helped.`;
@@ -90,7 +113,10 @@ export const runAction = defineTool({
     const { plan, scope, hosts, signal } = context;
     const action = plan.actions.find((known) => known.name === name);
     const names = plan.actions.map((known) => known.name);
-    if (!action) throw new Error(`there is no action "${name}"${didYouMean(name, names) || `; there are ${listOf(names, 20) || "none"}`}`);
+    if (!action)
+      throw new Error(
+        `there is no action "${name}"${didYouMean(name, names) || `; there are ${listOf(names, 20) || "none"}`}`,
+      );
     const service = serviceNamed(action.service, context);
     let prepared: Prepared;
     if (action.run) {
@@ -101,9 +127,14 @@ export const runAction = defineTool({
       const cwd = plan.repos.find((repo) => repo.name === action.repo)?.path;
       prepared = {
         intent: intent.type === "change" ? { ...intent, summary: `${shellWords(action.run)} on ${host}` } : intent,
-        run: async () => outputOf(await hosts.run(host, argv, { timeout: action.timeout, signal, cwd, privilege: "change" }), true),
+        run: async () =>
+          outputOf(await hosts.run(host, argv, { timeout: action.timeout, signal, cwd, privilege: "change" }), true),
       };
-    } else prepared = service.unit && !service.container && !service.compose ? prepareUnitRestart(service.name, context) : await prepareRestart(service.name, context);
+    } else
+      prepared =
+        service.unit && !service.container && !service.compose
+          ? prepareUnitRestart(service.name, context)
+          : await prepareRestart(service.name, context);
     const { intent } = prepared;
     if (intent.type !== "change") return prepared;
     const restarts = intent.charge === "restart" || /restart|reload|start|bounce/i.test(name);

@@ -27,20 +27,30 @@ export const recheck = defineTool({
   input: { service: z.string() },
   prepare({ service }, context) {
     const host = context.hosts.find(service.replace(/^host:/, ""));
-    const name = host && (isHostSubject(service) || !context.scope.service(service)) ? `host:${host.name}` : serviceNamed(service, context).name;
+    const name =
+      host && (isHostSubject(service) || !context.scope.service(service))
+        ? `host:${host.name}`
+        : serviceNamed(service, context).name;
     return reading(() => context.recheck(name, context.signal));
   },
 });
 
 export const remember = defineTool({
   name: "remember",
-  description: "Keep a lasting fact for later sessions, such as a slow start or what fixed a fault. Repeat a memory word for word to confirm it.",
+  description:
+    "Keep a lasting fact for later sessions, such as a slow start or what fixed a fault. Repeat a memory word for word to confirm it.",
   input: { service: z.string().optional(), category: z.enum(CATEGORIES), observation: z.string().min(1).max(500) },
   prepare({ service, category, observation }, context) {
     const { caller, memories, mask } = context;
     const name = service === undefined ? null : serviceNamed(service, context).name;
     return reading(async () => {
-      const draft = { service: name, category, observation: oneLine(mask(observation), 500), session_id: caller.session ?? 0, tier: caller.tier };
+      const draft = {
+        service: name,
+        category,
+        observation: oneLine(mask(observation), 500),
+        session_id: caller.session ?? 0,
+        tier: caller.tier,
+      };
       return `Remembered, with confidence ${(await memories.learn(draft))?.confidence}.`;
     });
   },

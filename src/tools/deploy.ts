@@ -16,7 +16,8 @@ const plainName = z.string().regex(/^\w[\w.-]*$/, "must be a plain name");
 
 export const ansiblePlaybook = defineTool({
   name: "ansible_playbook",
-  description: "Run a repo's Ansible playbook on one service's host. Try check first. A real run spends the redeployment of the service and of the host.",
+  description:
+    "Run a repo's Ansible playbook on one service's host. Try check first. A real run spends the redeployment of the service and of the host.",
   tier: 3,
   useful: ({ plan, hosts }) => plan.hosts.length > 0 && hosts.ssh.configured,
   input: {
@@ -31,22 +32,46 @@ export const ansiblePlaybook = defineTool({
     const service = serviceNamed(input.service, context);
     const { repo, inner, real } = await repoPath(input.playbook, context);
     const host = hosts.find(hostNamed(input.limit ?? service.host ?? "", context));
-    if (!host || !/^\w[\w.-]*$/.test(host.name)) throw new Error(`Ansible needs an SSH host of the inventory, and ${service.name} has none; give "limit"`);
-    if (service.host && hosts.find(service.host) && service.host !== host.name) throw new Error(`${service.name} runs on ${service.host}, not on ${host.name}`);
-    if (!/^[- ]\s*(hosts|(ansible\.builtin\.)?import_playbook):/m.test(await readText(real))) throw new Error(`${input.playbook} is not a playbook`);
+    if (!host || !/^\w[\w.-]*$/.test(host.name))
+      throw new Error(`Ansible needs an SSH host of the inventory, and ${service.name} has none; give "limit"`);
+    if (service.host && hosts.find(service.host) && service.host !== host.name)
+      throw new Error(`${service.name} runs on ${service.host}, not on ${host.name}`);
+    if (!/^[- ]\s*(hosts|(ansible\.builtin\.)?import_playbook):/m.test(await readText(real)))
+      throw new Error(`${input.playbook} is not a playbook`);
     const [inventoryRepo, ...inventoryPath] = host.inventory?.split("/") ?? [];
     const inventory = plan.repos.find(({ name }) => name === inventoryRepo)?.path;
     const connection = { ansible_host: host.address, ansible_port: host.port, ansible_user: host.user };
-    const options = ["--limit", host.name, ...(input.tags?.length ? ["--tags", input.tags.join(",")] : []), ...(input.check ? ["--check", "--diff"] : [])];
-    const argv = ["ansible-playbook", ...(inventory ? ["-i", join(inventory, ...inventoryPath)] : ["-i", `${host.name},`, "-e", JSON.stringify(connection)]), ...options, real];
+    const options = [
+      "--limit",
+      host.name,
+      ...(input.tags?.length ? ["--tags", input.tags.join(",")] : []),
+      ...(input.check ? ["--check", "--diff"] : []),
+    ];
+    const argv = [
+      "ansible-playbook",
+      ...(inventory
+        ? ["-i", join(inventory, ...inventoryPath)]
+        : ["-i", `${host.name},`, "-e", JSON.stringify(connection)]),
+      ...options,
+      real,
+    ];
     const summary = `ansible-playbook ${shellWords([`${repo.name}/${inner}`, ...options])}`;
     return {
       // A task can opt out of check mode, so even that is a change to the gate.
-      intent: { type: "change", tier: 3, services: [service.name, hostSubject(host.name)], charge: input.check ? "none" : "redeployment", summary },
+      intent: {
+        type: "change",
+        tier: 3,
+        services: [service.name, hostSubject(host.name)],
+        charge: input.check ? "none" : "redeployment",
+        summary,
+      },
       async run() {
         // The repo is read-only, and Ansible wants somewhere to write.
         const scratch = await mkdtemp(join(tmpdir(), "claudeops-ansible-"));
-        const cwd = [dirname(real), dirname(dirname(real))].find((folder) => folder.startsWith(repo.path) && existsSync(join(folder, "ansible.cfg"))) ?? repo.path;
+        const cwd =
+          [dirname(real), dirname(dirname(real))].find(
+            (folder) => folder.startsWith(repo.path) && existsSync(join(folder, "ansible.cfg")),
+          ) ?? repo.path;
         const env = {
           ...config.childEnv,
           ...Object.fromEntries(Object.entries(config.variables).filter(([name]) => name.startsWith("ANSIBLE_"))),
@@ -58,7 +83,9 @@ export const ansiblePlaybook = defineTool({
           ANSIBLE_HOST_KEY_CHECKING: "true",
           ANSIBLE_SSH_ARGS: shellWords(hosts.ssh.options()),
         };
-        const output = await runProgram(argv, { cwd, env, timeout: 20 * MINUTE, signal }).finally(() => rm(scratch, { recursive: true, force: true }));
+        const output = await runProgram(argv, { cwd, env, timeout: 20 * MINUTE, signal }).finally(() =>
+          rm(scratch, { recursive: true, force: true }),
+        );
         const text = outputOf(output, true);
         if (!output.stdout.includes(`${host.name} `)) throw new Error(`no play of it is for ${host.name}\n${text}`);
         return text;
@@ -69,7 +96,8 @@ export const ansiblePlaybook = defineTool({
 
 export const helmUpgrade = defineTool({
   name: "helm_upgrade",
-  description: "Upgrade a service's Helm release from a chart in a repo, and wait until it is ready. Spends the redeployment.",
+  description:
+    "Upgrade a service's Helm release from a chart in a repo, and wait until it is ready. Spends the redeployment.",
   tier: 3,
   useful: ({ plan }) => plan.repos.some(({ files }) => files.some((file) => file.endsWith("Chart.yaml"))),
   input: {
@@ -86,10 +114,24 @@ export const helmUpgrade = defineTool({
     const release = plainName.parse(service.release?.name ?? service.name);
     const namespace = service.release?.namespace ?? input.namespace;
     const files = values.length ? values.flatMap(({ real }) => ["--values", real]) : ["--reuse-values"];
-    const argv = ["helm", "upgrade", release, chart.real, ...(namespace ? ["--namespace", namespace] : []), ...files, "--wait", "--timeout", "5m"];
+    const argv = [
+      "helm",
+      "upgrade",
+      release,
+      chart.real,
+      ...(namespace ? ["--namespace", namespace] : []),
+      ...files,
+      "--wait",
+      "--timeout",
+      "5m",
+    ];
     return {
       intent: { type: "change", tier: 3, services: [service.name], charge: "redeployment", summary: shellWords(argv) },
-      run: async () => outputOf(await runProgram(argv, { env: context.config.childEnv, timeout: 6 * MINUTE, signal: context.signal }), true),
+      run: async () =>
+        outputOf(
+          await runProgram(argv, { env: context.config.childEnv, timeout: 6 * MINUTE, signal: context.signal }),
+          true,
+        ),
     };
   },
 });

@@ -24,7 +24,9 @@ async function locate(name: string, context: ToolContext): Promise<Target> {
   const engine = context.hosts.engine(host);
   engine.forget();
   const containers = containersOf(service, await engine.list());
-  const own = [service.container, ...containers.flatMap((one) => [one.Id, nameOf(one)])].some(context.scope.isOwnContainer);
+  const own = [service.container, ...containers.flatMap((one) => [one.Id, nameOf(one)])].some(
+    context.scope.isOwnContainer,
+  );
   if (own) throw new Error("that is the watchdog's own container, which it never touches");
   // Inspecting is how the secrets in a container's environment come to be masked.
   await Promise.all(containers.map((one) => engine.inspect(one)));
@@ -41,7 +43,13 @@ function changing(target: Target, verb: string, charge: Change["charge"], run: (
   const { service, host, engine, containers } = target;
   const what = `${containers.length ? `the container ${listOf(containers.map(nameOf).sort())}` : service.name}${host === LOCAL ? "" : ` on ${host}`}`;
   return {
-    intent: { type: "change", tier: charge === "redeployment" ? 3 : 2, services: [service.name], charge, summary: `${verb} ${what}` },
+    intent: {
+      type: "change",
+      tier: charge === "redeployment" ? 3 : 2,
+      services: [service.name],
+      charge,
+      summary: `${verb} ${what}`,
+    },
     async run() {
       await run().finally(() => engine.forget());
       return `Done: ${verb} ${what}. Use recheck to see whether it helped.`;
@@ -62,11 +70,18 @@ async function viaCompose({ service, host }: Target, flags: string[], context: T
   const { hosts, learned, config, signal } = context;
   const argv = await composeCommand(service, learned.places[service.name], hosts, config.inImage);
   const options = { timeout: 10 * MINUTE, signal, privilege: "change" as const };
-  return argv && (async () => outputOf(await hosts.run(host, [...argv, "up", "-d", ...flags, "--", service.compose?.key ?? ""], options), true));
+  return (
+    argv &&
+    (async () =>
+      outputOf(await hosts.run(host, [...argv, "up", "-d", ...flags, "--", service.compose?.key ?? ""], options), true))
+  );
 }
 
 function digestOf({ Name, State, Config, HostConfig, Mounts, NetworkSettings, RestartCount }: Inspected) {
-  const health = State.Health && { status: State.Health.Status, last: State.Health.Log?.slice(-2).map(({ Output }) => oneLine(Output)) };
+  const health = State.Health && {
+    status: State.Health.Status,
+    last: State.Health.Log?.slice(-2).map(({ Output }) => oneLine(Output)),
+  };
   return {
     name: Name.slice(1),
     image: Config.Image,
@@ -78,7 +93,9 @@ function digestOf({ Name, State, Config, HostConfig, Mounts, NetworkSettings, Re
     environment: Config.Env,
     memory_limit: HostConfig.Memory,
     ports: HostConfig.PortBindings,
-    mounts: Mounts.map(({ Source, Destination, RW, Name: volume }) => `${volume ?? Source}:${Destination}${RW ? "" : ":ro"}`),
+    mounts: Mounts.map(
+      ({ Source, Destination, RW, Name: volume }) => `${volume ?? Source}:${Destination}${RW ? "" : ":ro"}`,
+    ),
     networks: Object.keys(NetworkSettings.Networks ?? {}),
     compose_folder: Config.Labels?.["com.docker.compose.project.working_dir"],
   };
@@ -90,14 +107,18 @@ export async function logsOf(name: string, context: ToolContext, lines: number, 
   const logs = await Promise.all(
     containers.slice(0, 5).map(async (one) => {
       const text = context.mask(await engine.logs(one.Id, lines, since)).replace(/^(\S+T[\d:]+)\.\d+Z/gm, "$1Z");
-      const clipped = text.trimEnd().split("\n").map((line) => clip(line, 1000));
+      const clipped = text
+        .trimEnd()
+        .split("\n")
+        .map((line) => clip(line, 1000));
       return (containers.length > 1 ? `${nameOf(one)}:\n` : "") + clipped.join("\n");
     }),
   );
   return logs.join("\n");
 }
 
-const useful = ({ plan, hosts }: ToolContext) => [...plan.services.values()].some((one) => hasContainer(one) && !hosts.noEngine(one.host ?? LOCAL));
+const useful = ({ plan, hosts }: ToolContext) =>
+  [...plan.services.values()].some((one) => hasContainer(one) && !hosts.noEngine(one.host ?? LOCAL));
 const service = z.string();
 
 export const DOCKER = [
@@ -109,10 +130,16 @@ export const DOCKER = [
     prepare: (input, context) =>
       reading(async () => {
         const only = input.service === undefined ? undefined : serviceNamed(input.service, context).host;
-        const services = [...context.plan.services.values()].filter((one) => hasContainer(one) && (!only || one.host === only));
+        const services = [...context.plan.services.values()].filter(
+          (one) => hasContainer(one) && (!only || one.host === only),
+        );
         const rows = services.map(async (one) => {
-          const listed = await context.hosts.engine(one.host ?? LOCAL).list().catch(() => undefined);
-          const states = listed && containersOf(one, listed).map((container) => `${nameOf(container)}: ${container.Status}`);
+          const listed = await context.hosts
+            .engine(one.host ?? LOCAL)
+            .list()
+            .catch(() => undefined);
+          const states =
+            listed && containersOf(one, listed).map((container) => `${nameOf(container)}: ${container.Status}`);
           return `${one.name} on ${one.host}: ${states ? states.join("; ") || "no container" : "the engine cannot be reached"}`;
         });
         return (await Promise.all(rows)).join("\n") || "No containers are declared.";
@@ -125,14 +152,22 @@ export const DOCKER = [
     input: { service },
     async prepare(input, context) {
       const { engine, containers } = await existing(input.service, context);
-      return reading(async () => (await Promise.all(containers.map(async (one) => JSON.stringify(digestOf(await engine.inspect(one)))))).join("\n"));
+      return reading(async () =>
+        (await Promise.all(containers.map(async (one) => JSON.stringify(digestOf(await engine.inspect(one)))))).join(
+          "\n",
+        ),
+      );
     },
   }),
   defineTool({
     name: "mcp__docker__container_logs",
     description: "The end of a service's container log.",
     useful,
-    input: { service, lines: z.int().min(1).max(5000).default(100), since: z.string().optional().describe("Such as 15m") },
+    input: {
+      service,
+      lines: z.int().min(1).max(5000).default(100),
+      since: z.string().optional().describe("Such as 15m"),
+    },
     async prepare(input, context) {
       await existing(input.service, context);
       const age = input.since === undefined ? undefined : parseDuration(input.since);
@@ -158,19 +193,24 @@ export const DOCKER = [
     async prepare(input, context) {
       const target = await locate(input.service, context);
       const idle = target.containers.filter(({ State }) => State !== "running");
-      if (target.containers.length && !idle.length) throw new Error(`${target.service.name} is running already; restart_container restarts it`);
+      if (target.containers.length && !idle.length)
+        throw new Error(`${target.service.name} is running already; restart_container restarts it`);
       const start = async () => {
         const api = await target.engine.api();
-        for (const { Id, State } of idle) await api.getContainer(Id)[State === "paused" ? "unpause" : "start"](deadline(MINUTE));
+        for (const { Id, State } of idle)
+          await api.getContainer(Id)[State === "paused" ? "unpause" : "start"](deadline(MINUTE));
       };
       const run = idle.length ? start : await viaCompose(target, ["--no-recreate"], context);
       if (run) return changing(target, idle.length ? "start" : "compose up", "restart", run);
-      throw new Error(`${target.service.name} has no container, and Compose cannot be run in its project's own folder. Run from the mounted repo it would bind empty folders in place of the data, so this needs an SSH host or a human`);
+      throw new Error(
+        `${target.service.name} has no container, and Compose cannot be run in its project's own folder. Run from the mounted repo it would bind empty folders in place of the data, so this needs an SSH host or a human`,
+      );
     },
   }),
   defineTool({
     name: "mcp__docker__recreate_container",
-    description: "Replace a service's container with a fresh one. Volumes and bind mounts are kept. Spends the redeployment.",
+    description:
+      "Replace a service's container with a fresh one. Volumes and bind mounts are kept. Spends the redeployment.",
     tier: 3,
     useful,
     input: { service },
@@ -178,12 +218,22 @@ export const DOCKER = [
       const target = await existing(input.service, context);
       const { engine, containers, host } = target;
       const listed = await engine.list();
-      const guest = listed.find(({ HostConfig }) => containers.some((one) => [one.Id, nameOf(one)].some((name) => HostConfig.NetworkMode === `container:${name}`)));
+      const guest = listed.find(({ HostConfig }) =>
+        containers.some((one) => [one.Id, nameOf(one)].some((name) => HostConfig.NetworkMode === `container:${name}`)),
+      );
       const compose = host === LOCAL ? undefined : await viaCompose(target, ["--force-recreate", "--no-deps"], context);
-      const prepared = changing(target, "recreate", "redeployment", compose ?? (async () => {
-        for (const one of containers) await recreate(await engine.api(), await engine.inspect(one));
-      }));
-      return guest ? { ...prepared, intent: forbidden(`${nameOf(guest)} shares its network and would lose it`) } : prepared;
+      const prepared = changing(
+        target,
+        "recreate",
+        "redeployment",
+        compose ??
+          (async () => {
+            for (const one of containers) await recreate(await engine.api(), await engine.inspect(one));
+          }),
+      );
+      return guest
+        ? { ...prepared, intent: forbidden(`${nameOf(guest)} shares its network and would lose it`) }
+        : prepared;
     },
   }),
 ];

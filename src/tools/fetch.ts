@@ -22,7 +22,9 @@ interface Sent {
 async function send(url: URL, { method, headers, body }: Sent, context: ToolContext): Promise<IncomingMessage> {
   const secure = url.protocol === "https:";
   // The operator's word on a private CA or a self-signed certificate holds here too.
-  const spec = context.plan.probes.find((probe) => typeof probe.spec.http === "string" && new URL(probe.spec.http).origin === url.origin)?.spec;
+  const spec = context.plan.probes.find(
+    (probe) => typeof probe.spec.http === "string" && new URL(probe.spec.http).origin === url.origin,
+  )?.spec;
   return new Promise((resolve, reject) => {
     const options = {
       host: context.hosts.resolveLocalhost(url.hostname, undefined),
@@ -63,9 +65,16 @@ async function follow(start: URL, first: Sent, context: ToolContext): Promise<st
       bytes += chunk.length;
       if (bytes > MAX_BODY) break;
     }
-    const shown = ["content-type", "server", "location", "retry-after"].flatMap((name) => (headers[name] ? `${name}: ${headers[name]}` : []));
+    const shown = ["content-type", "server", "location", "retry-after"].flatMap((name) =>
+      headers[name] ? `${name}: ${headers[name]}` : [],
+    );
     const body = Buffer.concat(chunks);
-    const text = [head + (hops ? ` from ${url.href}` : ""), ...shown, "", body.includes(0) ? `(${bytes} bytes of binary data)` : body.toString()].join("\n");
+    const text = [
+      head + (hops ? ` from ${url.href}` : ""),
+      ...shown,
+      "",
+      body.includes(0) ? `(${bytes} bytes of binary data)` : body.toString(),
+    ].join("\n");
     if (statusCode >= 400 && !/^(GET|HEAD)$/.test(first.method)) throw new Error(text);
     return text;
   }
@@ -74,15 +83,24 @@ async function follow(start: URL, first: Sent, context: ToolContext): Promise<st
 function intentOf(url: string, { method, headers, body }: Sent, { scope, caller }: ToolContext): Intent {
   const refusal = scope.refusesUrl(url);
   if (refusal) return forbidden(refusal);
-  if (Object.keys(headers ?? {}).some((name) => /method/i.test(name)) || /[?&]_method=/i.test(url)) return forbidden("the method is set with \"method\" alone");
+  if (Object.keys(headers ?? {}).some((name) => /method/i.test(name)) || /[?&]_method=/i.test(url))
+    return forbidden('the method is set with "method" alone');
   const { pathname, search, hostname } = new URL(url);
   // Some apps act on a GET. One that says so in its path is taken at its word.
   const acts = /(^|[/=])(restart|reboot|shutdown|reload|delete|purge|flush)([/&]|$)/i.test(pathname + search);
   if (/^(GET|HEAD)$/.test(method) && body === undefined && !acts) return READ;
-  if (/\b(drop|truncate)[\s+]+(table|database|schema)|\/prune\b|\/merge$/i.test(`${body} ${search.replaceAll("%20", " ")} ${pathname}`)) return forbidden("that deletes data or merges");
+  if (
+    /\b(drop|truncate)[\s+]+(table|database|schema)|\/prune\b|\/merge$/i.test(
+      `${body} ${search.replaceAll("%20", " ")} ${pathname}`,
+    )
+  )
+    return forbidden("that deletes data or merges");
   const restarts = RESTARTS.test(pathname + search);
   const there = scope.servicesAt(url);
-  const services = unique([...(there.length === 1 ? there : caller.services), ...(restarts ? servicesNamed(`${pathname} ${search} ${body}`, scope) : [])]);
+  const services = unique([
+    ...(there.length === 1 ? there : caller.services),
+    ...(restarts ? servicesNamed(`${pathname} ${search} ${body}`, scope) : []),
+  ]);
   return {
     type: "change",
     tier: 2,
@@ -95,12 +113,16 @@ function intentOf(url: string, { method, headers, body }: Sent, { scope, caller 
 
 export const fetchTool = defineTool({
   name: "mcp__fetch__fetch",
-  description: "Send an HTTP request from the watchdog to a host of the inventory. GET and HEAD are reads; other methods are Tier 2 changes.",
+  description:
+    "Send an HTTP request from the watchdog to a host of the inventory. GET and HEAD are reads; other methods are Tier 2 changes.",
   input: {
     url: z.string(),
     method: z.enum(["GET", "HEAD", "POST", "PUT", "PATCH", "DELETE"]).default("GET"),
     headers: z.record(z.string(), z.string()).optional(),
     body: z.string().max(20_000).optional(),
   },
-  prepare: ({ url, ...sent }, context) => ({ intent: intentOf(url, sent, context), run: () => follow(new URL(url), sent, context) }),
+  prepare: ({ url, ...sent }, context) => ({
+    intent: intentOf(url, sent, context),
+    run: () => follow(new URL(url), sent, context),
+  }),
 });

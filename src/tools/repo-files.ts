@@ -12,16 +12,25 @@ const MAX_MATCHES = 100;
 
 /** `repo/path`, also when it is written from the repos folder, or without the repo where there is only one. */
 function split(path: string, { plan, config }: ToolContext): { repo: Repo; inner: string } {
-  const [name = "", ...rest] = posix.normalize(path.replace(`${config.reposDir}/`, "").replace(/^\/repos\//, "")).replace(/\/$/, "").split("/");
+  const [name = "", ...rest] = posix
+    .normalize(path.replace(`${config.reposDir}/`, "").replace(/^\/repos\//, ""))
+    .replace(/\/$/, "")
+    .split("/");
   const [only, second] = plan.repos;
   const repo = plan.repos.find((candidate) => candidate.name === name);
   if (repo) return { repo, inner: rest.join("/") };
-  if (only && !second && name !== "" && name !== "..") return { repo: only, inner: posix.join(name, ...rest).replace(/^\.$/, "") };
-  throw new Error(`"${path}" is not in a repo. Paths start with a repo's name: ${listOf(plan.repos.map((known) => known.name)) || "there is none"}`);
+  if (only && !second && name !== "" && name !== "..")
+    return { repo: only, inner: posix.join(name, ...rest).replace(/^\.$/, "") };
+  throw new Error(
+    `"${path}" is not in a repo. Paths start with a repo's name: ${listOf(plan.repos.map((known) => known.name)) || "there is none"}`,
+  );
 }
 
 /** A path in a repo, with its links resolved. It throws if that leaves the repo. */
-export async function repoPath(path: string, context: ToolContext): Promise<{ repo: Repo; inner: string; real: string }> {
+export async function repoPath(
+  path: string,
+  context: ToolContext,
+): Promise<{ repo: Repo; inner: string; real: string }> {
   const { repo, inner } = split(path, context);
   const real = await realpath(join(repo.path, inner)).catch(() => {
     throw new Error(`${repo.name}/${inner} does not exist; list_files shows what does`);
@@ -34,9 +43,14 @@ const refusal = (inner: string, { scope }: ToolContext) =>
   /(^|\/)\.git(\/|$)/.test(inner) ? "Git's own files may hold credentials" : scope.refusesFile(inner);
 
 function filesUnder(path: string | undefined, context: ToolContext): { repo: Repo; file: string }[] {
-  const roots = path && !/^(\.|\/|\/repos)\/?$/.test(path) ? [split(path, context)] : context.plan.repos.map((repo) => ({ repo, inner: "" }));
+  const roots =
+    path && !/^(\.|\/|\/repos)\/?$/.test(path)
+      ? [split(path, context)]
+      : context.plan.repos.map((repo) => ({ repo, inner: "" }));
   return roots.flatMap(({ repo, inner }) =>
-    repo.files.filter((file) => !inner || wildcard(inner, file) || file.startsWith(`${inner}/`)).map((file) => ({ repo, file })),
+    repo.files
+      .filter((file) => !inner || wildcard(inner, file) || file.startsWith(`${inner}/`))
+      .map((file) => ({ repo, file })),
   );
 }
 
@@ -46,7 +60,8 @@ export const readFile = defineTool({
   input: { path: z.string().describe("repo/path/to/file") },
   async prepare({ path }, context) {
     const { inner, real } = await repoPath(path, context);
-    const refused = refusal(inner, context) ?? (context.scope.isOwnState(real) ? "that is the watchdog's own state" : undefined);
+    const refused =
+      refusal(inner, context) ?? (context.scope.isOwnState(real) ? "that is the watchdog's own state" : undefined);
     const read = () => readText(real).catch((error) => Promise.reject(new Error(`${path} ${messageOf(error)}`)));
     return refused ? { intent: forbidden(refused), run: read } : reading(async () => (await read()) || "(empty)");
   },
@@ -78,17 +93,23 @@ export const searchFiles = defineTool({
         if (content.includes("\0") || !content.toLowerCase().includes(text.toLowerCase())) continue;
         // Searching the masked text keeps a secret from being guessed letter by letter.
         for (const [i, line] of context.mask(content).split("\n").entries()) {
-          if (line.toLowerCase().includes(text.toLowerCase())) found.push(`${repo.name}/${file}:${i + 1}: ${clip(line.trim(), 200)}`);
+          if (line.toLowerCase().includes(text.toLowerCase()))
+            found.push(`${repo.name}/${file}:${i + 1}: ${clip(line.trim(), 200)}`);
         }
       }
-      return found.slice(0, MAX_MATCHES).join("\n") + (found.length >= MAX_MATCHES ? "\n… narrow the search for more" : "") || "Nothing found.";
+      return (
+        found.slice(0, MAX_MATCHES).join("\n") +
+          (found.length >= MAX_MATCHES ? "\n… narrow the search for more" : "") || "Nothing found."
+      );
     }),
 });
 
 export function runbookNamed(name: string, { plan }: ToolContext) {
   const all = plan.runbooks.map(({ runbook }) => runbook);
   // A repo's runbook comes after the built-in one of its name, and is the one that is meant.
-  const runbook = all.find(({ file }) => file === name) ?? all.findLast((one) => [one.name, `${one.repo}/${one.name}`].includes(name.replace(/\.md$/, "")));
+  const runbook =
+    all.find(({ file }) => file === name) ??
+    all.findLast((one) => [one.name, `${one.repo}/${one.name}`].includes(name.replace(/\.md$/, "")));
   if (runbook) return runbook;
   const names = all.map((one) => one.name);
   throw new Error(`there is no runbook "${name}"${didYouMean(name, names) || `; there are ${listOf(names, 30)}`}`);

@@ -78,7 +78,9 @@ export function serviceNamed(name: string, { scope, plan }: ToolContext): Servic
   const service = scope.service(name);
   if (service) return service;
   const known = [...plan.services.keys()];
-  throw new Error(`no repo declares a service named "${name}"${didYouMean(name, known) || `; there are ${listOf(known, 20) || "none"}`}`);
+  throw new Error(
+    `no repo declares a service named "${name}"${didYouMean(name, known) || `; there are ${listOf(known, 20) || "none"}`}`,
+  );
 }
 
 /** A program's output for the model. A change that fails throws, so that it is recorded as failed. */

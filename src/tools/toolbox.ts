@@ -68,7 +68,8 @@ export class Toolbox {
     const started = await Promise.allSettled(servers.map((server) => connectServer(server, plan, config, signal)));
     for (const [i, server] of servers.entries()) {
       const result = started[i];
-      const warn = (text: string) => warnings.push(`The MCP server "${server.name}" of ${server.source} ${oneLine(mask(text))}`);
+      const warn = (text: string) =>
+        warnings.push(`The MCP server "${server.name}" of ${server.source} ${oneLine(mask(text))}`);
       if (result?.status !== "fulfilled") {
         warn(`is not available: ${messageOf(result?.reason)}`);
         continue;
@@ -83,13 +84,17 @@ export class Toolbox {
         this.add(tool);
         return true;
       });
-      if (kept.length < tools.length) warn(`has over ${formatSize(MAX_SERVER_BYTES)} of tools; ${count(tools.length - kept.length, "tool")} left out`);
+      if (kept.length < tools.length)
+        warn(
+          `has over ${formatSize(MAX_SERVER_BYTES)} of tools; ${count(tools.length - kept.length, "tool")} left out`,
+        );
     }
     return warnings;
   }
 
   offered(context: ToolContext): Tool[] {
-    const fits = (tool: Tool) => tool.tier <= context.caller.tier && !this.#gate.disallows(tool.name) && tool.useful?.(context) !== false;
+    const fits = (tool: Tool) =>
+      tool.tier <= context.caller.tier && !this.#gate.disallows(tool.name) && tool.useful?.(context) !== false;
     return [...this.#tools.values()].filter(fits);
   }
 

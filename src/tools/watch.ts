@@ -21,23 +21,38 @@ const tokensOf = (text: string) => new Set(text.toLowerCase().match(/[\p{L}\d_]+
 function refusesTarget(hostname: string, port: number | undefined, named: Set<string>, { scope }: ToolContext) {
   const refusal = scope.refusesAddress(hostname, port);
   const labels = hostname.toLowerCase().split(".");
-  const domains = labels.map((_, i) => labels.slice(i).join(".")).filter((domain, i) => i === 0 || /\.[a-z]+$/.test(domain));
-  if (refusal?.endsWith("allowed origin")) return domains.some((domain) => named.has(domain)) ? undefined : `the repo does not name ${hostname}`;
+  const domains = labels
+    .map((_, i) => labels.slice(i).join("."))
+    .filter((domain, i) => i === 0 || /\.[a-z]+$/.test(domain));
+  if (refusal?.endsWith("allowed origin"))
+    return domains.some((domain) => named.has(domain)) ? undefined : `the repo does not name ${hostname}`;
   return refusal;
 }
 
 /** A compiled probe runs for ever with nobody looking, so it must be a read of something that the repo names. */
-async function refusal(probe: Probe, runbook: Runbook, named: Set<string>, context: ToolContext): Promise<string | undefined> {
+async function refusal(
+  probe: Probe,
+  runbook: Runbook,
+  named: Set<string>,
+  context: ToolContext,
+): Promise<string | undefined> {
   const { kind, spec, fields } = probe;
   const host = probe.host ?? LOCAL;
   const own = new Set(runbook.text.match(/\w+/g));
-  const stray = variablesIn(JSON.stringify(fields)).find((name) => !own.has(name) || /^(ANTHROPIC|CLAUDEOPS)_/.test(name));
+  const stray = variablesIn(JSON.stringify(fields)).find(
+    (name) => !own.has(name) || /^(ANTHROPIC|CLAUDEOPS)_/.test(name),
+  );
   if (stray) return `the runbook does not name the variable ${stray}`;
   if (probe.blocked) return probe.blocked;
   if (probe.every < 5000 && "every" in fields) return '"every" is at least 5s';
-  if (kind === "http" && (spec.body !== undefined || !/^(GET|HEAD)$/.test(String(spec.method ?? "GET")))) return "only GET and HEAD are reads";
+  if (kind === "http" && (spec.body !== undefined || !/^(GET|HEAD)$/.test(String(spec.method ?? "GET"))))
+    return "only GET and HEAD are reads";
   const url = kind === "http" ? new URL(String(spec.http)) : undefined;
-  const targets = [url && { hostname: url.hostname, port: Number(url.port || 80) }, kind === "dns" ? { hostname: spec.dns } : spec[kind], spec.resolver];
+  const targets = [
+    url && { hostname: url.hostname, port: Number(url.port || 80) },
+    kind === "dns" ? { hostname: spec.dns } : spec[kind],
+    spec.resolver,
+  ];
   for (const { hostname, port } of targets.map(Object).filter((target) => target.hostname)) {
     const refused = refusesTarget(hostname, port, named, context);
     if (refused) return refused;
@@ -45,16 +60,25 @@ async function refusal(probe: Probe, runbook: Runbook, named: Set<string>, conte
   const thing = String(spec[kind]);
   if (kind === "container" && context.scope.isOwnContainer(thing)) return "that is the watchdog's own container";
   const known = kind === "container" && (context.scope.serviceOfContainer(thing) ?? context.scope.service(thing));
-  if ((kind === "container" || kind === "systemd") && !known && !named.has(thing.toLowerCase()) && !named.has(thing.toLowerCase().replace(/\.service$/, ""))) {
+  if (
+    (kind === "container" || kind === "systemd") &&
+    !known &&
+    !named.has(thing.toLowerCase()) &&
+    !named.has(thing.toLowerCase().replace(/\.service$/, ""))
+  ) {
     return `the repo does not name ${thing}`;
   }
   if (!["file", "disk", "systemd", "command"].includes(kind)) return undefined;
-  const mounted = (kind === "file" || kind === "disk") && thing !== "/" && existsSync(thing.replace(/\/[^/]*[*?[].*$/, ""));
-  if (host === LOCAL && context.config.inImage && !mounted) return "the watchdog's container cannot see the Docker host's own files and programs; it needs an SSH host, or the path mounted in";
+  const mounted =
+    (kind === "file" || kind === "disk") && thing !== "/" && existsSync(thing.replace(/\/[^/]*[*?[].*$/, ""));
+  if (host === LOCAL && context.config.inImage && !mounted)
+    return "the watchdog's container cannot see the Docker host's own files and programs; it needs an SSH host, or the path mounted in";
   if (context.hosts.noShell(host)) return context.hosts.noShell(host);
   if (kind !== "command") return context.scope.refusesFile(thing);
   const classified = classify(textsOf(spec.command), host, context.scope);
-  return classified.type === "read" ? refusedBehindLinks(classified.files, host, context) : `it is not a read: ${classified.reason}`;
+  return classified.type === "read"
+    ? refusedBehindLinks(classified.files, host, context)
+    : `it is not a read: ${classified.reason}`;
 }
 
 export const watch = defineTool({
@@ -74,13 +98,15 @@ http: URL (status, contains, not_contains, json: {"a.b": "< 100"}, headers, max_
   async prepare(input, context) {
     const runbook = runbookNamed(input.runbook, context);
     const state = context.plan.runbooks.find((known) => known.runbook === runbook)?.state ?? "";
-    if (runbook.type !== "manifest" && !["waiting", "compiled", "judged", "not run"].includes(state)) throw new Error(`${runbook.file} is not a prose check or a manifest`);
+    if (runbook.type !== "manifest" && !["waiting", "compiled", "judged", "not run"].includes(state))
+      throw new Error(`${runbook.file} is not a prose check or a manifest`);
     if (!input.probes && !input.verdict && !input.cannot) throw new Error('give "probes", "verdict" or "cannot"');
     const sources = { [runbook.file]: runbook.hash };
     let text = runbook.text;
     for (const path of input.from ?? []) {
       const { repo, inner, real } = await repoPath(path, context);
-      if (repo.name !== runbook.repo || context.scope.refusesFile(inner)) throw new Error(`${path} is not a readable file of ${runbook.repo}`);
+      if (repo.name !== runbook.repo || context.scope.refusesFile(inner))
+        throw new Error(`${path} is not a readable file of ${runbook.repo}`);
       const content = await readText(real);
       sources[`${repo.name}/${inner}`] = digest(content);
       text += `\n${content}`;
@@ -88,16 +114,26 @@ http: URL (status, contains, not_contains, json: {"a.b": "< 100"}, headers, max_
     return reading(async () => {
       const before = context.learned.compiled[runbook.file];
       const current = before?.sources[runbook.file] === runbook.hash ? before : undefined;
-      const next: Compilation = { sources: { ...(!input.probes && current?.sources), ...sources }, probes: current?.probes ?? [], verdicts: { ...current?.verdicts } };
+      const next: Compilation = {
+        sources: { ...(!input.probes && current?.sources), ...sources },
+        probes: current?.probes ?? [],
+        verdicts: { ...current?.verdicts },
+      };
       const lines: string[] = [];
       if (input.probes) {
-        const tried = await Promise.all(input.probes.map((fields) => tryProbe(fields, runbook, tokensOf(text), context)));
+        const tried = await Promise.all(
+          input.probes.map((fields) => tryProbe(fields, runbook, tokensOf(text), context)),
+        );
         next.probes = input.probes.filter((_, i) => tried[i]?.kept);
         next.verdicts = input.verdict ? next.verdicts : {};
         next.skipped = tried.find(({ kept }) => !kept)?.line;
         lines.push(...tried.map(({ line, kept }, i) => `${i + 1}. ${kept ? "Kept" : "Refused"}: ${line}`));
       }
-      if (input.verdict) next.verdicts[input.verdict.service] = { healthy: input.verdict.healthy, message: oneLine(context.mask(input.verdict.message)) };
+      if (input.verdict)
+        next.verdicts[input.verdict.service] = {
+          healthy: input.verdict.healthy,
+          message: oneLine(context.mask(input.verdict.message)),
+        };
       if (input.cannot) Object.assign(next, { skipped: oneLine(context.mask(input.cannot)), verdicts: {} });
       context.learned.compiled[runbook.file] = next;
       return lines.join("\n") || "Recorded.";
@@ -113,8 +149,12 @@ async function tryProbe(fields: Fields, runbook: Runbook, named: Set<string>, co
     const refused = await refusal(probe, runbook, named, context);
     if (refused) return { kept: false, line: refused };
     const result = await context.runProbe(probe, context.signal);
-    if (result.status === "skip" || /^refused by the gate/.test(result.message)) return { kept: false, line: result.message };
-    return { kept: true, line: `${probe.kind} ${probe.target}: ${result.status === "fail" ? "FAILS now" : result.status}: ${result.message}` };
+    if (result.status === "skip" || /^refused by the gate/.test(result.message))
+      return { kept: false, line: result.message };
+    return {
+      kept: true,
+      line: `${probe.kind} ${probe.target}: ${result.status === "fail" ? "FAILS now" : result.status}: ${result.message}`,
+    };
   } catch (error) {
     return { kept: false, line: messageOf(error) };
   }

@@ -24,6 +24,8 @@ export async function ansibleContainers(scan: Scan): Promise<void> {
   let uses: Map<string, Use[]> | undefined;
   const off: string[] = [];
   for await (const [file, text] of scan.matching(/\.ya?ml$/, /\bdocker_container:/)) {
+    // A handler acts on a container that a task has declared.
+    if (/(^|\/)handlers\//.test(file)) continue;
     uses ??= await roleUses(scan);
     const [, roleFolder, role = ""] = /^((?:.*\/)?roles\/(?:.+\/)?([^/]+))\/tasks\//.exec(file) ?? [];
     const defaults = await roleVariables(scan, `${roleFolder}/defaults`);

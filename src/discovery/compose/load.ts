@@ -125,8 +125,7 @@ export class ProjectLoader {
     if (!document) return undefined;
     const raw = fieldsOf(document.value);
     const unsetOf = (value: unknown) => expand(JSON.stringify(value ?? ""), variables, true).missing;
-    const routeSettings = (value: unknown) =>
-      Object.entries(pairs(value)).filter(([name]) => ROUTE_SETTING.test(name));
+    const routeSettings = (value: unknown) => Object.entries(pairs(value)).filter(([name]) => ROUTE_SETTING.test(name));
     return {
       ...document,
       text,

@@ -19,8 +19,12 @@ export async function caddyRoutes(scan: Scan): Promise<void> {
   for (const service of scan.services) {
     for (const [name, value] of Object.entries(service.labels).filter(([key]) => /^caddy(_\d+)?$/.test(key))) {
       const own = Object.entries(service.labels).filter(([key]) => key.startsWith(`${name}.`));
-      const gated = own.some(([key, item]) => GATES.test(key.split(/\.(?:\d+_)?/)[1] ?? "") || (/import/.test(key) && looksGated(item)));
-      const matched = own.filter(([key]) => key.includes(".@")).flatMap(([key, item]) => (key.endsWith(".host") ? item : (/^host (.*)/.exec(item)?.[1] ?? [])));
+      const gated = own.some(
+        ([key, item]) => GATES.test(key.split(/\.(?:\d+_)?/)[1] ?? "") || (/import/.test(key) && looksGated(item)),
+      );
+      const matched = own
+        .filter(([key]) => key.includes(".@"))
+        .flatMap(([key, item]) => (key.endsWith(".host") ? item : (/^host (.*)/.exec(item)?.[1] ?? [])));
       for (const url of addresses([value, ...matched]).map(siteUrl)) {
         if (url) addRoute(service, { url, source: service.source, gated });
       }
@@ -41,7 +45,9 @@ export async function caddyRoutes(scan: Scan): Promise<void> {
         const url = siteUrl(address);
         const upstream = body.find(({ words }) => /^(reverse_proxy|php_fastcgi)$/.test(words[0] ?? ""));
         const target = upstream && (upstream.words.slice(1).find((word) => !/^[@/*]/.test(word)) ?? HOLE);
-        const gated = body.some(({ words: [name = "", what = ""] }) => GATES.test(name) || (name === "import" && looksGated(what)));
+        const gated = body.some(
+          ({ words: [name = "", what = ""] }) => GATES.test(name) || (name === "import" && looksGated(what)),
+        );
         if (url) attachRoute(scan, { url, gated, source: scan.source(file, line) }, target, proxy);
       }
     } catch (error) {

@@ -18,7 +18,11 @@ export async function nginxRoutes(scan: Scan): Promise<void> {
       // The block that only redirects to HTTPS comes second, and then adds nothing.
       for (const server of servers.sort((a, b) => Number(isSecure(b)) - Number(isSecure(a)))) {
         const source = scan.source(file, server.line);
-        const port = Number(/(?:^|:)(\d+)$/.exec(values(server, "listen").find(([, ssl]) => ssl === "ssl")?.[0] ?? values(server, "listen")[0]?.[0] ?? "")?.[1]);
+        const port = Number(
+          /(?:^|:)(\d+)$/.exec(
+            values(server, "listen").find(([, ssl]) => ssl === "ssl")?.[0] ?? values(server, "listen")[0]?.[0] ?? "",
+          )?.[1],
+        );
         const gates = ["auth_request", "auth_basic"].flatMap((name) => values(server, name));
         const gated = gates.some(([value]) => value !== "off") || values(server, "include").flat().some(looksGated);
         for (const name of values(server, "server_name").flat()) {

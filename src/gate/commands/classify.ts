@@ -13,9 +13,7 @@ const MAX_LENGTH = 8000;
 
 export type Classified =
   /** `files` are those whose content it prints. */
-  | { type: "read"; files: string[] }
-  | { type: "never"; reason: string }
-  | { type: "unlisted"; reason: string };
+  { type: "read"; files: string[] } | { type: "never"; reason: string } | { type: "unlisted"; reason: string };
 
 /** The watchdog adds sudo itself where it is needed. */
 export function withoutSudo(argv: string[]): string[] {
@@ -34,7 +32,8 @@ function whyNotRead(argv: string[], judge: Judge): string | undefined {
     parts.every((part, i) => part.split("|").includes(words[i] ?? "")),
   );
   const best = matches.sort((a, b) => b.parts.length - a.parts.length)[0];
-  if (!best) return `${words.slice(0, RULES.some(({ command }) => command.startsWith(`${words[0]} `)) ? 2 : 1).join(" ")} is not on the list of reads`;
+  if (!best)
+    return `${words.slice(0, RULES.some(({ command }) => command.startsWith(`${words[0]} `)) ? 2 : 1).join(" ")} is not on the list of reads`;
   const parsed = parseFlags(words.slice(best.parts.length), best.rule);
   if (typeof parsed === "string") return parsed;
   // Where a value is optional to the program, a flag in its place would be a flag after all.
@@ -46,16 +45,23 @@ function whyNotRead(argv: string[], judge: Judge): string | undefined {
 
 /** In an operator's pattern, `*` stands for part of one argument, and never for a flag. */
 const matchesPattern = (pattern: string[], argv: string[]) =>
-  pattern.length === argv.length && pattern.every((part, i) => wildcard(part, argv[i] ?? "") && (part.startsWith("-") || !argv[i]?.startsWith("-")));
+  pattern.length === argv.length &&
+  pattern.every((part, i) => wildcard(part, argv[i] ?? "") && (part.startsWith("-") || !argv[i]?.startsWith("-")));
 
 export function classify(argv: string[], host: string, scope: Scope, declared = false): Classified {
   const never = (reason: string) => ({ type: "never" as const, reason });
   if (argv.join(" ").length > MAX_LENGTH) return never(`a command has at most ${MAX_LENGTH} characters`);
-  if (!argv[0] || /^-|=/.test(argv[0]) || argv.some((word) => word.includes("\0"))) return never("the first argument must be a program's name");
+  if (!argv[0] || /^-|=/.test(argv[0]) || argv.some((word) => word.includes("\0")))
+    return never("the first argument must be a program's name");
   const disallowed = scope.config.disallowedTools.find((entry) => {
     const prefix = /^Bash\((.*?)(?::?\*)?\)$/.exec(entry)?.[1];
     const line = argv.map(programOf).join(" ");
-    return entry === "Bash" || (prefix !== undefined && ` ${line.replace(/[;&|("'`]/g, " ")}`.includes(` ${prefix}`) && (line.startsWith(prefix) || whyNotRead(argv, quiet(scope, host)) !== undefined));
+    return (
+      entry === "Bash" ||
+      (prefix !== undefined &&
+        ` ${line.replace(/[;&|("'`]/g, " ")}`.includes(` ${prefix}`) &&
+        (line.startsWith(prefix) || whyNotRead(argv, quiet(scope, host)) !== undefined))
+    );
   });
   if (disallowed) return never(`CLAUDEOPS_DISALLOWED_TOOLS has ${disallowed}`);
   const files: string[] = [];
@@ -70,7 +76,10 @@ export function classify(argv: string[], host: string, scope: Scope, declared = 
       forbidden ??= scope.refusesFile(path);
       if (own) files.push(path);
     },
-    inner: (inner) => (inner[0] === "docker" ? "docker inside a container is not a read" : whyNotRead(inner, judgeOn("container", false))),
+    inner: (inner) =>
+      inner[0] === "docker"
+        ? "docker inside a container is not a read"
+        : whyNotRead(inner, judgeOn("container", false)),
   });
   const reason = whyNotRead(argv, judgeOn(host, true));
   if (forbidden && !declared) return never(forbidden);
@@ -78,7 +87,15 @@ export function classify(argv: string[], host: string, scope: Scope, declared = 
   const added = scope.plan.reads.some((pattern) => matchesPattern(pattern, argv));
   const refusal = reason && neverAllowed(argv, { scope, host, declared });
   if (refusal) return never(refusal);
-  return added && !declared ? { type: "read", files: argv.slice(1).filter((word) => word.startsWith("/")) } : { type: "unlisted", reason: reason ?? "it is an action" };
+  return added && !declared
+    ? { type: "read", files: argv.slice(1).filter((word) => word.startsWith("/")) }
+    : { type: "unlisted", reason: reason ?? "it is an action" };
 }
 
-const quiet = (scope: Scope, host: string): Judge => ({ scope, host, forbid() {}, reads() {}, inner: () => "not examined" });
+const quiet = (scope: Scope, host: string): Judge => ({
+  scope,
+  host,
+  forbid() {},
+  reads() {},
+  inner: () => "not examined",
+});

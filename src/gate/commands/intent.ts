@@ -5,27 +5,48 @@ import { type Change, forbidden, type Intent } from "../decide.ts";
 import type { Scope } from "../scope.ts";
 import { classify } from "./classify.ts";
 
-export const RESTARTS = /(?:^|[^a-z])(?:re)?(?:start|load|boot|spawn|launch)|(?:^|[^a-z])(?:up|p?kill(?:all)?|bounce|cycle|stop)(?:$|[^a-z])/i;
-const REDEPLOYS = /\bansible(-playbook|-pull)?\b|\bhelm\b.* (upgrade|install|rollback)\b|--force-recreate|\bdocker\b.* (stack deploy|run|create)\b|\bkubectl\b.* (apply|replace)\b/;
+export const RESTARTS =
+  /(?:^|[^a-z])(?:re)?(?:start|load|boot|spawn|launch)|(?:^|[^a-z])(?:up|p?kill(?:all)?|bounce|cycle|stop)(?:$|[^a-z])/i;
+const REDEPLOYS =
+  /\bansible(-playbook|-pull)?\b|\bhelm\b.* (upgrade|install|rollback)\b|--force-recreate|\bdocker\b.* (stack deploy|run|create)\b|\bkubectl\b.* (apply|replace)\b/;
 const DOCKER_VERBS = /^(restart|start|stop|kill|rm|pause|unpause|update|rename|exec|cp|commit)$/;
 
 /** Every service that a text names, by any of its names. */
 export function servicesNamed(text: string, scope: Scope): string[] {
-  const words = unique(text.split(/[^\p{L}\d_.@-]+/u)).filter(Boolean).slice(0, 200);
-  const units = [...scope.plan.services.values()].filter(({ unit }) => unit && words.some((word) => word.replace(/\.service$/, "") === unit.replace(/\.service$/, "")));
-  const named = words.flatMap((word) => scope.serviceOfContainer(word) ?? scope.service(word.replace(/\.service$/, "")) ?? []);
+  const words = unique(text.split(/[^\p{L}\d_.@-]+/u))
+    .filter(Boolean)
+    .slice(0, 200);
+  const units = [...scope.plan.services.values()].filter(
+    ({ unit }) => unit && words.some((word) => word.replace(/\.service$/, "") === unit.replace(/\.service$/, "")),
+  );
+  const named = words.flatMap(
+    (word) => scope.serviceOfContainer(word) ?? scope.service(word.replace(/\.service$/, "")) ?? [],
+  );
   return unique([...units, ...named].map(({ name }) => name));
 }
 
 /** A container that `docker` is told to change, and that no repo declares. An ID or `$(…)` could be any. */
 function strangeContainer(argv: string[], scope: Scope): string | undefined {
-  for (const piece of argv.join(" ").replace(/["'\\]/g, "").split(/[;&|\n]/)) {
+  for (const piece of argv
+    .join(" ")
+    .replace(/["'\\]/g, "")
+    .split(/[;&|\n]/)) {
     const words = piece.trim().split(/\s+/);
     const at = words.findIndex((word) => /(^|\/)(docker|podman)$/.test(word));
     const [verb = "", ...rest] = at < 0 ? [] : words.slice(at + 1).filter((word) => word !== "container");
     if (!DOCKER_VERBS.test(verb)) continue;
-    const operands = rest.filter((word, i) => !word.startsWith("-") && !/^(-[suewm]|--(time|timeout|signal|user|env|workdir|memory|restart|cpus))$/.test(rest[i - 1] ?? "") && !/^\d{1,3}$/.test(word));
-    const names = verb === "cp" ? operands.flatMap((word) => /^([^/]+):/.exec(word)?.[1] ?? []) : /^(exec|rename|commit)$/.test(verb) ? operands.slice(0, 1) : operands;
+    const operands = rest.filter(
+      (word, i) =>
+        !word.startsWith("-") &&
+        !/^(-[suewm]|--(time|timeout|signal|user|env|workdir|memory|restart|cpus))$/.test(rest[i - 1] ?? "") &&
+        !/^\d{1,3}$/.test(word),
+    );
+    const names =
+      verb === "cp"
+        ? operands.flatMap((word) => /^([^/]+):/.exec(word)?.[1] ?? [])
+        : /^(exec|rename|commit)$/.test(verb)
+          ? operands.slice(0, 1)
+          : operands;
     const stranger = names.length ? names.find((name) => !scope.serviceOfContainer(name)) : "whatever it is given";
     if (stranger) return stranger;
   }
@@ -42,7 +63,10 @@ interface Command {
 }
 
 /** What running a command would amount to. */
-export function commandIntent({ argv, host, services, declared }: Command, scope: Scope): Intent & { files?: string[] } {
+export function commandIntent(
+  { argv, host, services, declared }: Command,
+  scope: Scope,
+): Intent & { files?: string[] } {
   const classified = classify(argv, host, scope, declared);
   if (classified.type !== "unlisted") return classified;
   const stranger = declared ? undefined : strangeContainer(argv, scope);
@@ -53,8 +77,14 @@ export function commandIntent({ argv, host, services, declared }: Command, scope
   // Compose with no service named acts on the whole project, and a reboot or a new Docker daemon on the whole host.
   const named = restarts || !declared ? servicesNamed(line, scope) : [];
   const everything = /\b(reboot|shutdown)\b|\b(systemctl|service)\b.*\b(docker|containerd)\b/.test(line);
-  const project = /\bcompose\b/.test(line) && !named.length ? scope.service(services[0] ?? "")?.compose?.project : undefined;
-  const swept = [...scope.plan.services.values()].filter((service) => (service.host ?? LOCAL) === host && !declared && (everything || (project && service.compose?.project === project)));
+  const project =
+    /\bcompose\b/.test(line) && !named.length ? scope.service(services[0] ?? "")?.compose?.project : undefined;
+  const swept = [...scope.plan.services.values()].filter(
+    (service) =>
+      (service.host ?? LOCAL) === host &&
+      !declared &&
+      (everything || (project && service.compose?.project === project)),
+  );
   const charged = unique([...services, ...named, ...swept.map(({ name }) => name)]);
   const charge: Change["charge"] = redeploys ? "redeployment" : restarts ? "restart" : "other";
   return {

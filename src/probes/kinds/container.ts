@@ -27,7 +27,8 @@ function judge(details: Inspected, story: Story, spec: Spec, serves: boolean, no
   const [startedAt, finishedAt] = [Date.parse(State.StartedAt), Date.parse(State.FinishedAt)];
   const earlier = story.restartCount ?? RestartCount;
   const rises = Array<number>(Math.min(100, Math.max(0, RestartCount - earlier))).fill(now);
-  story.restarts = RestartCount < earlier ? [] : [...story.restarts, ...rises].filter((at) => now - at < (spec.restart_window ?? 0));
+  story.restarts =
+    RestartCount < earlier ? [] : [...story.restarts, ...rises].filter((at) => now - at < (spec.restart_window ?? 0));
   story.restartCount = RestartCount;
   const ending = State.OOMKilled
     ? "was killed for lack of memory (OOM)"
@@ -37,18 +38,22 @@ function judge(details: Inspected, story: Story, spec: Spec, serves: boolean, no
   if (State.Status === "restarting") return { ...fail(`is in a crash loop: it ${ending}`), arms: true };
   if (State.Paused) return fail("is paused");
   if (!State.Running) {
-    const job = spec.one_shot ?? (!serves && !story.stopped && ["", "no", "on-failure"].includes(HostConfig.RestartPolicy?.Name ?? ""));
+    const job =
+      spec.one_shot ??
+      (!serves && !story.stopped && ["", "no", "on-failure"].includes(HostConfig.RestartPolicy?.Name ?? ""));
     if (job && State.Status === "exited" && State.ExitCode === 0) return pass("ran to its end (exit code 0)");
     if (State.Status !== "removing" && !stoppedOnPurpose(details, story)) {
       return { ...fail(ending, "exited"), arms: now - finishedAt < DAY && State.ExitCode !== 0 };
     }
     const since = State.Status === "created" ? Date.parse(details.Created) : finishedAt;
-    if (now - since < (spec.stop_grace ?? 0)) return { status: "wait", message: "was just stopped, and may be coming back" };
+    if (now - since < (spec.stop_grace ?? 0))
+      return { status: "wait", message: "was just stopped, and may be coming back" };
     return fail(State.Status === "created" ? "was created and never started" : "was stopped on purpose", "stopped");
   }
   const startPeriod = (Config.Healthcheck?.StartPeriod ?? 0) / 1e6;
   const started = { at: startedAt, grace: Math.max(spec.grace ?? 0, startPeriod) };
-  if (story.askedToStop && now - story.askedToStop < (spec.stop_grace ?? 0)) return { status: "wait", message: "is being stopped" };
+  if (story.askedToStop && now - story.askedToStop < (spec.stop_grace ?? 0))
+    return { status: "wait", message: "is being stopped" };
   const restarts = `was restarted by Docker ${count(story.restarts.length, "time")} in ${formatDuration(spec.restart_window ?? 0)}`;
   if (story.restarts.length > (spec.max_restarts ?? Infinity) && now - startedAt < MINUTE) {
     return { ...fail(`is in a crash loop: it ${restarts}`), arms: true };
@@ -58,7 +63,10 @@ function judge(details: Inspected, story: Story, spec: Spec, serves: boolean, no
     const output = oneLine(State.Health.Log?.at(-1)?.Output ?? "", 160);
     return { ...fail(`is unhealthy${output && `: ${output}`}`), started };
   }
-  return { ...(story.restarts.length ? warn(restarts) : pass(State.Health ? "is running and healthy" : "is running")), started };
+  return {
+    ...(story.restarts.length ? warn(restarts) : pass(State.Health ? "is running and healthy" : "is running")),
+    started,
+  };
 }
 
 export const container = defineKind("container", shape, async (spec, { hosts, probe, service }) => {
@@ -66,7 +74,8 @@ export const container = defineKind("container", shape, async (spec, { hosts, pr
   const problem = hosts.noEngine(host);
   if (problem) return skip(problem);
   const engine = hosts.engine(host);
-  const own = service && (service.container ?? service.compose) && [service.name, service.container].includes(spec.container);
+  const own =
+    service && (service.container ?? service.compose) && [service.name, service.container].includes(spec.container);
   const serves = Boolean(service?.ports.length || service?.routes.length);
   try {
     const listed = containersOf(own ? service : { container: spec.container }, await engine.list());
@@ -75,7 +84,8 @@ export const container = defineKind("container", shape, async (spec, { hosts, pr
       const seen = lastSeen.get(probe.id);
       if (!seen) return fail(`there is no such container on ${host}`, probe.guess ? "stopped" : undefined);
       seen.goneSince ??= now;
-      if (now - seen.goneSince < (spec.stop_grace ?? 0)) return { status: "wait", message: "was just removed, and may be coming back" };
+      if (now - seen.goneSince < (spec.stop_grace ?? 0))
+        return { status: "wait", message: "was just removed, and may be coming back" };
       return fail("the container was removed", "stopped");
     }
     lastSeen.set(probe.id, {});
@@ -87,7 +97,9 @@ export const container = defineKind("container", shape, async (spec, { hosts, pr
       }),
     );
     const worst = results.reduce((a, b) => (SEVERITY.indexOf(b.status) > SEVERITY.indexOf(a.status) ? b : a));
-    return worst.status === "pass" && listed.length > 1 ? { ...worst, message: `${listed.length} replicas are running` } : worst;
+    return worst.status === "pass" && listed.length > 1
+      ? { ...worst, message: `${listed.length} replicas are running` }
+      : worst;
   } catch (error) {
     // Removed between the listing and the inspection.
     if (Object(error).statusCode === 404) return { status: "wait", message: "the container is being replaced" };

@@ -12,7 +12,10 @@ const RECORDS = ["A", "AAAA", "CNAME", "MX", "NS", "PTR", "SRV", "TXT"] as const
 
 const shape = {
   dns: word,
-  record: word.transform((record) => record.toUpperCase()).pipe(z.enum(RECORDS)).optional(),
+  record: word
+    .transform((record) => record.toUpperCase())
+    .pipe(z.enum(RECORDS))
+    .optional(),
   resolver: z.preprocess((value) => (isIP(String(value)) === 6 ? `[${value}]` : value), endpoint(53)).optional(),
   expect: words.optional(),
 };

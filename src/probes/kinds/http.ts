@@ -21,9 +21,20 @@ const statusRange = word.transform((text, context) => {
 
 const shape = {
   http: word.refine((url) => /^https?:\/\//i.test(url) && URL.canParse(url), "must be an http:// or https:// URL"),
-  method: word.transform((method) => method.toUpperCase()).pipe(z.string().regex(/^[A-Z]+$/)).optional(),
-  headers: z.record(z.string(), word.refine((value) => !/[\r\n]/.test(value), "must be on one line")).optional(),
-  body: z.unknown().transform((body) => textOf(body) ?? JSON.stringify(body)).optional(),
+  method: word
+    .transform((method) => method.toUpperCase())
+    .pipe(z.string().regex(/^[A-Z]+$/))
+    .optional(),
+  headers: z
+    .record(
+      z.string(),
+      word.refine((value) => !/[\r\n]/.test(value), "must be on one line"),
+    )
+    .optional(),
+  body: z
+    .unknown()
+    .transform((body) => textOf(body) ?? JSON.stringify(body))
+    .optional(),
   status: z.preprocess(itemsOf, z.array(statusRange)).optional(),
   redirects: z.preprocess((value) => (value === true ? 5 : Number(value)), z.int().min(0).max(10)).optional(),
   max_latency: duration.optional(),
@@ -58,7 +69,8 @@ function send(url: URL, spec: Spec, context: ProbeContext): Promise<Answer | Res
       resolve(outcome);
       request.destroy();
     };
-    const failed = (error: unknown) => finish({ ...networkFailure(error, context, Boolean(notes.peer)), ...(notes.peer && { peer: notes.peer }) });
+    const failed = (error: unknown) =>
+      finish({ ...networkFailure(error, context, Boolean(notes.peer)), ...(notes.peer && { peer: notes.peer }) });
     context.signal.addEventListener("abort", failed);
     request.on("error", failed);
     request.once("socket", (socket) => {

@@ -9,7 +9,10 @@ export const ssh = defineKind("ssh", { ssh: word }, async (spec, context) => {
   const host = context.hosts.find(spec.ssh);
   if (!host) return skip(`"${spec.ssh}" is not in a Hosts table or inventory`);
   const direct = await context.hosts.ssh.endpoint(host);
-  if (direct) return withSocket({ hostname: direct.address, port: direct.port }, context, async () => pass("answers on its SSH port"));
+  if (direct)
+    return withSocket({ hostname: direct.address, port: direct.port }, context, async () =>
+      pass("answers on its SSH port"),
+    );
   const output = await context.hosts.run(host.name, ["true"], { timeout: context.probe.timeout });
   return succeeded(output) ? pass("answers through its jump host") : fail(whyFailed(output), "unreachable");
 });

@@ -27,7 +27,9 @@ async function greet(socket: Socket): Promise<Result> {
   }
   if (greeting[4] !== 10) return fail("the answer is not MySQL's");
   await exchange(socket, refusableLogin(), 1).catch(() => {});
-  return pass(`answers, version ${oneLine(greeting.toString("latin1", 5, greeting.indexOf(0, 5)).replace(/^5\.5\.5-/, ""), 40)}`);
+  return pass(
+    `answers, version ${oneLine(greeting.toString("latin1", 5, greeting.indexOf(0, 5)).replace(/^5\.5\.5-/, ""), 40)}`,
+  );
 }
 
 export const mysql = defineKind("mysql", { mysql: endpoint(3306), ...DATABASE_KEYS, ...QUERY_KEYS }, (spec, context) =>
@@ -43,7 +45,11 @@ export const mysql = defineKind("mysql", { mysql: endpoint(3306), ...DATABASE_KE
       const limits = await row(`select @@max_connections as most,
         (select coalesce(max(time), 0) from information_schema.processlist where command = 'Query') as longest`);
       await client.end();
-      return judgeLoad(spec, { used: Number(used?.Value), most: Number(limits?.most), longest: Number(limits?.longest) * SECOND });
+      return judgeLoad(spec, {
+        used: Number(used?.Value),
+        most: Number(limits?.most),
+        longest: Number(limits?.longest) * SECOND,
+      });
     } catch (error) {
       return fail(messageOf(error));
     }

@@ -28,7 +28,12 @@ const DEAD_ROWS = `
    order by share desc limit 3`;
 
 /** A client that is logged in. Every option is given, so that pg reads none from the environment. */
-export async function connectPostgres(target: Endpoint, spec: DatabaseSpec, host: string, stream?: Socket): Promise<Client> {
+export async function connectPostgres(
+  target: Endpoint,
+  spec: DatabaseSpec,
+  host: string,
+  stream?: Socket,
+): Promise<Client> {
   const { default: pg } = await import("pg");
   const { user, password, database } = loginOf(target, spec);
   const mode = target.url.searchParams.get("sslmode") ?? "disable";
@@ -66,7 +71,11 @@ export const postgres = defineKind("postgres", shape, (spec, context) =>
       const [load] = (await client.query(LOAD)).rows;
       const { rows } = await client.query(DEAD_ROWS, [spec.large_table_rows ?? 0, spec.max_dead_rows ?? 100]);
       await client.end();
-      return judgeLoad(spec, load, rows.map(({ relname, share }) => `${share}% of the rows of ${relname} are dead`));
+      return judgeLoad(
+        spec,
+        load,
+        rows.map(({ relname, share }) => `${share}% of the rows of ${relname} are dead`),
+      );
     } catch (error) {
       return fail(messageOf(error));
     }

@@ -17,7 +17,8 @@ export const systemd = defineKind(
       if (value("LoadState") === "not-found") return fail("there is no such unit");
       if (state === "active" || state === "reloading") return pass(`the unit is active (${detail})`);
       if (state === "inactive" && value("Type") === "oneshot") return pass("the unit ran to its end");
-      if (state.endsWith("activating") && detail !== "auto-restart") return { status: "wait", message: `the unit is ${state}` };
+      if (state.endsWith("activating") && detail !== "auto-restart")
+        return { status: "wait", message: `the unit is ${state}` };
       return fail(`the unit is ${state} (${value("Result") === "success" ? detail : value("Result")})`);
     });
   },

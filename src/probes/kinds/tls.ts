@@ -5,12 +5,15 @@ import { localDay } from "../../text/units.ts";
 import { endpoint, judgeCertificate, TLS_KEYS, tlsOptions, withSocket } from "../network.ts";
 import { defineKind, pass } from "../probe.ts";
 
-export const tls = defineKind("tls", { tls: endpoint(443), server_name: word.optional(), ...TLS_KEYS }, (spec, context) =>
-  withSocket(spec.tls, context, async (socket) => {
-    const name = spec.server_name ?? spec.tls.hostname;
-    const secure = connect({ socket, host: name, ...tlsOptions(spec, name) }).on("error", () => {});
-    await once(secure, "secureConnect");
-    const verdict = judgeCertificate(secure, spec, name);
-    return { ...pass(verdict.expires ? `valid until ${localDay(verdict.expires)}` : "speaks TLS"), ...verdict };
-  }),
+export const tls = defineKind(
+  "tls",
+  { tls: endpoint(443), server_name: word.optional(), ...TLS_KEYS },
+  (spec, context) =>
+    withSocket(spec.tls, context, async (socket) => {
+      const name = spec.server_name ?? spec.tls.hostname;
+      const secure = connect({ socket, host: name, ...tlsOptions(spec, name) }).on("error", () => {});
+      await once(secure, "secureConnect");
+      const verdict = judgeCertificate(secure, spec, name);
+      return { ...pass(verdict.expires ? `valid until ${localDay(verdict.expires)}` : "speaks TLS"), ...verdict };
+    }),
 );

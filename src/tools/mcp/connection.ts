@@ -34,7 +34,16 @@ function transportsFor(server: McpServer, variables: Variables, childEnv: Record
   const { value: entry, missing } = expandAll(server.entry, variables);
   if (missing.length || !entry) throw new Error(`${listOf(missing)} has no value`);
   const { command, args, url = "", headers, type } = entry;
-  if (command) return [() => new GroupTransport({ command, args, env: { ...childEnv, ...entry.env }, cwd: resolve(server.folder ?? ".", entry.cwd ?? ".") })];
+  if (command)
+    return [
+      () =>
+        new GroupTransport({
+          command,
+          args,
+          env: { ...childEnv, ...entry.env },
+          cwd: resolve(server.folder ?? ".", entry.cwd ?? "."),
+        }),
+    ];
   const options = { requestInit: { headers } };
   const http = () => new StreamableHTTPClientTransport(new URL(url), options);
   const sse = () => new SSEClientTransport(new URL(url), options);
@@ -42,7 +51,13 @@ function transportsFor(server: McpServer, variables: Variables, childEnv: Record
 }
 
 /** Starts or reaches a repo's server, and lists its tools. */
-export async function connect(server: McpServer, variables: Variables, childEnv: Record<string, string>, stop: AbortSignal, limits = LIMITS): Promise<Connection> {
+export async function connect(
+  server: McpServer,
+  variables: Variables,
+  childEnv: Record<string, string>,
+  stop: AbortSignal,
+  limits = LIMITS,
+): Promise<Connection> {
   const late = AbortSignal.timeout(limits.start);
   let failure: unknown;
   for (const make of transportsFor(server, variables, childEnv)) {
@@ -54,22 +69,36 @@ export async function connect(server: McpServer, variables: Variables, childEnv:
     };
     const close = async () => {
       if (transport instanceof StreamableHTTPClientTransport) {
-        await Promise.race([transport.terminateSession().catch(() => {}), new Promise((done) => setTimeout(done, SECOND).unref())]);
+        await Promise.race([
+          transport.terminateSession().catch(() => {}),
+          new Promise((done) => setTimeout(done, SECOND).unref()),
+        ]);
       }
       await transport.close().catch(() => {});
     };
     const starting = new AbortController();
     try {
       const tools = await new Promise<Listed[]>((done, reject) => {
-        late.addEventListener("abort", () => reject(new Error(`it did not start within ${formatDuration(limits.start)}`)), starting);
+        late.addEventListener(
+          "abort",
+          () => reject(new Error(`it did not start within ${formatDuration(limits.start)}`)),
+          starting,
+        );
         stop.addEventListener("abort", () => reject(new Error("stopped")), starting);
         if (late.aborted || stop.aborted) throw new Error("stopped");
-        client.connect(transport).then(() => listTools(client)).then(done, reject);
+        client
+          .connect(transport)
+          .then(() => listTools(client))
+          .then(done, reject);
       });
       const call: Connection["call"] = async (name, input, signal) => {
         const options = { signal: AbortSignal.any([signal]), timeout: limits.call };
-        const result = await client.callTool({ name, arguments: input }, undefined, options).catch((error) => Promise.reject(why(error)));
-        const parts = itemsOf(result.content).map(fieldsOf).map((part) => part.text ?? fieldsOf(part.resource).text ?? part.uri ?? `(${part.type} content)`);
+        const result = await client
+          .callTool({ name, arguments: input }, undefined, options)
+          .catch((error) => Promise.reject(why(error)));
+        const parts = itemsOf(result.content)
+          .map(fieldsOf)
+          .map((part) => part.text ?? fieldsOf(part.resource).text ?? part.uri ?? `(${part.type} content)`);
         const text = clip(parts.join("\n") || JSON.stringify(result.structuredContent ?? "(no output)"), MAX_RESULT);
         if (result.isError) throw new Error(text);
         return text;

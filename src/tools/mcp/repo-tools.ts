@@ -15,14 +15,23 @@ const NAMED_AS_READ = /^(get|list|read|search|describe|show)([_\-A-Z]|$)/;
 /** How the gate treats one of a repo's tools: the lowest tier, and whether a human must agree. */
 export function treatmentOf({ name, annotations }: Listed, server: McpServer): { tier: number; ask: boolean } {
   const patterns = Object.entries(server.entry?.tiers ?? {}).filter(([pattern]) => wildcard(pattern, name));
-  const given = patterns.find(([pattern]) => pattern === name)?.[1] ?? (patterns.length ? Math.max(...patterns.map(([, tier]) => tier)) : undefined);
+  const given =
+    patterns.find(([pattern]) => pattern === name)?.[1] ??
+    (patterns.length ? Math.max(...patterns.map(([, tier]) => tier)) : undefined);
   if (given) return { tier: given, ask: false };
   const hinted = annotations?.readOnlyHint !== undefined || annotations?.destructiveHint !== undefined;
-  return (hinted ? annotations?.readOnlyHint : NAMED_AS_READ.test(name)) ? { tier: 1, ask: false } : { tier: 2, ask: true };
+  return (hinted ? annotations?.readOnlyHint : NAMED_AS_READ.test(name))
+    ? { tier: 1, ask: false }
+    : { tier: 2, ask: true };
 }
 
 /** The SDK is loaded only when a repo has a server of its own. */
-export async function connectServer(server: McpServer, plan: Plan, config: Config, signal: AbortSignal): Promise<Connection> {
+export async function connectServer(
+  server: McpServer,
+  plan: Plan,
+  config: Config,
+  signal: AbortSignal,
+): Promise<Connection> {
   const { connect } = await import("./connection.ts");
   return connect(server, plan.maker.variablesOf(server.source), config.childEnv, signal);
 }
@@ -35,15 +44,30 @@ function intentOf(listed: Listed, server: McpServer, input: unknown, { scope, ca
   const paths = values.filter((value) => /^[^\s]*[/.][^\s]*$/.test(value) && !value.includes("://"));
   const refusal =
     paths.map((path) => scope.refusesFile(path)).find(Boolean) ??
-    values.filter((value) => /^https?:\/\//i.test(value)).map((url) => scope.refusesUrl(url)).find(Boolean) ??
-    (values.some((value) => value.length > 5 && scope.isOwnContainer(value)) ? "that is the watchdog's own container" : undefined);
+    values
+      .filter((value) => /^https?:\/\//i.test(value))
+      .map((url) => scope.refusesUrl(url))
+      .find(Boolean) ??
+    (values.some((value) => value.length > 5 && scope.isOwnContainer(value))
+      ? "that is the watchdog's own container"
+      : undefined);
   if (refusal) return forbidden(refusal);
-  const destroys = values.some((value) => /(^|;)\s*(drop|truncate)\s/i.test(value)) || /prune|(delete|remove|drop|destroy)[_-]?(volume|database|table)|volume[_-]?(rm|remove|delete)|(^|[_-])(merge|push)([_-]|$)/i.test(listed.name);
-  if (tier === 1 && !values.some((value) => /(^|;)\s*(drop|truncate)\s+(table|database|schema)\b/i.test(value))) return READ;
+  const destroys =
+    values.some((value) => /(^|;)\s*(drop|truncate)\s/i.test(value)) ||
+    /prune|(delete|remove|drop|destroy)[_-]?(volume|database|table)|volume[_-]?(rm|remove|delete)|(^|[_-])(merge|push)([_-]|$)/i.test(
+      listed.name,
+    );
+  if (tier === 1 && !values.some((value) => /(^|;)\s*(drop|truncate)\s+(table|database|schema)\b/i.test(value)))
+    return READ;
   if (destroys) return forbidden("that deletes data, pushes or merges");
   if (paths.some((path) => path.startsWith("/") && scope.isInRepos(path))) return forbidden("the repos are read-only");
-  const restarts = RESTARTS.test(listed.name.replace(/([a-z])([A-Z])/g, "$1 $2")) || values.some((value) => /^(re)?start$/i.test(value));
-  const services = unique([...caller.services, ...servicesNamed(values.filter((value) => restarts || !/\s/.test(value)).join(" "), scope)]);
+  const restarts =
+    RESTARTS.test(listed.name.replace(/([a-z])([A-Z])/g, "$1 $2")) ||
+    values.some((value) => /^(re)?start$/i.test(value));
+  const services = unique([
+    ...caller.services,
+    ...servicesNamed(values.filter((value) => restarts || !/\s/.test(value)).join(" "), scope),
+  ]);
   return {
     type: "change",
     tier,
@@ -81,7 +105,8 @@ export const mcpProbeCaller =
     try {
       const listed = connection.tools.find((known) => known.name === tool);
       if (!listed) throw new Error(`refused by the gate: ${name} has no tool named "${tool}"`);
-      if (treatmentOf(listed, server).tier > 1) throw new Error(`refused by the gate: ${tool} is not known to only read; give it tier 1 in mcp.json`);
+      if (treatmentOf(listed, server).tier > 1)
+        throw new Error(`refused by the gate: ${tool} is not known to only read; give it tier 1 in mcp.json`);
       return await connection.call(tool, input, signal);
     } finally {
       await connection.close();

@@ -44,9 +44,13 @@ export class GroupTransport implements Transport {
     });
     child.stdin.on("error", () => {});
     // What it wrote last may still be in the pipe when it exits.
-    child.once("exit", (code) => setTimeout(() => this.#fail(`it exited with status ${code}${said && `: ${oneLine(said)}`}`), 50));
+    child.once("exit", (code) =>
+      setTimeout(() => this.#fail(`it exited with status ${code}${said && `: ${oneLine(said)}`}`), 50),
+    );
     await once(child, "spawn").catch((error) => {
-      throw new Error(codeOf(error) === "ENOENT" ? `${command} is not installed` : `${command} cannot be run (${codeOf(error)})`);
+      throw new Error(
+        codeOf(error) === "ENOENT" ? `${command} is not installed` : `${command} cannot be run (${codeOf(error)})`,
+      );
     });
   }
 

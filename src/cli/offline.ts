@@ -1,0 +1,16 @@
+import type { Config } from "../config/config.ts";
+import { learnSecrets, secretsOf } from "../daemon/known-secrets.ts";
+import { Hosts } from "../hosts/hosts.ts";
+import { type Learned, nothingLearned, survey } from "../plan/survey.ts";
+import { Store } from "../store/store.ts";
+
+/** The plan as the daemon would make it, for commands that need no daemon and leave its state as it is. */
+export async function openOffline(config: Config, network: boolean) {
+  for (const warning of config.warnings) process.stderr.write(`${warning}\n`);
+  const secrets = secretsOf(config);
+  const hosts = new Hosts(config, false);
+  const learned = (await Store.peek<Learned>(config.stateDir, "learned")) ?? nothingLearned();
+  const plan = await survey(config, learned, network ? hosts : undefined);
+  learnSecrets(secrets, plan, hosts);
+  return { plan, hosts, secrets, armed: new Set(await Store.peek<string[]>(config.stateDir, "armed")) };
+}

@@ -1,0 +1,110 @@
+import { Command, Option } from "commander";
+import { type Config, loadConfig, VERSION } from "../config/config.ts";
+import { flagOf, SETTINGS } from "../config/settings.ts";
+
+const OPTIONS = Object.values(SETTINGS).flatMap(({ name, meaning, fallback }) => {
+  const flag = flagOf(name);
+  return flag
+    ? [{ name, option: new Option(`${flag} ${typeof fallback === "boolean" ? "[yes|no]" : "<value>"}`, meaning) }]
+    : [];
+});
+
+/** Each command loads its own code, so that none pays for the others. It resolves to whether all is well. */
+export function createProgram(): Command {
+  const program = new Command("claudeops")
+    .description("Watches what your infrastructure repos declare, and fixes what it safely can.")
+    .version(VERSION)
+    .showSuggestionAfterError()
+    .exitOverride();
+  for (const { option } of OPTIONS) program.addOption(option);
+  const configOf = () => {
+    const given = program.opts();
+    return loadConfig(
+      Object.fromEntries(
+        OPTIONS.flatMap(({ name, option }) =>
+          option.attributeName() in given ? [[name, String(given[option.attributeName()])]] : [],
+        ),
+      ),
+    );
+  };
+  type Options = Record<string, string | undefined>;
+  const add = (
+    usage: string,
+    description: string,
+    run: (config: Config, options: Options, args: string[]) => Promise<boolean>,
+  ) => {
+    const command = program.command(usage, { isDefault: usage === "run" }).description(description);
+    return command.action(async () => {
+      process.exitCode = (await run(configOf(), command.opts(), command.args)) ? 0 : 1;
+    });
+  };
+  const json = new Option("--json", "print JSON");
+  const [daemon, inspect, remote] = [
+    () => import("./run.ts"),
+    () => import("./inspect.ts"),
+    () => import("./remote.ts"),
+  ];
+
+  add("run", "watch, until stopped (the default)", async (config, { once }, [stray]) => {
+    if (stray) program.error(`error: unknown command '${stray}'; see claudeops --help`);
+    return (await daemon()).run(config, Boolean(once));
+  })
+    .allowExcessArguments()
+    .option("--once", "one cycle, with every session and notification that it causes");
+  add("demo", "watch a bundled example break and be fixed", async (config, { keep }) =>
+    (await import("./demo.ts")).demo(config, Boolean(keep)),
+  ).option("--keep", "keep running afterwards, as it does on a terminal");
+  add("discover", "show what the repos declare; uses no network", async (config, options) =>
+    (await inspect()).discover(config, Boolean(options.json)),
+  ).addOption(json);
+  add("check", "run every probe once; changes nothing", async (config, options) =>
+    (await inspect()).check(config, Boolean(options.json)),
+  ).addOption(json);
+  add("plan", "show every probe and runbook, with its origin and state", async (config, options) =>
+    (await inspect()).plan(config, Boolean(options.json)),
+  ).addOption(json);
+  add("policy <argv...>", "say what the gate makes of a command, given after --", async (config, options, argv) =>
+    (await import("./policy.ts")).policy(config, options, argv),
+  )
+    .requiredOption("--tier <n>", "1, 2 or 3")
+    .option("--host <name>", "where it would run", "local")
+    .option("--service <name>", "the service that it would be for")
+    .addOption(json);
+  add("doctor", "try the key, folders, Docker, SSH, MCP servers and Apprise", async (config) =>
+    (await import("./doctor.ts")).doctor(config),
+  );
+  add("notify-test", "send a test message to each Apprise URL", async (config) =>
+    (await import("./doctor.ts")).notifyTest(config),
+  );
+  add("status", "show the running daemon's view", async (config, options) =>
+    (await remote()).status(config, Boolean(options.json)),
+  ).addOption(json);
+  add("login", "print a link that signs a browser in", async (config) => (await remote()).login(config));
+  add(
+    "silence <service>",
+    "stop notices and changes for a service, a host or a pattern",
+    async (config, options, [service = ""]) => (await remote()).silence(config, service, options),
+  )
+    .option("--for <duration>", "how long", "1h")
+    .option("--reason <text>", "why")
+    .option("--end", "end its silences instead");
+  add(
+    "ack [incident]",
+    "take over an incident, by its number or service; without one, all",
+    async (config, _, [which]) => (await remote()).acknowledge(config, which),
+  );
+  add("approvals", "list the requests that wait, and the standing approvals", async (config, options) =>
+    (await remote()).approvals(config, Boolean(options.json)),
+  ).addOption(json);
+  add("approve <id>", "run a request's call", async (config, { always }, [id = ""]) =>
+    (await remote()).decide(config, id, "approve", Boolean(always)),
+  ).option("--always", "and whenever the same call is made again");
+  add("deny <id>", "refuse a request", async (config, _, [id = ""]) =>
+    (await remote()).decide(config, id, "deny", false),
+  );
+  add("revoke <id>", "end a standing approval", async (config, _, [id = ""]) => (await remote()).revoke(config, id));
+  add("cooldown [clear] [service]", "list the cooldowns, or clear one", async (config, { all }, args) =>
+    (await remote()).cooldown(config, args, Boolean(all)),
+  ).option("--all", "clear every one");
+  return program;
+}

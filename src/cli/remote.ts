@@ -1,0 +1,179 @@
+import { readFile } from "node:fs/promises";
+import { join } from "node:path";
+import { z } from "zod";
+import { type Config, UsageError } from "../config/config.ts";
+import { dig, textOf } from "../text/shapes.ts";
+import { formatCost, formatDuration, localTime } from "../text/units.ts";
+import { codeOf, printable } from "../text/words.ts";
+import { storedAdminToken } from "../web/access.ts";
+import { approvalSchema, incidentSchema, silenceSchema } from "../web/api/incidents.ts";
+import { cooldownSchema } from "../web/api/records.ts";
+import { serviceSchema, summarySchema } from "../web/api/services.ts";
+import { print, printJson, printTable } from "./output.ts";
+
+/** Calls the running daemon, with the address and the admin token that it left in the state folder. */
+async function call(config: Config, method: string, path: string, body?: object): Promise<unknown> {
+  const token = storedAdminToken(config);
+  if (!token)
+    throw new Error(
+      `there is no admin token to read in ${config.stateDir}. Is the daemon running, and on this state folder?`,
+    );
+  const base = (
+    await readFile(join(config.stateDir, "address"), "utf8").catch(() => `http://127.0.0.1:${config.dashboardPort}`)
+  ).trim();
+  const request = {
+    method,
+    headers: { authorization: `Bearer ${token}`, "content-type": "application/json" },
+    body: body && JSON.stringify(body),
+  };
+  const response = await fetch(`${base}/api/v1/${path}`, request).catch((error) => {
+    throw new Error(`the daemon does not answer at ${base} (${codeOf(error.cause)}). Is it running?`);
+  });
+  const answer: unknown = await response.json().catch(() => undefined);
+  if (response.ok) return answer;
+  throw new (response.status === 400 ? UsageError : Error)(
+    textOf(dig(answer, "error")) ?? `the daemon answered ${response.status}`,
+  );
+}
+
+async function list<T>(config: Config, name: string, schema: z.ZodType<T>, filter = ""): Promise<T[]> {
+  const all: T[] = [];
+  for (;;) {
+    const page = z
+      .array(schema)
+      .parse(dig(await call(config, "GET", `${name}?limit=200&offset=${all.length}&${filter}`), name));
+    all.push(...page);
+    if (page.length < 200) return all;
+  }
+}
+
+const clock = (time: string) => localTime(Date.parse(time)).slice(0, 16);
+
+export async function status(config: Config, json: boolean): Promise<boolean> {
+  const summary = summarySchema.parse(await call(config, "GET", "summary"));
+  const services = await list(config, "services", serviceSchema);
+  const incidents = await list(config, "incidents", incidentSchema, "status=open");
+  const waiting = await list(config, "approvals", approvalSchema, "status=pending");
+  if (json) printJson({ ...summary, services, incidents, approvals: waiting });
+  else {
+    const detail = (service: (typeof services)[number]) =>
+      (service.probes.find((probe) => probe.status === service.status) ?? service.probes[0])?.message ??
+      "nothing to probe";
+    printTable(
+      ["SERVICE", "STATUS", "DETAIL"],
+      services.map((service) => [service.name, service.status, detail(service)]),
+    );
+    printTable(
+      ["INCIDENT", "SERVICE", "KIND", "FOR", "CAUSE"],
+      incidents.map(({ id, service, kind, opened_at, cause }) => [
+        String(id),
+        service,
+        kind,
+        formatDuration(Date.now() - Date.parse(opened_at)),
+        cause,
+      ]),
+    );
+    printTable(
+      ["REQUEST", "WAITS FOR YOUR APPROVAL"],
+      waiting.map(({ id, summary: what }) => [String(id), what]),
+    );
+    print(
+      [
+        summary.headline,
+        `Spent today: ${formatCost(summary.spent_today_usd)} of ${formatCost(summary.daily_budget_usd)}.`,
+        ...summary.advice,
+      ].join("\n"),
+    );
+  }
+  return incidents.every(({ kind }) => kind === "warning");
+}
+
+export async function login(config: Config): Promise<boolean> {
+  print(textOf(dig(await call(config, "POST", "login-links"), "url")));
+  process.stderr.write("It signs one browser in, within 15 minutes.\n");
+  return true;
+}
+
+export async function silence(
+  config: Config,
+  service: string,
+  options: Record<string, string | undefined>,
+): Promise<boolean> {
+  if (options.end) {
+    const own = (await list(config, "silences", silenceSchema)).filter((known) => known.service === service);
+    for (const { id } of own) await call(config, "DELETE", `silences/${id}`);
+    print(own.length ? `${service} is no longer silenced.` : `${service} is not silenced.`);
+    return own.length > 0;
+  }
+  const made = silenceSchema.parse(
+    await call(config, "POST", "silences", { service, duration: options.for, reason: options.reason }),
+  );
+  print(`${made.service} is silenced until ${clock(made.until)}: no notices and no changes.`);
+  return true;
+}
+
+export async function acknowledge(config: Config, which: string | undefined): Promise<boolean> {
+  const open = await list(config, "incidents", incidentSchema, "status=open");
+  const chosen = open.filter(
+    ({ id, service, affected }) =>
+      which === undefined || [String(id), service, service.replace(/^host:/, ""), ...affected].includes(which),
+  );
+  if (!chosen.length) throw new Error(`there is no open incident${which ? ` for "${which}"` : ""}`);
+  for (const { id, service } of chosen) {
+    await call(config, "POST", `incidents/${id}/ack`);
+    print(`Incident ${id} (${service}) is yours: no more reminders or sessions. Its recovery is still told.`);
+  }
+  return true;
+}
+
+export async function approvals(config: Config, json: boolean): Promise<boolean> {
+  const live = await list(config, "approvals", approvalSchema, "status=live");
+  if (json) printJson({ approvals: live });
+  else if (!live.length) print("Nothing waits for approval.");
+  else
+    printTable(
+      ["ID", "STATE", "CALL", "WHY"],
+      live.map((one) => [
+        String(one.id),
+        one.always ? "always" : `waits until ${clock(one.expires_at)}`,
+        one.summary,
+        one.purpose ?? one.reason,
+      ]),
+    );
+  return true;
+}
+
+export async function decide(config: Config, id: string, verb: "approve" | "deny", always: boolean): Promise<boolean> {
+  const approval = approvalSchema.parse(
+    await call(config, "POST", `approvals/${encodeURIComponent(id)}/${verb}`, { always }),
+  );
+  print(
+    printable(
+      [`Request ${approval.id} ${approval.status}: ${approval.summary}`, approval.result].filter(Boolean).join("\n"),
+    ),
+  );
+  return approval.status === "done" || approval.status === "denied";
+}
+
+export async function revoke(config: Config, id: string): Promise<boolean> {
+  await call(config, "DELETE", `approvals/${encodeURIComponent(id)}`);
+  print(`Approval ${id} is revoked.`);
+  return true;
+}
+
+export async function cooldown(config: Config, [verb, service]: string[], all: boolean): Promise<boolean> {
+  if (verb === undefined) {
+    const used = await list(config, "cooldowns", cooldownSchema);
+    printTable(
+      ["SERVICE", "KIND", "USED", "LEFT", "LAST"],
+      used.map((one) => [one.service, one.action_type, String(one.count), String(one.left), clock(one.last_action)]),
+    );
+    if (!used.length) print("No cooldown is in use.");
+    return true;
+  }
+  if (verb !== "clear" || Boolean(service) === all)
+    throw new UsageError('use "cooldown", "cooldown clear SERVICE" or "cooldown clear --all"');
+  await call(config, "DELETE", service ? `cooldowns/${encodeURIComponent(service)}` : "cooldowns");
+  print(service ? `The cooldown of ${service} is cleared.` : "Every cooldown is cleared.");
+  return true;
+}

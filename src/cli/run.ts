@@ -1,0 +1,76 @@
+import type { Config } from "../config/config.ts";
+import { createLog } from "../config/log.ts";
+import { secretsOf } from "../daemon/known-secrets.ts";
+import { deadMan } from "../daemon/vigil.ts";
+import { Watchdog } from "../daemon/watchdog.ts";
+import { SECOND } from "../text/units.ts";
+import { messageOf } from "../text/words.ts";
+import { type Server, serve } from "../web/server.ts";
+
+/** Docker waits ten seconds before it kills. */
+const SHUT_DOWN_WITHIN = 8 * SECOND;
+
+/** Runs the watchdog around `use`, and shuts it down when that ends or a signal comes. */
+export async function withWatchdog(
+  config: Config,
+  use: (watchdog: Watchdog, server?: Server) => Promise<boolean>,
+  listen: boolean,
+): Promise<boolean> {
+  const secrets = secretsOf(config);
+  const log = createLog(config, secrets.mask);
+  for (const warning of config.warnings) log.warn(warning);
+  const signalled = new Promise<boolean>((resolve) => {
+    for (const signal of ["SIGTERM", "SIGINT", "SIGHUP"]) process.on(signal, () => resolve(listen));
+  });
+  // A fault in one corner must not end the watching of everything else.
+  process.on("unhandledRejection", (error) =>
+    log.error(`Unexpected fault: ${error instanceof Error ? error.stack : messageOf(error)}`),
+  );
+  const watchdog = await Watchdog.open(config, secrets, log);
+  const server = listen ? await serve(watchdog) : undefined;
+  try {
+    return await Promise.race([signalled, use(watchdog, server)]);
+  } finally {
+    server?.close();
+    await Promise.race([watchdog.close(), new Promise((resolve) => setTimeout(resolve, SHUT_DOWN_WITHIN))]);
+    if (listen) log.info("Stopped");
+  }
+}
+
+/** Resolves, to false, only if the probes stall. The process then ends, so that Docker starts a fresh one. */
+export function untilStalled({ core }: Watchdog): Promise<boolean> {
+  const { beat } = deadMan();
+  let strikes = 0;
+  return new Promise((resolve) => {
+    setInterval(() => {
+      beat();
+      strikes = core.monitor.stalled() ? strikes + 1 : 0;
+      if (strikes !== 6) return;
+      core.trouble(
+        "Claude Ops has stalled",
+        "Its probes have stopped running, so it ends itself in order to be restarted.",
+      );
+      resolve(false);
+    }, 5 * SECOND);
+  });
+}
+
+async function once(watchdog: Watchdog): Promise<boolean> {
+  await watchdog.start(true);
+  await watchdog.settle();
+  return watchdog.core.tracker.open().every(({ kind, failing }) => kind === "warning" || !failing);
+}
+
+async function forever(watchdog: Watchdog, server?: Server): Promise<boolean> {
+  const { config, log } = watchdog.core;
+  const login = config.inImage ? "docker compose exec watchdog claudeops login" : "claudeops login";
+  log.info(
+    `Claude Ops is starting.${server ? ` Its dashboard is at ${config.publicUrl ?? server.url}; "${login}" gives a sign-in link.` : ""}`,
+  );
+  const stalled = untilStalled(watchdog);
+  await watchdog.start();
+  return stalled;
+}
+
+export const run = (config: Config, onlyOnce: boolean): Promise<boolean> =>
+  withWatchdog(config, onlyOnce ? once : forever, !onlyOnce);

@@ -1,0 +1,63 @@
+import { activeWindow } from "../plan/maintenance.ts";
+import type { Plan } from "../plan/plan.ts";
+import type { Records } from "../store/records.ts";
+import { localTime } from "../text/units.ts";
+import { wildcard } from "../text/words.ts";
+
+export interface Silence {
+  id: number;
+  /** A service, a host or a pattern. */
+  service: string;
+  reason?: string;
+  createdAt: number;
+  until: number;
+}
+
+/** Silences and maintenance windows, which stop notices and changes, and never probes. */
+export class Silences {
+  readonly #records: Records<Silence>;
+  readonly #plan: () => Plan;
+  #live: Silence[] = [];
+
+  constructor(records: Records<Silence>, plan: () => Plan) {
+    this.#records = records;
+    this.#plan = plan;
+  }
+
+  async load(): Promise<void> {
+    this.#live = await this.#records.load();
+  }
+
+  active(now = Date.now()): Silence[] {
+    for (const ended of this.#live.filter(({ until }) => until <= now)) void this.#records.put(ended, false);
+    this.#live = this.#live.filter(({ until }) => until > now);
+    return this.#live;
+  }
+
+  async add(service: string, length: number, reason?: string): Promise<Silence> {
+    const silence = { id: this.#records.nextId(), service, reason, createdAt: Date.now(), until: Date.now() + length };
+    this.#live.push(silence);
+    await this.#records.put(silence, true);
+    return silence;
+  }
+
+  end(id: number): boolean {
+    const silence = this.active().find((known) => known.id === id);
+    if (silence) silence.until = Date.now();
+    this.active();
+    return silence !== undefined;
+  }
+
+  /** Why a service or host is to be left alone, if it is. */
+  reason(name: string, now = Date.now()): string | undefined {
+    const { services, hosts, windows } = this.#plan();
+    const service = services.get(name);
+    const names = [name, name.replace(/^host:/, ""), ...(service?.host ? [service.host, `host:${service.host}`] : [])];
+    const silence = this.active(now).find((known) => names.some((one) => wildcard(known.service, one)));
+    if (silence) return `${name} is silenced until ${localTime(silence.until).slice(0, 16)}`;
+    if (!windows.length) return undefined;
+    const repo = (service ?? hosts.find((host) => `host:${host.name}` === name))?.repo;
+    const window = activeWindow(windows, { name, repo, host: service?.host }, now);
+    return window && `${name} is in the maintenance window ${window.name}`;
+  }
+}

@@ -1,0 +1,56 @@
+import { reachOf } from "../agent/reach.ts";
+import { hasContainer, LOCAL } from "../discovery/inventory.ts";
+import { splitUrls } from "../notify/apprise.ts";
+import { count, listOf } from "../text/words.ts";
+import type { Core } from "./core.ts";
+
+export interface Coverage {
+  headline: string;
+  /** For each shortfall, the one thing that would mend it. */
+  advice: string[];
+}
+
+/** What the watchdog can see, fix and tell. */
+export function coverageOf({ plan, config, hosts, monitor }: Core): Coverage {
+  const services = [...plan.services.values()];
+  const blind = services.filter(({ name }) => monitor.board.view(name, Date.now()).state === "unverified");
+  const hasKey = Boolean(config.secret("apiKey"));
+  const canFix = (name: string) =>
+    hasKey
+      ? reachOf(name, plan, hosts).length > 0
+      : plan.actions.some((action) => action.auto && action.service === name);
+  const fixable =
+    config.dryRun || config.maxTier < 2
+      ? []
+      : services.filter((service) => !blind.includes(service) && canFix(service.name));
+  const urls = splitUrls(config.secret("appriseUrls")).length;
+  const noSocket = hosts.noEngine(LOCAL) && services.some((service) => hasContainer(service) && service.host === LOCAL);
+  const advice = [
+    !plan.repos.length &&
+      `There is no repo in ${config.reposDir}. ${config.inImage ? 'Mount one in docker-compose.override.yaml: "- /path/to/infra:/repos/infra:ro".' : "Put one there, or a link to one."}`,
+    plan.repos.length > 0 &&
+      !services.length &&
+      "The repos declare no service that discovery knows. Add a Services table to a CLAUDE-OPS.md.",
+    blind.length > 0 &&
+      `No probe has passed yet for ${listOf(
+        blind.map(({ name }) => name),
+        5,
+      )}; "claudeops check" says why.`,
+    noSocket &&
+      (config.inImage
+        ? 'To see and restart containers, mount the Docker socket: "- /var/run/docker.sock:/var/run/docker.sock".'
+        : "To see and restart containers, start Docker or set DOCKER_HOST."),
+    plan.hosts.length > 0 &&
+      !hosts.ssh.configured &&
+      `To diagnose and fix on ${count(plan.hosts.length, "SSH host")}, ${config.inImage ? "mount a key as /home/claudeops/.ssh/id_ed25519" : "put a key in ~/.ssh"}.`,
+    !hasKey && "With no ANTHROPIC_API_KEY, only auto actions fix anything. Set it to have Claude diagnose and fix.",
+    config.dryRun && "This is a dry run: nothing is changed.",
+    config.maxTier < 2 && "CLAUDEOPS_MAX_TIER is 1: nothing is changed.",
+    !urls && "Outages reach only this log. Set CLAUDEOPS_APPRISE_URLS to be told.",
+  ];
+  const watching = `Watching ${services.length - blind.length} of ${count(services.length, "service")} in ${count(plan.repos.length, "repo")}`;
+  return {
+    headline: `${watching}; could fix ${fixable.length}; ${urls ? `notifications go to ${count(urls, "URL")}` : "notifications are not set"}.`,
+    advice: advice.filter((line) => typeof line === "string"),
+  };
+}

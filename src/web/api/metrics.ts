@@ -1,0 +1,104 @@
+import type { Watchdog } from "../../daemon/watchdog.ts";
+import { STATUSES } from "../../incidents/status.ts";
+import { SECOND } from "../../text/units.ts";
+import { type Route, route } from "./route.ts";
+
+type Labels = Record<string, string | number>;
+
+const HELP = {
+  service_status: "1 for the status that a service has.",
+  probe_success: "Whether a probe's last run passed.",
+  probe_duration_seconds: "How long a probe's last run took.",
+  probe_runs_total: "Runs of probes.",
+  probe_late_runs_total: "Runs that started over 250 ms after they were due.",
+  incidents_open: "Incidents that are open.",
+  incidents_total: "Incidents that were opened.",
+  actions_total: "Changes that were made or tried.",
+  tool_calls_total: "Tool calls of models, by the gate's answer.",
+  sessions_total: "Sessions that ended.",
+  tokens_total: "Tokens sent to and received from models.",
+  cost_usd_total: "Dollars spent on models.",
+  spent_today_usd: "Dollars counted against today's budget.",
+  approvals_pending: "Requests that wait for the operator.",
+  notifications_waiting: "Messages that some URL has not taken yet.",
+};
+type Name = keyof typeof HELP;
+
+const labelText = (labels: Labels) =>
+  Object.entries(labels)
+    .map(([name, value]) => `${name}="${String(value).replace(/[\\"]/g, "\\$&").replaceAll("\n", "\\n")}"`)
+    .join(",");
+
+class Samples {
+  readonly values = new Map<Name, Map<string, number>>();
+
+  add(name: Name, labels: Labels, amount = 1): void {
+    const series = this.values.get(name) ?? new Map<string, number>();
+    const key = labelText(labels);
+    this.values.set(name, series.set(key, (series.get(key) ?? 0) + amount));
+  }
+
+  toString(): string {
+    const lines = [...this.values].flatMap(([name, series]) => [
+      `# HELP claudeops_${name} ${HELP[name]}`,
+      `# TYPE claudeops_${name} ${name.endsWith("_total") ? "counter" : "gauge"}`,
+      ...[...series].map(([labels, value]) => `claudeops_${name}${labels && `{${labels}}`} ${value}`),
+    ]);
+    return `${lines.join("\n")}\n`;
+  }
+}
+
+/** Starts counting, and gives the route that shows the counts. */
+export function metrics({ core }: Watchdog): Route {
+  const { events } = core;
+  const counters = new Samples();
+  for (const name of ["cost_usd_total", "probe_late_runs_total"] as const) counters.add(name, {}, 0);
+  for (const direction of ["input", "output"]) counters.add("tokens_total", { direction }, 0);
+  for (const result of ["success", "failure"]) counters.add("actions_total", { result }, 0);
+  counters.add("incidents_total", { kind: "outage" }, 0);
+  core.monitor.on("result", ({ kind }, { status }, lateness) => {
+    counters.add("probe_runs_total", { kind, result: status });
+    if (lateness > 250) counters.add("probe_late_runs_total", {});
+  });
+  events.on("opened", ({ kind }) => counters.add("incidents_total", { kind }));
+  events.on("changed", (ok) => counters.add("actions_total", { result: ok ? "success" : "failure" }));
+  core.sessions.on("entry", ({ event }) => {
+    if (event.type === "call") counters.add("tool_calls_total", { decision: event.decision });
+    else if (event.type === "end") counters.add("sessions_total", { status: event.status });
+    else if (event.type === "usage") {
+      for (const direction of ["input", "output"] as const)
+        counters.add("tokens_total", { direction }, event[direction]);
+      counters.add("cost_usd_total", {}, event.cost);
+    }
+  });
+  return route({
+    at: "GET /metrics",
+    summary: "Prometheus metrics",
+    need: "read",
+    streams: "text/plain",
+    handle(_, c) {
+      const gauges = new Samples();
+      for (const service of core.plan.services.keys()) {
+        const current = core.status(service);
+        for (const status of STATUSES) gauges.add("service_status", { service, status }, Number(status === current));
+      }
+      for (const { probe, result, armed } of core.monitor.board.all()) {
+        if (!result || !armed || result.status === "skip") continue;
+        const labels = {
+          service: probe.service,
+          kind: probe.kind,
+          target: core.secrets.mask(probe.target),
+          probe: probe.id,
+        };
+        gauges.add("probe_success", labels, Number(result.status !== "fail"));
+        gauges.add("probe_duration_seconds", labels, (result.latency ?? 0) / SECOND);
+      }
+      gauges.add("incidents_open", { kind: "outage" }, 0);
+      for (const { kind } of core.tracker.open()) gauges.add("incidents_open", { kind });
+      gauges.add("spent_today_usd", {}, core.budget.spent);
+      gauges.add("approvals_pending", {}, core.approvals.pending().length);
+      gauges.add("notifications_waiting", {}, core.outbox.waiting());
+      return c.text(`${gauges}${counters}`, 200, { "content-type": "text/plain; version=0.0.4; charset=utf-8" });
+    },
+  });
+}

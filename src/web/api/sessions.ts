@@ -1,0 +1,193 @@
+import { streamSSE } from "hono/streaming";
+import { sql } from "kysely";
+import { z } from "zod";
+import type { Session } from "../../store/sessions.ts";
+import { rfc3339, SECOND } from "../../text/units.ts";
+import { type Ctx, found, may, Refusal } from "../context.ts";
+import { byId, PAGE, route, time, timeOrNull } from "./route.ts";
+
+export const trigger = z.enum(["scheduled", "manual", "api", "alert", "escalation", "incident"]);
+
+const sessionSchema = z.object({
+  id: z.int(),
+  tier: z.int(),
+  model: z.string(),
+  status: z.enum(["running", "completed", "failed", "timed_out", "escalated", "stopped"]),
+  started_at: time,
+  ended_at: time.nullable(),
+  exit_code: z.int().nullable(),
+  cost_usd: z.number(),
+  num_turns: z.int(),
+  duration_ms: z.int().nullable(),
+  trigger,
+  prompt_text: z.string().nullable(),
+  parent_session_id: z.int().nullable(),
+});
+
+/** Without a right to read, free text is left out. */
+function present(session: Session, c: Ctx): z.infer<typeof sessionSchema> {
+  const { id, tier, model, status, cost_usd, num_turns, parent_session_id, started_at, ended_at } = session;
+  return {
+    ...{ id, tier, model, status, cost_usd, num_turns, parent_session_id },
+    trigger: session.trigger,
+    started_at: rfc3339(started_at),
+    ended_at: timeOrNull(ended_at),
+    exit_code: status === "running" ? null : Number(status !== "completed" && status !== "escalated"),
+    duration_ms: ended_at === null ? null : Math.max(0, ended_at - started_at),
+    prompt_text: may(c, "read") ? session.prompt_text : null,
+  };
+}
+
+export const prompt = z.string().trim().min(1, "must not be blank").max(20_000);
+
+export function startSession(c: Ctx, text: string, tier: number, how: "manual" | "api"): Session {
+  const session = c.var.watchdog.trigger(text, tier, how);
+  if (!session) throw new Refusal(409, "session_running", "a session is running; try again when it has ended");
+  return session;
+}
+
+export const SESSION_ROUTES = [
+  route({
+    at: "GET /api/v1/sessions",
+    summary: "Sessions, newest first",
+    need: "read",
+    query: z.object({ ...PAGE, trigger: trigger.optional() }),
+    answer: z.object({ sessions: z.array(sessionSchema) }),
+    handle: async ({ query }, c) => ({
+      sessions: (await c.var.watchdog.core.sessions.list(query, query)).map((session) => present(session, c)),
+    }),
+  }),
+  route({
+    at: "POST /api/v1/sessions/trigger",
+    summary: "Start a session; 409 while one runs",
+    need: "trigger",
+    body: z.object({ prompt, start_tier: z.int().min(1).max(3).nullish() }),
+    status: 201,
+    answer: sessionSchema,
+    handle: ({ body }, c) =>
+      present(startSession(c, body.prompt, body.start_tier ?? 1, c.req.header("authorization") ? "api" : "manual"), c),
+  }),
+  route({
+    at: "GET /api/v1/sessions/{id}",
+    summary: "One session and its chain of tiers; without a token, no free text",
+    need: "anyone",
+    params: byId,
+    answer: sessionSchema.extend({
+      response: z.string().nullable(),
+      parent_session: sessionSchema.nullable(),
+      child_sessions: z.array(sessionSchema),
+      chain_cost: z.number(),
+    }),
+    async handle({ params }, c) {
+      const { sessions } = c.var.watchdog.core;
+      const session = found(await sessions.get(params.id), "session");
+      const chain = await sessions.chain(session);
+      const parent = chain.find(({ id }) => id === session.parent_session_id);
+      return {
+        ...present(session, c),
+        response: may(c, "read") ? session.response : null,
+        parent_session: parent ? present(parent, c) : null,
+        child_sessions: chain
+          .filter((other) => other.parent_session_id === session.id)
+          .map((child) => present(child, c)),
+        chain_cost: chain.reduce((sum, { cost_usd }) => sum + cost_usd, 0),
+      };
+    },
+  }),
+  route({
+    at: "GET /api/v1/sessions/{id}/stream",
+    summary: "A session's events as they happen; Last-Event-ID or ?after resumes",
+    need: "read",
+    params: byId,
+    query: z.object({ after: z.coerce.number().int().min(0).default(0) }),
+    streams: "text/event-stream",
+    async handle({ params, query }, c) {
+      const { sessions } = c.var.watchdog.core;
+      const { status } = found(await sessions.get(params.id), "session");
+      const after = Number(c.req.header("last-event-id")) || query.after;
+      // 204 is how a browser is told to stop reconnecting.
+      if (after && status !== "running" && !(await sessions.entries(params.id, after)).length) return c.body(null, 204);
+      return streamSSE(c, async (stream) => {
+        const alive = setInterval(() => stream.write(": waiting\n\n"), 15 * SECOND);
+        for await (const { seq, at, event } of sessions.follow(params.id, after, c.req.raw.signal)) {
+          await stream.writeSSE({
+            id: String(seq),
+            event: event.type,
+            data: JSON.stringify({ ...event, at: rfc3339(at) }),
+          });
+        }
+        clearInterval(alive);
+      });
+    },
+  }),
+  route({
+    at: "POST /api/v1/sessions/{id}/stop",
+    summary: "Stop a running session, and its chain",
+    need: "admin",
+    params: byId,
+    status: 202,
+    answer: sessionSchema,
+    async handle({ params }, c) {
+      const session = found(await c.var.watchdog.core.sessions.get(params.id), "session");
+      if (session.status !== "running") throw new Refusal(409, "not_running", "this session has ended");
+      c.var.watchdog.queue.stopCurrent();
+      return present(session, c);
+    },
+  }),
+  route({
+    at: "GET /api/v1/stats",
+    summary: "Totals over the history that is kept",
+    need: "anyone",
+    answer: z.object({
+      stats: z.object({
+        total_runs: z.int(),
+        escalations: z.int(),
+        remediations: z.int(),
+        success_rate: z.number().describe("The share of ended sessions that completed or escalated, from 0 to 1"),
+        total_cost_usd: z.number(),
+        active_memories: z.int(),
+        critical_events: z.int(),
+        avg_duration_ms: z.int(),
+      }),
+      last_session: sessionSchema.nullable(),
+      next_run: time.nullable(),
+      interval_seconds: z.number(),
+    }),
+    async handle(_, c) {
+      const { core, cycle } = c.var.watchdog;
+      const { db } = core.store;
+      const counted = (test: string) => sql<number>`count(case when ${sql.raw(test)} then 1 end)`;
+      const runs = await db
+        .selectFrom("sessions")
+        .select([
+          counted("parent_session_id is null").as("runs"),
+          counted("parent_session_id is not null").as("escalations"),
+          counted("ended_at is not null").as("ended"),
+          counted("status in ('completed', 'escalated')").as("good"),
+          sql<number>`coalesce(sum(cost_usd), 0)`.as("cost"),
+          sql<number>`coalesce(avg(ended_at - started_at), 0)`.as("duration"),
+        ])
+        .executeTakeFirstOrThrow();
+      const events = await db
+        .selectFrom("events")
+        .select([counted("level = 'critical'").as("critical"), counted("message like 'Done: %'").as("changes")])
+        .executeTakeFirstOrThrow();
+      const [last] = await core.sessions.list({ limit: 1, offset: 0 });
+      return {
+        stats: {
+          total_runs: runs.runs,
+          escalations: runs.escalations,
+          remediations: events.changes,
+          success_rate: runs.ended ? runs.good / runs.ended : 0,
+          total_cost_usd: runs.cost,
+          active_memories: (await core.memories.list({ limit: 5000, offset: 0 })).filter(({ active }) => active).length,
+          critical_events: events.critical,
+          avg_duration_ms: Math.round(runs.duration),
+        },
+        last_session: last ? present(last, c) : null,
+        next_run: timeOrNull(cycle.next),
+        interval_seconds: core.config.interval / SECOND,
+      };
+    },
+  }),
+];

@@ -1,0 +1,97 @@
+import { OpenAPIHono } from "@hono/zod-openapi";
+import { bodyLimit } from "hono/body-limit";
+import { setCookie } from "hono/cookie";
+import type { Watchdog } from "../daemon/watchdog.ts";
+import { SECOND } from "../text/units.ts";
+import { messageOf } from "../text/words.ts";
+import { type Access, SIGN_IN_LASTS } from "./access.ts";
+import { CHAT_ROUTES } from "./api/chat.ts";
+import { INCIDENT_ROUTES } from "./api/incidents.ts";
+import { metrics } from "./api/metrics.ts";
+import { RECORD_ROUTES } from "./api/records.ts";
+import { SERVICE_ROUTES } from "./api/services.ts";
+import { SESSION_ROUTES } from "./api/sessions.ts";
+import { SETTINGS_ROUTES } from "./api/settings.ts";
+import { webhook } from "./api/webhook.ts";
+import { COOKIE, type Ctx, type Env, Refusal, roleOf, wrongGuess } from "./context.ts";
+import { serveDocs } from "./docs.ts";
+
+const MAX_BODY = 1_000_000;
+const ROUTES = [
+  ...SERVICE_ROUTES,
+  ...SESSION_ROUTES,
+  ...INCIDENT_ROUTES,
+  ...RECORD_ROUTES,
+  ...SETTINGS_ROUTES,
+  webhook,
+  ...CHAT_ROUTES,
+];
+
+const HEADERS = {
+  "content-security-policy":
+    "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; form-action 'self'; base-uri 'none'; frame-ancestors 'none'",
+  "x-content-type-options": "nosniff",
+  "referrer-policy": "same-origin",
+  "cache-control": "no-store",
+  // nginx would hold a stream back otherwise.
+  "x-accel-buffering": "no",
+};
+
+function refuse(c: Ctx, { status, code, message }: Refusal) {
+  if (!c.req.path.startsWith("/v1/")) return c.json({ error: message, code }, status);
+  // OpenAI's clients take 409 for a lock that will lift in a moment, and would start the session unasked when it does.
+  return c.json({ error: { message, code, type: status < 500 ? "invalid_request_error" : "server_error" } }, status, {
+    "x-should-retry": "false",
+  });
+}
+
+export function createApp(watchdog: Watchdog, access: Access): OpenAPIHono<Env> {
+  const { config, log } = watchdog.core;
+  const subPath = config.publicUrl ? new URL(config.publicUrl).pathname.replace(/\/$/, "") : "";
+  // A proxy may or may not take the sub-path off.
+  const getPath = (request: Request) => {
+    const { pathname } = new URL(request.url);
+    return `${pathname}/`.startsWith(`${subPath}/`) ? pathname.slice(subPath.length) || "/" : pathname;
+  };
+  const app = new OpenAPIHono<Env>({ getPath });
+  app.use(async (c, next) => {
+    c.set("watchdog", watchdog);
+    c.set("access", access);
+    c.set("base", /^(\/[\w.-]+)+$/.exec(c.req.header("x-forwarded-prefix") ?? "")?.[0] ?? subPath);
+    c.set("role", roleOf(c));
+    for (const [name, value] of Object.entries(HEADERS)) c.header(name, value);
+    await next();
+  });
+  app.use(
+    bodyLimit({
+      maxSize: MAX_BODY,
+      onError: (c) => refuse(c, new Refusal(413, "too_large", "a body is at most 1 MB")),
+    }),
+  );
+  for (const add of [...ROUTES, metrics(watchdog)]) add(app);
+  serveDocs(app);
+  app.get("/login", async (c) => {
+    const cookie = access.redeem(c.req.query("code") ?? "");
+    const secure = c.req.header("x-forwarded-proto") === "https";
+    if (cookie)
+      setCookie(c, COOKIE, cookie, {
+        httpOnly: true,
+        sameSite: "Lax",
+        secure,
+        path: c.var.base || "/",
+        maxAge: SIGN_IN_LASTS / SECOND,
+      });
+    else if (c.var.role !== "admin") {
+      await wrongGuess(c);
+      throw new Refusal(401, "unauthorized", "this sign-in link is used up or too old");
+    }
+    return c.redirect(`${c.var.base}/`);
+  });
+  app.notFound((c) => refuse(c, new Refusal(404, "not_found", "there is no such page")));
+  app.onError((error, c) => {
+    if (error instanceof Refusal) return refuse(c, error);
+    log.error(`${c.req.method} ${c.req.path} failed: ${messageOf(error)}`);
+    return refuse(c, new Refusal(500, "internal", "something went wrong; the watchdog's log says what"));
+  });
+  return app;
+}

@@ -1,0 +1,34 @@
+// Runs the tests. As root on Linux they get a network with no way out, and a Docker engine of their own in it.
+// Anyone else's tests use the engine that they have, if they have one.
+import { spawn, spawnSync } from "node:child_process";
+import { once } from "node:events";
+import { rmSync } from "node:fs";
+import { fileURLToPath } from "node:url";
+import { importBusybox, startEngine } from "./engine.js";
+import { installed } from "./programs.js";
+
+const args = process.argv.slice(2).filter((arg) => arg !== "--isolated" && arg !== "--image");
+const env = { ...process.env, ...(process.argv.includes("--image") && { TEST_IMAGE: "1" }) };
+const isolated = process.argv.includes("--isolated");
+const canIsolate = process.getuid?.() === 0 && installed("ip") && spawnSync("unshare", ["-nm", "true"]).status === 0;
+
+if (env.TEST_IMAGE && !isolated) await (await import("../image/build.js")).buildImage(env);
+if (canIsolate && !isolated) {
+  const self = [process.execPath, fileURLToPath(import.meta.url), ...process.argv.slice(2), "--isolated"];
+  const { status } = spawnSync("unshare", ["--net", "--mount", ...self], { stdio: "inherit", env });
+  if (env.TEST_IMAGE_FILE) rmSync(env.TEST_IMAGE_FILE, { force: true });
+  process.exit(status ?? 1);
+}
+
+if (isolated) {
+  spawnSync("ip", ["link", "set", "lo", "up"]);
+  Object.assign(env, { TEST_ISOLATED: "1", DOCKER_HOST: "unix:///nonexistent" });
+}
+const engine = isolated && installed("dockerd") ? await startEngine() : undefined;
+if (engine) env.DOCKER_HOST = engine.address;
+if (spawnSync("docker", ["info"], { env }).status === 0 && importBusybox(env)) env.TEST_DOCKER = "1";
+const vitest = spawn(process.execPath, ["node_modules/vitest/vitest.mjs", "run", ...args], { stdio: "inherit", env });
+for (const signal of ["SIGINT", "SIGTERM"]) process.on(signal, () => vitest.kill(signal));
+const [status] = await once(vitest, "exit");
+await engine?.stop();
+process.exit(status ?? 1);
