@@ -25,17 +25,12 @@ export function guardOf(core: Core): Gate {
     cooldowns,
     approvals,
     frozen(name) {
-      const root = tracker.covering(name);
-      const dependent =
-        root && root.service !== name && ["outage", "flapping", "network"].includes(root.kind) && root.failing;
-      const why =
-        root?.kind === "network"
-          ? "the watchdog's own network seems to be down"
-          : `it fails because ${root?.service} does; fix that`;
-      return (
-        core.silences.reason(name) ??
-        (dependent && !isHostSubject(root.service) ? `${name} is left alone: ${why}` : undefined)
-      );
+      const own = tracker.covering(name);
+      // Its own failure need not be confirmed yet for a restart to be pointless.
+      const causes = own ? [own] : (core.plan.services.get(name)?.dependsOn ?? []).flatMap((other) => tracker.covering(other) ?? []);
+      const root = causes.find(({ service, kind, failing }) => service !== name && !isHostSubject(service) && failing && ["outage", "flapping", "network"].includes(kind));
+      const why = root?.kind === "network" ? "the watchdog's own network seems to be down" : `it fails because ${root?.service} does; fix that`;
+      return core.silences.reason(name) ?? (root && `${name} is left alone: ${why}`);
     },
     async isStopped(name) {
       const service = core.plan.services.get(name);
@@ -76,6 +71,7 @@ export function guardOf(core: Core): Gate {
         incident: incident?.id,
         session: caller.session,
       });
+      if (incident && !approval.incidents.length) await approvals.update(approval, { incidents: [incident.id] });
       if (incident) incident.approval = { id: approval.id, summary: approval.summary };
       if (caller.by === ON_STOP) return;
       if (incident) incident.toldAt ??= Date.now();
@@ -88,7 +84,7 @@ export function guardOf(core: Core): Gate {
           incident && `Seen: ${incident.cause}`,
           `It asks because ${approval.reason}.`,
           `${approvalLine(approval.id)} The request ends at ${localTime(approval.expiresAt).slice(11, 16)}.`,
-        ].filter((line) => typeof line === "string"),
+        ].filter((line): line is string => Boolean(line)),
         link: config.publicUrl && `${config.publicUrl}/approvals#approval-${approval.id}`,
         incident: incident?.id,
       });

@@ -128,7 +128,7 @@ export class Watchdog {
   #step(): void {
     this.#stepping = undefined;
     if (this.#closing) return;
-    const { tracker, approvals, journal, incidents } = this.core;
+    const { tracker, incidents } = this.core;
     const now = Date.now();
     const effects = tracker.step(now);
     for (const effect of effects) this.#carryOut(effect, now);
@@ -136,6 +136,12 @@ export class Watchdog {
       void incidents.put(incident, !incident.toldClosed);
       if (incident.toldClosed) this.responder.forget(incident);
     }
+    this.sweepApprovals();
+  }
+
+  /** Ends the requests that have expired or lapsed. */
+  sweepApprovals(now = Date.now()): void {
+    const { tracker, approvals, journal } = this.core;
     const isOpen = (id: number) => tracker.open().some((incident) => incident.id === id);
     for (const { id, status, service } of approvals.sweep(now, isOpen)) {
       journal.add("info", `Request ${id} ${status}`, { service });

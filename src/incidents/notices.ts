@@ -3,12 +3,12 @@ import type { Incident, NoticeType } from "./incident.ts";
 
 /** How long the first notice waits for a fix, so that a quick one is one message. */
 const HOLD = MINUTE;
-/** How long a notice about many services waits for the last of them to be confirmed. */
-export const GATHER = 5 * SECOND;
+/** How long a notice waits for the failures that belong in it to be confirmed. */
+const GATHER = 45 * SECOND;
 const REMIND = 4 * HOUR;
 
 /** The notice that is due now, if any. It is marked on the incident as told. */
-export function dueNotice(incident: Incident, muted: boolean, now: number): NoticeType | undefined {
+export function dueNotice(incident: Incident, muted: boolean, moreToCome: () => boolean, now: number): NoticeType | undefined {
   const { kind, closedAt, toldAt, handling } = incident;
   if (closedAt !== undefined) {
     // The probes know of a fix before the model has said what the cause was.
@@ -22,10 +22,10 @@ export function dueNotice(incident: Incident, muted: boolean, now: number): Noti
     if (kind !== "warning") Object.assign(incident, { toldAt: undefined, toldNeedsHuman: false });
     return undefined;
   }
+  if (toldAt === undefined && kind !== "warning" && now - incident.openedAt < GATHER && moreToCome()) return undefined;
   const stuck = incident.needsHuman && !handling && !incident.toldNeedsHuman && incident.failing;
   const held = handling && now - (incident.handlingSince ?? 0) < HOLD;
-  const gathering = (kind === "network" || incident.affected.length > 0) && now - incident.openedAt < GATHER;
-  const first = toldAt === undefined && !held && !gathering && (incident.failing || kind === "flapping");
+  const first = toldAt === undefined && !held && (incident.failing || kind === "flapping");
   const nagging = kind !== "warning" && kind !== "stopped" && !incident.acknowledgedAt;
   const notice = stuck
     ? "needs_human"

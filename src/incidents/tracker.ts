@@ -168,7 +168,7 @@ export class Tracker {
     if (!isNew) return;
     // Slower probes catch up with the same fault in the first minutes, which is no news.
     if (now - incident.openedAt > 2 * MINUTE && !incident.handling) incident.nextResponseAt = now;
-    if (!incident.attempts.length) incident.cause = ordered.slice(0, 3).map(describe).join("; ");
+    if (!incident.attempts.length) incident.cause = ordered.slice(0, ordered[0]?.probe.kind === "container" ? 1 : 3).map(describe).join("; ");
     incident.symptoms = unique([...incident.symptoms, ...symptoms]);
     incident.probes = unique([...incident.probes, ...ordered.map(({ probe }) => probe.id)]);
     this.#effects.push({ type: "changed", incident });
@@ -230,6 +230,14 @@ export class Tracker {
     }
   }
 
+  /** Whether something that may belong to this incident is still being confirmed. */
+  #moreToCome(incident: Incident, now: number): boolean {
+    const board = this.#board;
+    const shared = incident.kind === "network" || incident.kind === "gateway";
+    const views = shared ? board.troubled(now) : membersOf(incident).flatMap((name) => board.dependents(name)).map((name) => board.view(name, now));
+    return views.some(({ name, state }) => (state === "unsure" || state === "down") && !this.covering(name));
+  }
+
   #act(incident: Incident, now: number): void {
     const { kind, service } = incident;
     if (incident.toldClosed) return;
@@ -253,7 +261,7 @@ export class Tracker {
       this.#effects.push({ type: "respond", incident });
     }
     const before = [incident.toldAt, incident.toldClosed].join();
-    const notice = dueNotice(incident, muted, now);
+    const notice = dueNotice(incident, muted, () => this.#moreToCome(incident, now), now);
     if (notice) this.#effects.push({ type: "notice", notice, incident });
     if (notice || before !== [incident.toldAt, incident.toldClosed].join())
       this.#effects.push({ type: "changed", incident });

@@ -12,7 +12,7 @@ export async function onHost(
   const host = probe.host ?? LOCAL;
   const options = { timeout: probe.timeout, signal };
   let output = await hosts.run(host, argv, options);
-  if (host !== LOCAL && !output.failure && /permission denied/i.test(output.stderr)) {
+  if (host !== LOCAL && !output.failure && /permission denied|connect to bus/i.test(output.stderr)) {
     output = await hosts.run(host, argv, { ...options, privilege: "read" });
   }
   if (signal.aborted) return fail("timed out");

@@ -18,7 +18,7 @@ const textIn = (content: unknown) =>
 
 // Chat apps send these by themselves, with the user's whole conversation inside.
 const CHORE =
-  /^#+ *Task:|\b(generate|create|write|provide|suggest|give|come up with)\b[^.\n]{0,80}\b(title|tags|follow-up questions)\b[^]{0,300}\b(conversation|chat)\b|\bsummari[sz]e (this|the) (conversation|chat)\b[^.\n]{0,80}\b(title|words)\b|\bgive this conversation a name\b/i;
+  /^#+ *Task:|\b(generate|create|write|provide|suggest|give|come up with)\b[^.\n]{0,80}\b(title|tags|follow-up questions)\b[\s\S]{0,300}\b(conversation|chat)\b|\bsummari[sz]e (this|the) (conversation|chat)\b[^.\n]{0,80}\b(title|words)\b|\bgive this conversation a name\b/i;
 
 function choreAnswer(text: string): string {
   const keys = { title: "Claude Ops", tags: ["Infrastructure"], follow_ups: [], queries: [] };

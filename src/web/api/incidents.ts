@@ -101,6 +101,7 @@ const decision = (verb: "approve" | "deny", summary: string) =>
     answer: approvalSchema,
     async handle({ params, body }, c) {
       const { core, responder } = c.var.watchdog;
+      c.var.watchdog.sweepApprovals();
       const approval = found(await core.approvals.get(params.id), "request");
       if (approval.status !== "pending")
         throw new Refusal(409, "not_pending", `request ${approval.id} is ${approval.status}, and waits no more`);
