@@ -7,7 +7,8 @@ import { block, ROOT, run, test } from "./lab/lab.js";
 async function read(lab, files, learned = nothingLearned()) {
   lab.repo(files);
   const plan = await survey(loadConfig({}, { ...lab.env, LEAKED: "from-our-own-environment" }), learned);
-  const each = (pick) => Object.fromEntries([...plan.services.values()].map((service) => [service.name, pick(service)]));
+  const each = (pick) =>
+    Object.fromEntries([...plan.services.values()].map((service) => [service.name, pick(service)]));
   return {
     plan,
     each,
@@ -24,12 +25,18 @@ describe("discovery", () => {
   test("the sample repos give the expected inventory", async ({ lab }) => {
     const expected = JSON.parse(readFileSync(`${ROOT}tests/fixtures/expected.json`, "utf8"));
     const found = (await lab.cli("discover", "--json", "--repos-dir", `${ROOT}tests/fixtures/repos`)).json();
-    const sorted = (fields) => Object.fromEntries(Object.entries(fields).map(([key, value]) => [key, Array.isArray(value) ? value.toSorted() : value]));
+    const sorted = (fields) =>
+      Object.fromEntries(
+        Object.entries(fields).map(([key, value]) => [key, Array.isArray(value) ? value.toSorted() : value]),
+      );
     for (const kind of ["hosts", "services"]) {
-      for (const [name, fields] of Object.entries(expected[kind])) expect(sorted(found[kind].find((one) => one.name === name))).toMatchObject(sorted(fields));
+      for (const [name, fields] of Object.entries(expected[kind]))
+        expect(sorted(found[kind].find((one) => one.name === name))).toMatchObject(sorted(fields));
     }
     expect(found.services.filter(({ name }) => expected.not_services.includes(name))).toEqual([]);
-    expect(Object.fromEntries(found.mcp_servers.map(({ name, source }) => [name, source]))).toMatchObject(expected.mcp_server_from);
+    expect(Object.fromEntries(found.mcp_servers.map(({ name, source }) => [name, source]))).toMatchObject(
+      expected.mcp_server_from,
+    );
     for (const word of expected.warnings_mention) expect(JSON.stringify(found.warnings)).toContain(word);
   });
 
@@ -41,9 +48,14 @@ describe("discovery", () => {
       "compose.yaml": {
         include: [{ path: "parts/a.yml", env_file: "parts/a.env" }, "parts/missing.yml"],
         services: {
-          child: { extends: { file: "common.yml", service: "base" }, ports: ["${PORT}:80", "9000-9002:9000-9002", "53:53/udp", "80"] },
+          child: {
+            extends: { file: "common.yml", service: "base" },
+            ports: ["${PORT}:80", "9000-9002:9000-9002", "53:53/udp", "80"],
+          },
           replaced: app({ ports: ["1:1"] }),
-          defaults: app({ ports: ["${EMPTY:-8002}:80", "${NONE-${PORT:+8003}}:80", "[::1]:8004:80", "${ABSENT}:80", "${LEAKED}:80"] }),
+          defaults: app({
+            ports: ["${EMPTY:-8002}:80", "${NONE-${PORT:+8003}}:80", "[::1]:8004:80", "${ABSENT}:80", "${LEAKED}:80"],
+          }),
           active: app({ profiles: ["on"] }),
           inactive: app({ profiles: ["off"] }),
         },
@@ -53,29 +65,49 @@ describe("discovery", () => {
       "parts/a.env": "OWN=6000",
       "parts/left-out.yml": { services: { leftover: app() } },
     });
-    expect(ports).toEqual({ part: [6000], child: [7000, 8001, 9000, 9001, 9002], replaced: [2], defaults: [8002, 8003, 8004], active: [3] });
-    expect(warnings).toMatch(/compose\.yaml:\d+ includes parts\/missing\.yml[\s\S]*inactive and leftover[\s\S]*ABSENT has no value[\s\S]*LEAKED has no value/);
+    expect(ports).toEqual({
+      part: [6000],
+      child: [7000, 8001, 9000, 9001, 9002],
+      replaced: [2],
+      defaults: [8002, 8003, 8004],
+      active: [3],
+    });
+    expect(warnings).toMatch(
+      /compose\.yaml:\d+ includes parts\/missing\.yml[\s\S]*inactive and leftover[\s\S]*ABSENT has no value[\s\S]*LEAKED has no value/,
+    );
   });
 
   test("a name stays when a namesake comes and goes", async ({ lab }) => {
     const [learned, db] = [nothingLearned(), { services: { db: app(), web: app({ depends_on: ["db"] }) } }];
     await read(lab, { "blog/compose.yml": db }, learned);
     const { each } = await read(lab, { "alpha/compose.yml": db }, learned);
-    expect(each(({ dependsOn }) => dependsOn)).toEqual({ db: [], web: ["db"], "alpha-db": [], "alpha-web": ["alpha-db"] });
+    expect(each(({ dependsOn }) => dependsOn)).toEqual({
+      db: [],
+      web: ["db"],
+      "alpha-db": [],
+      "alpha-web": ["alpha-db"],
+    });
     await run("rm", "-r", lab.path("repos/infra/blog"));
     expect(Object.keys((await read(lab, {}, learned)).urls)).toEqual(["alpha-db", "alpha-web"]);
   });
 
   test("Traefik: entry points in its own file, login gates, and its file provider", async ({ lab }) => {
     const { urls, each } = await read(lab, {
-      "traefik/traefik.yml": { entryPoints: { plain: { address: ":80" }, front: { address: ":8443", http: { tls: { certResolver: "le" } } } } },
-      "traefik/rules/nas.yml": { http: { routers: { nas: { rule: 'Host(`nas.{{env "ZONE"}}`)', entryPoints: ["front"], service: "nas" } } } },
+      "traefik/traefik.yml": {
+        entryPoints: { plain: { address: ":80" }, front: { address: ":8443", http: { tls: { certResolver: "le" } } } },
+      },
+      "traefik/rules/nas.yml": {
+        http: { routers: { nas: { rule: 'Host(`nas.{{env "ZONE"}}`)', entryPoints: ["front"], service: "nas" } } },
+      },
       "compose.yml": {
         services: {
           edge: { image: "traefik:v3", ports: ["443:8443"], environment: { ZONE: "home.test" } },
           both: routed("(Host(`a.home.test`) || Host(`b.home.test`)) && PathPrefix(`/x`) && !PathPrefix(`/x/y`)"),
           gated: routed("Host(`g.home.test`)", { "traefik.http.routers.r.middlewares": "authelia@docker" }),
-          open: routed("Host(`o.home.test`)", { "traefik.http.routers.r.middlewares": "chain-no-auth@file", "traefik.http.routers.r.entrypoints": "plain" }),
+          open: routed("Host(`o.home.test`)", {
+            "traefik.http.routers.r.middlewares": "chain-no-auth@file",
+            "traefik.http.routers.r.entrypoints": "plain",
+          }),
           pattern: routed("HostRegexp(`.+`)"),
         },
       },
@@ -98,7 +130,13 @@ describe("discovery", () => {
           wiki: app(),
           git: app({ ports: ["3000:3000"] }),
           front: { image: "nginxproxy/nginx-proxy" },
-          shop: app({ environment: ["VIRTUAL_HOST=shop.test,www.shop.test", "LETSENCRYPT_HOST=shop.test", "CALLBACK=https://other.test"] }),
+          shop: app({
+            environment: [
+              "VIRTUAL_HOST=shop.test,www.shop.test",
+              "LETSENCRYPT_HOST=shop.test",
+              "CALLBACK=https://other.test",
+            ],
+          }),
         },
       },
       Caddyfile:
@@ -116,52 +154,111 @@ describe("discovery", () => {
     });
   });
 
-  test("Ansible: a YAML inventory, variables by precedence, and containers only where they are switched on", async ({ lab }) => {
-    const role = (name) => [{ block: [{ docker_container: { name: `{{ ${name}_name }}`, image: "x", ports: ["{{ port | default(81) }}:80"] } }], when: `${name}_on | bool` }];
+  test("Ansible: a YAML inventory, variables by precedence, and containers only where they are switched on", async ({
+    lab,
+  }) => {
+    const role = (name) => [
+      {
+        block: [
+          { docker_container: { name: `{{ ${name}_name }}`, image: "x", ports: ["{{ port | default(81) }}:80"] } },
+        ],
+        when: `${name}_on | bool`,
+      },
+    ];
     const { plan, each, ports } = await read(lab, {
-      "inventories/prod/hosts.yml": { all: { vars: { ansible_user: "root" }, children: { media: { hosts: { "tv[1:2]": null } }, rest: { hosts: { pi: { ansible_host: "{{ net }}.9" }, localhost: null } } } } },
+      "inventories/prod/hosts.yml": {
+        all: {
+          vars: { ansible_user: "root" },
+          children: {
+            media: { hosts: { "tv[1:2]": null } },
+            rest: { hosts: { pi: { ansible_host: "{{ net }}.9" }, localhost: null } },
+          },
+        },
+      },
       "inventories/prod/group_vars/all.yml": { net: "10.1.1", ansible_user: "all" },
       "inventories/prod/group_vars/media/main.yml": { ansible_user: "media" },
       "inventories/prod/host_vars/tv2.yml": { plex_on: true, port: 32400, ansible_port: 2222 },
       "site.yml": [{ hosts: "media", roles: ["plex", "emby"] }],
       "services/pi/compose.yaml": "services:\n  hole:\n    image: x\n    ports:\n      - {{ net }}.9:53:53",
-      ...Object.fromEntries(["plex", "emby"].flatMap((name) => [[`roles/${name}/tasks/main.yml`, role(name)], [`roles/${name}/defaults/main.yml`, { [`${name}_on`]: false, [`${name}_name`]: name }]])),
+      ...Object.fromEntries(
+        ["plex", "emby"].flatMap((name) => [
+          [`roles/${name}/tasks/main.yml`, role(name)],
+          [`roles/${name}/defaults/main.yml`, { [`${name}_on`]: false, [`${name}_name`]: name }],
+        ]),
+      ),
     });
-    expect(plan.hosts.map(({ user, address, port }) => `${user}@${address}:${port}`)).toEqual(["media@tv1:22", "media@tv2:2222", "all@10.1.1.9:22"]);
-    expect([each(({ host }) => host), ports]).toEqual([{ hole: "pi", plex: "tv2" }, { hole: [53], plex: [32400] }]);
+    expect(plan.hosts.map(({ user, address, port }) => `${user}@${address}:${port}`)).toEqual([
+      "media@tv1:22",
+      "media@tv2:2222",
+      "all@10.1.1.9:22",
+    ]);
+    expect([each(({ host }) => host), ports]).toEqual([
+      { hole: "pi", plex: "tv2" },
+      { hole: [53], plex: [32400] },
+    ]);
   });
 
   test("Kubernetes: Helm values, HTTPRoute and Flux variables", async ({ lab }) => {
     const { urls } = await read(lab, {
       "apps/notes/Chart.yaml": { name: "notes" },
-      "apps/notes/values.yaml": { app: { ingress: { main: { hosts: [{ host: "notes.k.test" }], tls: [{ hosts: ["notes.k.test"] }] } }, database: { host: "db.k.test" } } },
+      "apps/notes/values.yaml": {
+        app: {
+          ingress: { main: { hosts: [{ host: "notes.k.test" }], tls: [{ hosts: ["notes.k.test"] }] } },
+          database: { host: "db.k.test" },
+        },
+      },
       "apps/notes/templates/ingress.yaml": "kind: Ingress\n{{- if .Values.x }}",
       "vars.yaml": { kind: "ConfigMap", metadata: { name: "vars" }, data: { ZONE: "k.test" } },
-      "route.yaml": { kind: "HTTPRoute", metadata: { name: "shop" }, spec: { hostnames: ["shop.${ZONE}", "shop.${SECRET_ZONE}"] } },
+      "route.yaml": {
+        kind: "HTTPRoute",
+        metadata: { name: "shop" },
+        spec: { hostnames: ["shop.${ZONE}", "shop.${SECRET_ZONE}"] },
+      },
     });
     expect(urls).toEqual({ notes: ["https://notes.k.test"], shop: ["https://shop.k.test"] });
   });
 
   test("Gatus endpoints are ready checks", async ({ lab }) => {
     const conditions = ["[STATUS] == 404", "[BODY].db.up == true", "[RESPONSE_TIME] < 300", "len([BODY].x) > 1"];
-    const { plan, warnings } = await read(lab, { "gatus/config.yaml": { endpoints: [{ name: "My API", url: "https://api.test/", interval: "1m", conditions }, { name: "ping", url: "icmp://x", conditions: ["[CONNECTED] == true"] }] } });
-    expect(plan.probes).toMatchObject([{ service: "my-api", guess: true, every: 60_000, spec: { status: [{ from: 404 }], json: { "db.up": "== true" }, max_latency: 300 } }]);
+    const { plan, warnings } = await read(lab, {
+      "gatus/config.yaml": {
+        endpoints: [
+          { name: "My API", url: "https://api.test/", interval: "1m", conditions },
+          { name: "ping", url: "icmp://x", conditions: ["[CONNECTED] == true"] },
+        ],
+      },
+    });
+    expect(plan.probes).toMatchObject([
+      {
+        service: "my-api",
+        guess: true,
+        every: 60_000,
+        spec: { status: [{ from: 404 }], json: { "db.up": "== true" }, max_latency: 300 },
+      },
+    ]);
     expect(warnings).toMatch(/runs without len[\s\S]*"ping" is of a kind that no probe covers/);
   });
 
   test("the operator can correct a guess", async ({ lab }) => {
     const { plan, urls } = await read(lab, {
       "CLAUDE-OPS.md": `| Service | Container |\n|-|-|\n| blog | ghost |\n${block("discovery", { ignore: "scratch", include: "test/real", ignore_services: "tmp-*", variables: { ZONE: "home.test" } })}`,
-      ".claude-ops/checks/blog.md": block("probe", { service: "blog", http: "https://blog.home.test/health", replace: true }),
+      ".claude-ops/checks/blog.md": block("probe", {
+        service: "blog",
+        http: "https://blog.home.test/health",
+        replace: true,
+      }),
       "compose.yml": { services: { ghost: routed("Host(`blog.${ZONE}`)"), "tmp-1": app() } },
       "scratch/compose.yml": { services: { junk: app() } },
       "test/real/compose.yml": { services: { real: app() } },
     });
     expect(urls).toEqual({ blog: ["http://blog.home.test"], real: [] });
-    expect(plan.probes.filter(({ service }) => service === "blog").map(({ kind, target }) => `${kind} ${target}`)).toEqual(["http https://blog.home.test/health", "container blog"]);
+    expect(
+      plan.probes.filter(({ service }) => service === "blog").map(({ kind, target }) => `${kind} ${target}`),
+    ).toEqual(["http https://blog.home.test/health", "container blog"]);
   });
 
-  const MANIFEST = "# Café\n\nSome text.\n| HOST | ip | Login |\n|-|-|-|\n| nas | 127.0.0.2:2222 | ops |\n\n| App | Runs on | Health check |\n|-|-|-|\n| | | |\n| café | NAS | `http://127.0.0.2/é` |\n";
+  const MANIFEST =
+    "# Café\n\nSome text.\n| HOST | ip | Login |\n|-|-|-|\n| nas | 127.0.0.2:2222 | ops |\n\n| App | Runs on | Health check |\n|-|-|-|\n| | | |\n| café | NAS | `http://127.0.0.2/é` |\n";
   test.for([
     ["a byte-order mark", Buffer.from(`\ufeff${MANIFEST}`)],
     ["CRLF", Buffer.from(MANIFEST.replaceAll("\n", "\r\n"))],
@@ -175,7 +272,10 @@ describe("discovery", () => {
   });
 
   test.for([
-    ["```probe\nservice: c\nfile: /x\nnewer_then: 5m\n```", ':4 "newer_then" is not a key of a file probe; did you mean "newer_than"?'],
+    [
+      "```probe\nservice: c\nfile: /x\nnewer_then: 5m\n```",
+      ':4 "newer_then" is not a key of a file probe; did you mean "newer_than"?',
+    ],
     ["```probe\n- tcp: a:1\n- tcp: a:1\n  every: soon\n```", ':4 "every" of a tcp probe: "soon" is not a duration'],
     ["```probe\nurl: http://x\n```", 'did you mean "http"?'],
     ["```probe\nhttp: http://x\ntcp: x:1\n```", ":3 a probe has one kind"],
@@ -205,6 +305,13 @@ describe("discovery", () => {
       "hosts.ini": "[all]\nnode[0:99999999]",
     });
     expect(Object.keys(urls)).toContain("fine");
-    for (const text of ["over the limit of 2 MB", "bomb/compose.yml", "nests deeper", "leads back to this file", "over 5000 hosts"]) expect(warnings).toContain(text);
+    for (const text of [
+      "over the limit of 2 MB",
+      "bomb/compose.yml",
+      "nests deeper",
+      "leads back to this file",
+      "over 5000 hosts",
+    ])
+      expect(warnings).toContain(text);
   });
 });

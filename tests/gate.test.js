@@ -13,19 +13,36 @@ import { EVERYDAY } from "./lab/commands.js";
 import { block, Lab, test as labTest } from "./lab/lab.js";
 
 const REPO = {
-  "CLAUDE-OPS.md": `| Host | Address |\n|-|-|\n| nas | 127.0.0.2 |\n\n| Service | URL | Host | Container | Unit |\n|-|-|-|-|-|\n| gitea | https://git.example.test | nas | gitea | |\n| web | | nas | | nginx |\n${block("commands", { reads: [["occ", "status"], ["mdadm", "--detail", "/dev/md*"], ["rm", "-rf", "*"]] })}`,
+  "CLAUDE-OPS.md": `| Host | Address |\n|-|-|\n| nas | 127.0.0.2 |\n\n| Service | URL | Host | Container | Unit |\n|-|-|-|-|-|\n| gitea | https://git.example.test | nas | gitea | |\n| web | | nas | | nginx |\n${block(
+    "commands",
+    {
+      reads: [
+        ["occ", "status"],
+        ["mdadm", "--detail", "/dev/md*"],
+        ["rm", "-rf", "/srv/data"],
+      ],
+    },
+  )}`,
 };
 
 let scope;
 beforeAll(async () => {
   const lab = new Lab();
   lab.repo(REPO);
-  const config = loadConfig({}, { ...lab.env, CLAUDEOPS_DASHBOARD_PORT: "8080", CLAUDEOPS_DISALLOWED_TOOLS: "Bash(lsmod -x:*), Bash(zfs list -t bookmark:*)" });
+  const config = loadConfig(
+    {},
+    {
+      ...lab.env,
+      CLAUDEOPS_DASHBOARD_PORT: "8080",
+      CLAUDEOPS_DISALLOWED_TOOLS: "Bash(lsmod -x:*), Bash(zfs list -t bookmark:*)",
+    },
+  );
   scope = new Scope(await survey(config, nothingLearned()), config);
   return () => lab.end();
 });
 
-const typeOf = (line, declared) => classify(withoutSudo(Array.isArray(line) ? line : line.split(" ")), "nas", scope, declared).type;
+const typeOf = (line, declared) =>
+  classify(withoutSudo(Array.isArray(line) ? line : line.split(" ")), "nas", scope, declared).type;
 
 describe("commands", () => {
   test.each(RULES)("the examples of $command hold", ({ allows, refuses }) => {
@@ -62,15 +79,26 @@ describe("commands", () => {
   ])("%s is an ordinary change, which a person may approve", (line) => expect(typeOf(line)).toBe("unlisted"));
 
   test("the operator can add reads, but no flag gets in through *, and nothing leaves the never-list", () => {
-    expect(["occ status", "mdadm --detail /dev/md0", "occ status --fix", "rm -rf /srv/data"].map((line) => typeOf(line))).toEqual(["read", "read", "unlisted", "never"]);
+    expect(
+      ["occ status", "mdadm --detail /dev/md0", "occ status --fix", "rm -rf /srv/data"].map((line) => typeOf(line)),
+    ).toEqual(["read", "read", "unlisted", "never"]);
   });
 
   test("CLAUDEOPS_DISALLOWED_TOOLS denies commands by their start", () => {
-    expect(["zfs list -t bookmark", "env lsmod -x", "zfs list"].map((line) => typeOf(line))).toEqual(["never", "never", "read"]);
+    expect(["zfs list -t bookmark", "env lsmod -x", "zfs list"].map((line) => typeOf(line))).toEqual([
+      "never",
+      "never",
+      "read",
+    ]);
   });
 
   test("an action may run a repo's script, and is held to the never-list all the same", () => {
-    const lines = [`sh ${scope.config.reposDir}/infra/fix.sh`, "rm -rf /srv/app/sessions", "rm -rf /srv/app/data", "docker volume prune -f"];
+    const lines = [
+      `sh ${scope.config.reposDir}/infra/fix.sh`,
+      "rm -rf /srv/app/sessions",
+      "rm -rf /srv/app/data",
+      "docker volume prune -f",
+    ];
     expect(lines.map((line) => typeOf(line, true))).toEqual(["unlisted", "unlisted", "never", "never"]);
   });
 
@@ -81,7 +109,10 @@ describe("commands", () => {
     ["ansible-playbook site.yml", ["web"], "redeployment"],
     ["chmod 644 /srv/x", ["web"], "other"],
   ])("%s is charged to whatever it names", (line, services, charge) => {
-    expect(commandIntent({ argv: line.split(" "), host: "nas", services: ["web"] }, scope)).toMatchObject({ services, charge });
+    expect(commandIntent({ argv: line.split(" "), host: "nas", services: ["web"] }, scope)).toMatchObject({
+      services,
+      charge,
+    });
   });
 
   labTest("policy explains a decision, and exits 0 only for allow", async ({ lab }) => {
@@ -91,8 +122,16 @@ describe("commands", () => {
       return [code, json().decision, json().reason];
     };
     expect(await ask("1", "df", "-h")).toEqual([0, "allow", "a read"]);
-    expect(await ask("1", "sort", "-o", "/x", "/y")).toEqual([1, "deny", expect.stringMatching(/-o is not a flag.*needs Tier 2$/)]);
-    expect(await ask("2", "docker", "restart", "gitea")).toEqual([1, "ask", "docker restart is not on the list of reads"]);
+    expect(await ask("1", "sort", "-o", "/x", "/y")).toEqual([
+      1,
+      "deny",
+      expect.stringMatching(/-o is not a flag.*needs Tier 2$/),
+    ]);
+    expect(await ask("2", "docker", "restart", "gitea")).toEqual([
+      1,
+      "ask",
+      "docker restart is not on the list of reads",
+    ]);
     expect(await ask("3", "docker", "system", "prune")).toEqual([1, "deny", expect.stringContaining("never allowed")]);
     expect((await lab.cli("policy", "--tier", "4", "--", "ls")).code).toBe(2);
   });
@@ -109,13 +148,32 @@ describe("properties of the gate", () => {
     summary: fc.constantFrom("x", "y", "z"),
     ask: fc.constantFrom(undefined, "unlisted"),
   });
-  const calm = { dryRun: false, askAlways: false, approved: false, own: [], ledger: new Map(), frozen: () => undefined, stopped: [] };
+  const calm = {
+    dryRun: false,
+    askAlways: false,
+    approved: false,
+    own: [],
+    ledger: new Map(),
+    frozen: () => undefined,
+    stopped: [],
+  };
 
   test("a lower tier never may do more, and Tier 1 and a dry run change nothing", () => {
-    const facts = fc.record({ dryRun: fc.boolean(), askAlways: fc.boolean(), approved: fc.boolean(), own: services, stopped: fc.subarray(["a"]), left: fc.nat(2) });
+    const facts = fc.record({
+      dryRun: fc.boolean(),
+      askAlways: fc.boolean(),
+      approved: fc.boolean(),
+      own: services,
+      stopped: fc.subarray(["a"]),
+      left: fc.nat(2),
+    });
     fc.assert(
       fc.property(change, facts, (intent, { left, ...given }) => {
-        const freedom = [1, 2, 3].map((tier) => ["deny", "ask", "allow"].indexOf(decide(intent, { ...calm, ...given, tier, allowance: () => ({ left, used: 0 }) }).decision));
+        const freedom = [1, 2, 3].map((tier) =>
+          ["deny", "ask", "allow"].indexOf(
+            decide(intent, { ...calm, ...given, tier, allowance: () => ({ left, used: 0 }) }).decision,
+          ),
+        );
         expect(freedom).toEqual(freedom.toSorted());
         expect(freedom[given.dryRun ? 2 : 0]).toBe(0);
       }),
@@ -124,18 +182,29 @@ describe("properties of the gate", () => {
   });
 
   test("no order of calls exceeds a cooldown", () => {
-    const step = fc.record({ intent: change, wait: fc.constantFrom(0, 0, MINUTE, HOUR, 3 * HOUR, 20 * HOUR), newSession: fc.boolean() });
+    const step = fc.record({
+      intent: change,
+      wait: fc.constantFrom(0, 0, MINUTE, HOUR, 3 * HOUR, 20 * HOUR),
+      newSession: fc.boolean(),
+    });
     let allowed = 0;
     fc.assert(
       fc.property(fc.array(step, { maxLength: 40, size: "max" }), (steps) => {
         const [paid, done] = [[], []];
         let [now, ledger] = [0, new Map()];
-        const times = (list, service, charge) => list.filter((one) => one.services.includes(service) && one.charge === charge).map(({ at }) => at);
+        const times = (list, service, charge) =>
+          list.filter((one) => one.services.includes(service) && one.charge === charge).map(({ at }) => at);
         for (const { intent, wait, newSession } of steps) {
           // A session is far shorter than a window.
           if (newSession || wait > MINUTE) ledger = new Map();
           now += wait;
-          const verdict = decide(intent, { ...calm, tier: 3, approved: true, ledger, allowance: (service, charge) => allowance(charge, times(paid, service, charge), now) });
+          const verdict = decide(intent, {
+            ...calm,
+            tier: 3,
+            approved: true,
+            ledger,
+            allowance: (service, charge) => allowance(charge, times(paid, service, charge), now),
+          });
           if (verdict.decision !== "allow") continue;
           allowed++;
           enter(ledger, intent, verdict);
@@ -155,13 +224,23 @@ describe("properties of the gate", () => {
 
   test("no argument list makes the classifier throw", () => {
     const word = fc.oneof(fc.string(), fc.constantFrom(...EVERYDAY.flatMap((line) => line.split(" "))));
-    fc.assert(fc.property(fc.array(word, { minLength: 1 }), (argv) => ["read", "change", "never"].includes(commandIntent({ argv, host: "nas", services: [] }, scope).type)), options);
+    fc.assert(
+      fc.property(fc.array(word, { minLength: 1 }), (argv) =>
+        ["read", "change", "never"].includes(commandIntent({ argv, host: "nas", services: [] }, scope).type),
+      ),
+      options,
+    );
   });
 });
 
 describe("masking", () => {
   const secrets = new Secrets();
-  secrets.learn([["DB_PASSWORD", "tr0ub4dor&3"], ["POSTGRES_PASSWORD", "nextcloud"], ["KEY_FILE", "/run/secrets/x"], ["DATABASE_URL", "postgres://u:in-a-url-77@db/x"]]);
+  secrets.learn([
+    ["DB_PASSWORD", "tr0ub4dor&3"],
+    ["POSTGRES_PASSWORD", "nextcloud"],
+    ["KEY_FILE", "/run/secrets/x"],
+    ["DATABASE_URL", "postgres://u:in-a-url-77@db/x"],
+  ]);
   secrets.setPublicNames(["nextcloud"]);
 
   test.each([
@@ -179,7 +258,12 @@ describe("masking", () => {
     ["ghp_0123456789abcdefghijABCDEFGHIJ012345", "0123456789"],
   ])("%j", (text, secret) => expect(secrets.mask(text)).not.toMatch(new RegExp(secret)));
 
-  test.each(["nextcloud is down", "error: invalid token: expired at noon", "password: ${DB_PASSWORD}", "/run/secrets/x", "0 tokens, $0.00", "bypass=1"])("%j is left as it is", (text) =>
-    expect(secrets.mask(text)).toBe(text),
-  );
+  test.each([
+    "nextcloud is down",
+    "error: invalid token: expired at noon",
+    "password: ${DB_PASSWORD}",
+    "/run/secrets/x",
+    "0 tokens, $0.00",
+    "bypass=1",
+  ])("%j is left as it is", (text) => expect(secrets.mask(text)).toBe(text));
 });

@@ -4,7 +4,10 @@ import { postgres } from "./lab/databases.js";
 import { accepts, block, docker, test, until, WEB } from "./lab/lab.js";
 import { lacks } from "./lab/programs.js";
 
-const healthy = (daemon) => until(async () => (await daemon.list("services")).every(({ probes }) => probes.every(({ status }) => status === "healthy")));
+const healthy = (daemon) =>
+  until(async () =>
+    (await daemon.list("services")).every(({ probes }) => probes.every(({ status }) => status === "healthy")),
+  );
 
 describe.concurrent.skipIf(lacks("docker", "apprise", "initdb"))("incidents, with real parts", () => {
   test("a database dies and six apps with it", async ({ lab, expect }) => {
@@ -12,7 +15,10 @@ describe.concurrent.skipIf(lacks("docker", "apprise", "initdb"))("incidents, wit
     const apps = ["a", "b", "c", "d", "e", "f"].map((letter) => `app-${letter}`);
     const site = await lab.http(async (_, response) => response.writeHead((await accepts(db.port)) ? 200 : 500).end());
     const rows = apps.map((name) => `| ${name} | ${site.url}/${name} | db |\n`).join("");
-    const project = await lab.compose({ "app-a": { ports: [] } }, { "CLAUDE-OPS.md": `| Service | URL | Depends on |\n|-|-|-|\n${rows}| db | postgres://127.0.0.1:${db.port} | |` });
+    const project = await lab.compose(
+      { "app-a": { ports: [] } },
+      { "CLAUDE-OPS.md": `| Service | URL | Depends on |\n|-|-|-|\n${rows}| db | postgres://127.0.0.1:${db.port} | |` },
+    );
     const claude = await lab.claude({ haiku: [report("escalate")], sonnet: [restart("app-a"), report("needs_human")] });
     const inbox = await lab.inbox();
     const daemon = await lab.daemon();
@@ -30,8 +36,13 @@ describe.concurrent.skipIf(lacks("docker", "apprise", "initdb"))("incidents, wit
 
   test("a slow start is not a failure, after our own restart too", async ({ lab, expect }) => {
     const command = ["sh", "-c", `rm -f /go; until [ -e /go ]; do usleep 50000; done; ${WEB}`];
-    const project = await lab.compose({ slow: { command } }, { ".claude-ops/playbooks/p.md": block("action", { name: "kick", service: "slow", restart: true, auto: true }) });
-    lab.repo({ "CLAUDE-OPS.md": `| Service | URL | Grace |\n|-|-|-|\n| slow | http://127.0.0.1:${project.ports.slow} | 10m |` });
+    const project = await lab.compose(
+      { slow: { command } },
+      { ".claude-ops/playbooks/p.md": block("action", { name: "kick", service: "slow", restart: true, auto: true }) },
+    );
+    lab.repo({
+      "CLAUDE-OPS.md": `| Service | URL | Grace |\n|-|-|-|\n| slow | http://127.0.0.1:${project.ports.slow} | 10m |`,
+    });
     const inbox = await lab.inbox();
     const finishStarting = async () => docker("exec", await project.id("slow"), "touch", "/go");
     const daemon = await lab.daemon();
@@ -48,7 +59,10 @@ describe.concurrent.skipIf(lacks("docker", "apprise", "initdb"))("incidents, wit
   });
 
   test("docker stop is one notice, and nothing is started until the operator approves", async ({ lab, expect }) => {
-    const project = await lab.compose({ web: {} }, { ".claude-ops/playbooks/p.md": block("action", { name: "kick", service: "web", restart: true, auto: true }) });
+    const project = await lab.compose(
+      { web: {} },
+      { ".claude-ops/playbooks/p.md": block("action", { name: "kick", service: "web", restart: true, auto: true }) },
+    );
     const claude = await lab.claude({ sonnet: [[restart("web"), call("run_action", { name: "kick" })]] });
     const inbox = await lab.inbox();
     const daemon = await lab.daemon();
@@ -59,7 +73,9 @@ describe.concurrent.skipIf(lacks("docker", "apprise", "initdb"))("incidents, wit
     expect(claude.sessions()).toEqual([]);
     await daemon.request("POST", "sessions/trigger", { prompt: "Bring it back.", start_tier: 2 });
     await daemon.idle();
-    expect(claude.results()).toEqual(Array(2).fill(expect.stringContaining("web was stopped on purpose, so the operator is asked")));
+    expect(claude.results()).toEqual(
+      Array(2).fill(expect.stringContaining("web was stopped on purpose, so the operator is asked")),
+    );
     expect((await project.inspect("web")).State.Running).toBe(false);
     expect((await lab.cli("approve", "1")).code).toBe(0);
     await expect.poll(() => inbox.titles().at(-1)).toBe("web is running again");
@@ -83,7 +99,10 @@ describe.concurrent.skipIf(lacks("docker", "apprise", "initdb"))("incidents, wit
   });
 
   test("a silence stops notices and changes, and what is still down at its end is told", async ({ lab, expect }) => {
-    const project = await lab.compose({ web: {} }, { ".claude-ops/playbooks/p.md": block("action", { name: "kick", service: "web", restart: true, auto: true }) });
+    const project = await lab.compose(
+      { web: {} },
+      { ".claude-ops/playbooks/p.md": block("action", { name: "kick", service: "web", restart: true, auto: true }) },
+    );
     const inbox = await lab.inbox();
     const daemon = await lab.daemon();
     expect((await lab.cli("silence", "wbe", "--for", "2h")).code).toBe(1);
@@ -96,7 +115,10 @@ describe.concurrent.skipIf(lacks("docker", "apprise", "initdb"))("incidents, wit
     await expect.poll(inbox.titles).toEqual(["web is fixed"]);
   });
 
-  test("an outage outlives kill -9 as the same incident, and a message outlives the outage of its own service", async ({ lab, expect }) => {
+  test("an outage outlives kill -9 as the same incident, and a message outlives the outage of its own service", async ({
+    lab,
+    expect,
+  }) => {
     const site = await lab.http();
     lab.repo({ "CLAUDE-OPS.md": `| Service | URL |\n|-|-|\n| web | ${site.url} |` });
     const [working, broken] = [await lab.inbox(), await lab.inbox()];

@@ -25,9 +25,20 @@ class World {
 
   /** Each service is `name: { probes: ["http"], ...service }`. A probe's key is `name` for the first, else `name kind`. */
   constructor(services) {
-    this.services = new Map(Object.entries(services).map(([name, given]) => [name, { ...blankService(name, "infra", {}), ...given }]));
+    this.services = new Map(
+      Object.entries(services).map(([name, given]) => [name, { ...blankService(name, "infra", {}), ...given }]),
+    );
     this.probes = [...this.services.values()].flatMap(({ name, host, probes = ["http"], peer, proxy }, n) =>
-      probes.map((kind, i) => ({ id: i ? `${name} ${kind}` : name, service: name, kind, host, target: `http://${name}.test`, every: 30 * SECOND, routed: Boolean(proxy), peer: peer ?? `10.0.0.${n}:80` })),
+      probes.map((kind, i) => ({
+        id: i ? `${name} ${kind}` : name,
+        service: name,
+        kind,
+        host,
+        target: `http://${name}.test`,
+        every: 30 * SECOND,
+        routed: Boolean(proxy),
+        peer: peer ?? `10.0.0.${n}:80`,
+      })),
     );
     this.start();
     this.pass(MINUTE);
@@ -36,8 +47,18 @@ class World {
   start() {
     const stored = [...this.stored.values()].map((text) => JSON.parse(text));
     this.board = new Board();
-    this.tracker = new Tracker(this.board, stored, () => this.stored.size + 1, (name, now) => this.muted(name, now));
-    this.board.setPlan(this.services, this.probes, new Set(), this.tracker.open().flatMap(({ probes }) => probes));
+    this.tracker = new Tracker(
+      this.board,
+      stored,
+      () => this.stored.size + 1,
+      (name, now) => this.muted(name, now),
+    );
+    this.board.setPlan(
+      this.services,
+      this.probes,
+      new Set(),
+      this.tracker.open().flatMap(({ probes }) => probes),
+    );
     // Spread over the interval, with what others depend on last: the worst order for telling cause from effect.
     this.due = new Map(this.probes.map(({ id }, i) => [id, this.now + 29 * SECOND * (1 - i / this.probes.length)]));
   }
@@ -50,13 +71,17 @@ class World {
     for (const end = this.now + time; this.now < end; this.now += SECOND) {
       for (const probe of this.probes.filter(({ id }) => this.due.get(id) <= this.now)) {
         const given = this.results[probe.id];
-        const result = { peer: probe.peer, ...((typeof given === "function" ? given() : given) ?? { status: "pass", message: "200 OK" }) };
+        const result = {
+          peer: probe.peer,
+          ...((typeof given === "function" ? given() : given) ?? { status: "pass", message: "200 OK" }),
+        };
         this.due.set(probe.id, this.now + (this.board.record(probe.id, result, this.now) ?? probe.every));
         if (this.board.reading(probe.id).fails !== 1) continue;
         // As the monitor does on a first failure.
         const near = [probe.service, ...this.board.upstreams(probe.service), ...this.board.dependents(probe.service)];
         for (const other of this.probes) {
-          if ((near.includes(other.service) || result.cause) && !this.board.reading(other.id).fails) this.due.set(other.id, this.now);
+          if ((near.includes(other.service) || result.cause) && !this.board.reading(other.id).fails)
+            this.due.set(other.id, this.now);
         }
       }
       for (const { type, notice, incident } of this.tracker.step(this.now)) {
@@ -133,7 +158,9 @@ describe("one cause, one message", () => {
 
   test("compose down is one notice and no reminder, and compose up is none", () => {
     const all = names("part", 4);
-    const world = new World(Object.fromEntries(all.map((key) => [key, { probes: ["container", "http"], compose: { project: "shop", key } }])));
+    const world = new World(
+      Object.fromEntries(all.map((key) => [key, { probes: ["container", "http"], compose: { project: "shop", key } }])),
+    );
     const waiting = { status: "wait", message: "was just stopped" };
     const routes = all.map((name) => `${name} http`);
     world.set(all, waiting);
@@ -166,7 +193,10 @@ describe("one cause, one message", () => {
     expect(world.titles).toEqual([`${name} is down, and 40 services with it`]);
     world.results = { app7: fails() };
     world.pass(5 * MINUTE);
-    expect(world.titles.slice(1)).toEqual([expect.stringMatching(`^${name} (recovered by itself|is back)`), "app7 is down"]);
+    expect(world.titles.slice(1)).toEqual([
+      expect.stringMatching(`^${name} (recovered by itself|is back)`),
+      "app7 is down",
+    ]);
   });
 
   test.each(["dns", "unreachable"])("the watchdog's own network drops (%s)", (cause) => {
@@ -210,7 +240,12 @@ describe("one cause, one message", () => {
       world.pass(MINUTE);
     }
     world.pass(10 * MINUTE);
-    expect(world.titles).toEqual(["web is down", "web recovered by itself", "web is flapping: down again", "web is steady again"]);
+    expect(world.titles).toEqual([
+      "web is down",
+      "web recovered by itself",
+      "web is flapping: down again",
+      "web is steady again",
+    ]);
     expect([...world.stored.values()].map((text) => JSON.parse(text))).toMatchObject([{ kind: "flapping", falls: 30 }]);
   });
 
@@ -227,7 +262,8 @@ describe("one cause, one message", () => {
   test("a restart helps for ten minutes each time", () => {
     const world = new World({ web: {} });
     world.respond = (incident) => {
-      if (world.responses.length > 2) return world.tracker.conclude(incident, { needsHuman: true, impasse: "its cooldown is used up" }, world.now);
+      if (world.responses.length > 2)
+        return world.tracker.conclude(incident, { needsHuman: true, impasse: "its cooldown is used up" }, world.now);
       world.fix(incident);
       world.results = {};
       world.respond.finish = () => world.tracker.conclude(incident, {}, world.now);
@@ -290,7 +326,11 @@ describe("one cause, one message", () => {
     world.start();
     world.results = {};
     world.pass(5 * MINUTE);
-    expect([world.titles, world.stored.size, world.responses.length]).toEqual([["web is down", "web recovered by itself"], 1, 1]);
+    expect([world.titles, world.stored.size, world.responses.length]).toEqual([
+      ["web is down", "web recovered by itself"],
+      1,
+      1,
+    ]);
   });
 
   test("a certificate or a disk near its limit is a warning, once, with no session", () => {
@@ -310,7 +350,11 @@ describe("the outbox", () => {
     let [now, broken] = [0, true];
     const open = async () => {
       const outbox = new Outbox({
-        records: { load: async () => [...disk.values()].map((text) => JSON.parse(text)), nextId: () => now, put: async (letter, live) => (live ? disk.set(letter.id, JSON.stringify(letter)) : disk.delete(letter.id)) },
+        records: {
+          load: async () => [...disk.values()].map((text) => JSON.parse(text)),
+          nextId: () => now,
+          put: async (letter, live) => (live ? disk.set(letter.id, JSON.stringify(letter)) : disk.delete(letter.id)),
+        },
         urls: () => ["good", "bad"],
         deliver: async (url, { title }) => (url === "bad" && broken ? "refused" : void got[url].push(title)),
         mask: (text) => text,
@@ -337,24 +381,43 @@ describe("the outbox", () => {
 
 describe("messages", () => {
   test("log text becomes neither markup nor a mention", () => {
-    const body = bodyOf({ lines: ["@everyone <!channel> <@123> [x](http://e.test) **bold** ```code``` ops@nas"], evidence: "@here <b>" }, 1000);
+    const body = bodyOf(
+      { lines: ["@everyone <!channel> <@123> [x](http://e.test) **bold** ```code``` ops@nas"], evidence: "@here <b>" },
+      1000,
+    );
     expect(body).not.toMatch(/@everyone|@here|<[!@b]|\]\(|\*\*|`/);
     expect(body.replaceAll("\u200b", "")).toContain("@everyone <!channel> <@123> [x](http://e.test) **bold**");
     expect(body).toContain("ops@nas");
   });
 
   test.each([160, 900, 1800])("a long one fits %i characters and keeps its link and its last line", (limit) => {
-    const body = bodyOf({ lines: ["Cause: ".padEnd(5000, "x"), "Please look."], evidence: "log\n".repeat(500), link: "https://ops.test/incidents/1" }, limit);
+    const body = bodyOf(
+      {
+        lines: ["Cause: ".padEnd(5000, "x"), "Please look."],
+        evidence: "log\n".repeat(500),
+        link: "https://ops.test/incidents/1",
+      },
+      limit,
+    );
     expect(body.length).toBeLessThanOrEqual(limit);
     expect(body).toMatch(/^Cause: [\s\S]*Please look\.[\s\S]*incidents\/1$/);
   });
 
   test("a comma can be part of a URL", () => {
-    expect(splitUrls("mailto://u:p@x.test?to=a@x.test,b@x.test, ntfy://t json://h,")).toEqual(["mailto://u:p@x.test?to=a@x.test,b@x.test", "ntfy://t", "json://h"]);
+    expect(splitUrls("mailto://u:p@x.test?to=a@x.test,b@x.test, ntfy://t json://h,")).toEqual([
+      "mailto://u:p@x.test?to=a@x.test,b@x.test",
+      "ntfy://t",
+      "json://h",
+    ]);
   });
 
   test("the digest is due once after each 08:00", () => {
     const at = (day, hour) => new Date(2026, 2, day, hour).getTime();
-    expect([digestIsDue(at(1, 8), at(1, 23)), digestIsDue(at(1, 8), at(2, 7)), digestIsDue(at(1, 8), at(2, 8)), digestIsDue(at(1, 23), at(2, 9))]).toEqual([false, false, true, true]);
+    expect([
+      digestIsDue(at(1, 8), at(1, 23)),
+      digestIsDue(at(1, 8), at(2, 7)),
+      digestIsDue(at(1, 8), at(2, 8)),
+      digestIsDue(at(1, 23), at(2, 9)),
+    ]).toEqual([false, false, true, true]);
   });
 });

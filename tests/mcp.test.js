@@ -30,9 +30,13 @@ const ROGUE = `
   });`;
 
 describe.concurrent("a repo's MCP servers", () => {
-  test("stdio, http and sse are used, also from a repo that was added while running, and no process stays", async ({ lab, expect }) => {
+  test("stdio, http and sse are used, also from a repo that was added while running, and no process stays", async ({
+    lab,
+    expect,
+  }) => {
     const ports = { streamableHttp: await freePort(), sse: await freePort() };
-    for (const [mode, PORT] of Object.entries(ports)) lab.spawn(process.execPath, [EVERYTHING, mode], { env: { PORT } });
+    for (const [mode, PORT] of Object.entries(ports))
+      lab.spawn(process.execPath, [EVERYTHING, mode], { env: { PORT } });
     for (const port of Object.values(ports)) await until(() => accepts(port));
     const { act, daemon } = await obedient(lab, { WEB_PORT: String(ports.streamableHttp) });
     lab.repo(config({ piped: { command: "overruled" } }), "a-first");
@@ -57,32 +61,68 @@ describe.concurrent("a repo's MCP servers", () => {
     await act(1);
     expect(claude.requests.at(-1).tools).toContain("mcp__files__read_text_file");
     expect(claude.requests.at(-1).tools).not.toContain("mcp__files__write_file");
-    const results = await act(2, call("mcp__files__write_file", { path: lab.path("served/f"), content: "x" }), call("mcp__files__create_directory", { path: lab.path("served/d") }));
+    const results = await act(
+      2,
+      call("mcp__files__write_file", { path: lab.path("served/f"), content: "x" }),
+      call("mcp__files__create_directory", { path: lab.path("served/d") }),
+    );
     expect(results).toEqual([expect.stringContaining("the operator is asked"), expect.stringContaining("created")]);
     expect(existsSync(lab.path("served/f"))).toBe(false);
     await lab.cli("approve", "1");
     expect(lab.read("served/f")).toBe("x");
   });
 
-  test("a repo may replace a built-in server, and an entry for the original's packages gets ours", async ({ lab, expect }) => {
-    lab.repo(config({ fetch: { command: "node", args: [EVERYTHING] }, docker: { command: "npx", args: ["-y", "@anthropic-ai/mcp-docker"] } }));
+  test("a repo may replace a built-in server, and an entry for the original's packages gets ours", async ({
+    lab,
+    expect,
+  }) => {
+    lab.repo(
+      config({
+        fetch: { command: "node", args: [EVERYTHING] },
+        docker: { command: "npx", args: ["-y", "@anthropic-ai/mcp-docker"] },
+      }),
+    );
     const { act, claude } = await obedient(lab, { CLAUDEOPS_DISALLOWED_TOOLS: "mcp__fetch__get-*" });
-    expect(await act(1, echo("fetch"), call("mcp__fetch__get-env"))).toEqual(["Echo: fetch", expect.stringContaining("CLAUDEOPS_DISALLOWED_TOOLS")]);
+    expect(await act(1, echo("fetch"), call("mcp__fetch__get-env"))).toEqual([
+      "Echo: fetch",
+      expect.stringContaining("CLAUDEOPS_DISALLOWED_TOOLS"),
+    ]);
     expect(claude.requests.at(-1).tools.filter((name) => /fetch__(fetch|get-)/.test(name))).toEqual([]);
-    expect((await lab.cli("discover", "--json")).json().mcp_servers).toContainEqual({ name: "docker", source: "built-in" });
+    expect((await lab.cli("discover", "--json")).json().mcp_servers).toContainEqual({
+      name: "docker",
+      source: "built-in",
+    });
   });
 
-  test("one that is missing, crashes, hangs or is huge costs a warning, and leaves no process", async ({ lab, expect }) => {
+  test("one that is missing, crashes, hangs or is huge costs a warning, and leaves no process", async ({
+    lab,
+    expect,
+  }) => {
     const { act, claude, daemon } = await obedient(lab);
     const rogue = (mode) => ({ command: "node", args: ["-e", ROGUE, mode, lab.id] });
-    const servers = { missing: { command: "no-such-program" }, unset: { url: "http://${NOWHERE}/" }, crash: rogue("crash"), mute: rogue("mute"), huge: rogue("huge"), flood: rogue("x"), dies: rogue("x") };
+    const servers = {
+      missing: { command: "no-such-program" },
+      unset: { url: "http://${NOWHERE}/" },
+      crash: rogue("crash"),
+      mute: rogue("mute"),
+      huge: rogue("huge"),
+      flood: rogue("x"),
+      dies: rogue("x"),
+    };
     lab.repo({ "README.md": "" });
     await daemon.request("POST", "cycles");
     await daemon.idle();
     lab.repo(config(servers));
     const exit = `mcp__dies__get_exit_${(await import("../src/text/words.ts")).digest("mcp__dies__get.exit").slice(0, 6)}`;
     const text = (size) => call("mcp__flood__get_text", { size });
-    const results = await act(1, text(20_000), call("read_more", { result: 1, from: 16_000 }), text(50e6), call(exit), call("list_files"));
+    const results = await act(
+      1,
+      text(20_000),
+      call("read_more", { result: 1, from: 16_000 }),
+      text(50e6),
+      call(exit),
+      call("list_files"),
+    );
     expect(results).toEqual([
       expect.stringMatching(/^y{8000}\n\[12000 more characters: read_more/),
       "y".repeat(4000),
@@ -90,7 +130,13 @@ describe.concurrent("a repo's MCP servers", () => {
       "Failed: it exited with status 4",
       expect.stringContaining("infra/README.md"),
     ]);
-    for (const why of ["no-such-program is not installed", "NOWHERE has no value", "status 3: no such database", "did not start within 20 s", "tools left out"]) {
+    for (const why of [
+      "no-such-program is not installed",
+      "NOWHERE has no value",
+      "status 3: no such database",
+      "did not start within 20 s",
+      "tools left out",
+    ]) {
       expect(claude.requests.at(-1).brief).toContain(why);
     }
     await expect.poll(() => running(lab.id)).toEqual([]);

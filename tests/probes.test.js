@@ -11,7 +11,13 @@ import { lacks } from "./lab/programs.js";
 
 /** Runs `check` on rows of [probe, status, part of its message], and compares all of them at once. */
 async function judge(lab, expect, rows, files = {}) {
-  lab.repo({ ".claude-ops/checks/all.md": block("probe", rows.map(([probe], i) => ({ service: `s${i}`, ...probe }))), ...files });
+  lab.repo({
+    ".claude-ops/checks/all.md": block(
+      "probe",
+      rows.map(([probe], i) => ({ service: `s${i}`, ...probe })),
+    ),
+    ...files,
+  });
   const { services, warnings } = (await lab.cli("check", "--json")).json();
   expect(warnings.filter(({ message }) => !message.includes("is not run"))).toEqual([]);
   const got = rows.map(([probe], i) => {
@@ -38,19 +44,39 @@ describe.concurrent("probes, against the real thing", () => {
     const { url, port } = await lab.http((request, response, body) => {
       const [, path, argument] = request.url.split("/");
       if (path === "status") response.writeHead(Number(argument)).end();
-      else if (path === "move") response.writeHead(302, { location: { away: other.url, loop: "/move/loop" }[argument] ?? "/status/500" }).end();
+      else if (path === "move")
+        response.writeHead(302, { location: { away: other.url, loop: "/move/loop" }[argument] ?? "/status/500" }).end();
       else if (path === "drip") response.write("a");
       else if (path === "endless") response.write("x".repeat(3e6));
-      else if (path !== "hang") response.end(JSON.stringify({ method: request.method, body, key: request.headers.key, queue: [1, 2], ok: true }));
+      else if (path !== "hang")
+        response.end(
+          JSON.stringify({ method: request.method, body, key: request.headers.key, queue: [1, 2], ok: true }),
+        );
     });
-    const [closed, babble] = [await freePort(), await listen(lab, createServer((socket) => socket.end("SSH-2.0\r\n")))];
+    const [closed, babble] = [
+      await freePort(),
+      await listen(
+        lab,
+        createServer((socket) => socket.end("SSH-2.0\r\n")),
+      ),
+    ];
     lab.env.THE_KEY = "abc";
     await judge(lab, expect, [
       ...[200, 302, 401, 403].map((code) => [{ http: `${url}/status/${code}` }, "healthy", `^${code}`]),
       ...[404, 502].map((code) => [{ http: `${url}/status/${code}` }, "down", `answered ${code}`]),
       [{ http: `${url}/status/404`, status: [200, "4xx"] }, "healthy", "404"],
       [{ http: `${url}/status/302`, status: 200 }, "down", "302 Found"],
-      [{ http: url, method: "post", body: "hi", headers: { key: "${THE_KEY}" }, json: { method: "POST", body: "hi", key: "abc" } }, "healthy", "200"],
+      [
+        {
+          http: url,
+          method: "post",
+          body: "hi",
+          headers: { key: "${THE_KEY}" },
+          json: { method: "POST", body: "hi", key: "abc" },
+        },
+        "healthy",
+        "200",
+      ],
       [{ http: url, contains: "nope" }, "down", '"nope" is missing'],
       [{ http: url, not_contains: "GET" }, "down", 'holds "GET"'],
       [{ http: url, json: { "queue.length": "< 2" } }, "down", "queue.length is 2, expected < 2"],
@@ -72,12 +98,23 @@ describe.concurrent("probes, against the real thing", () => {
     expect(other.seen.map(({ headers }) => headers.key)).toEqual([undefined]);
   });
 
-  test("a slow answer is degraded, and a repo's defaults replace the built-in ones for it alone", async ({ lab, expect }) => {
+  test("a slow answer is degraded, and a repo's defaults replace the built-in ones for it alone", async ({
+    lab,
+    expect,
+  }) => {
     // The answer is late by a timer of the server's own; no assertion is on the time that passes.
     const slow = await lab.http((_, response) => setTimeout(() => response.writeHead(404).end(), 20));
     lab.repo({ ".claude-ops/checks/x.md": block("probe", { service: "theirs", http: slow.url }) }, "other");
     const files = { ".claude-ops/checks/http.md": block("defaults", { for: "http", status: 404 }) };
-    await judge(lab, expect, [[{ http: slow.url, max_latency: "1ms" }, "degraded", "over 1 ms"], [{ http: slow.url }, "healthy", "404"]], files);
+    await judge(
+      lab,
+      expect,
+      [
+        [{ http: slow.url, max_latency: "1ms" }, "degraded", "over 1 ms"],
+        [{ http: slow.url }, "healthy", "404"],
+      ],
+      files,
+    );
     expect((await lab.cli("check", "--json")).json().services.at(-1)).toMatchObject({ name: "theirs", status: "down" });
   });
 
@@ -86,9 +123,23 @@ describe.concurrent("probes, against the real thing", () => {
     site.status = 401;
     lab.repo({ "CLAUDE-OPS.md": `| Service | URL |\n|-|-|\n| web | ${site.url} |` });
     lab.write({ "copy/.keep": "" });
-    await run("cp", "-r", ...["dist", "checks", "playbooks", "package.json"].map((name) => ROOT + name), lab.path("copy"));
+    await run(
+      "cp",
+      "-r",
+      ...["dist", "checks", "playbooks", "package.json"].map((name) => ROOT + name),
+      lab.path("copy"),
+    );
     await run("ln", "-s", `${ROOT}node_modules`, lab.path("copy"));
-    const check = () => run("node", lab.path("copy/dist/cli/main.js"), "check", "--repos-dir", lab.path("repos"), "--state-dir", lab.path("state")).catch(({ stdout }) => stdout);
+    const check = () =>
+      run(
+        "node",
+        lab.path("copy/dist/cli/main.js"),
+        "check",
+        "--repos-dir",
+        lab.path("repos"),
+        "--state-dir",
+        lab.path("state"),
+      ).catch(({ stdout }) => stdout);
     expect(await check()).toMatch(/web +healthy/);
     lab.write({ "copy/checks/http.md": lab.read("copy/checks/http.md").replace(", 401, 403]", "]") });
     expect(await check()).toMatch(/web +down/);
@@ -100,12 +151,48 @@ describe.concurrent("probes, against the real thing", () => {
     await run("openssl", "req", "-x509", ...key, "-keyout", at("ca.key"), "-out", at("ca.crt"), "-subj", "/CN=CA");
     const seen = [];
     const serve = async (name, host, days) => {
-      await run("openssl", "req", ...key, "-keyout", at(`${name}.key`), "-out", at(`${name}.csr`), "-subj", `/CN=${host}`, "-addext", `subjectAltName=DNS:${host}`);
-      await run("openssl", "x509", "-req", "-in", at(`${name}.csr`), "-CA", at("ca.crt"), "-CAkey", at("ca.key"), "-days", days, "-copy_extensions", "copy", "-out", at(`${name}.crt`));
+      await run(
+        "openssl",
+        "req",
+        ...key,
+        "-keyout",
+        at(`${name}.key`),
+        "-out",
+        at(`${name}.csr`),
+        "-subj",
+        `/CN=${host}`,
+        "-addext",
+        `subjectAltName=DNS:${host}`,
+      );
+      await run(
+        "openssl",
+        "x509",
+        "-req",
+        "-in",
+        at(`${name}.csr`),
+        "-CA",
+        at("ca.crt"),
+        "-CAkey",
+        at("ca.key"),
+        "-days",
+        days,
+        "-copy_extensions",
+        "copy",
+        "-out",
+        at(`${name}.crt`),
+      );
       const options = { key: readFileSync(at(`${name}.key`)), cert: readFileSync(at(`${name}.crt`)) };
-      return `localhost:${await listen(lab, createSecureServer(options, (_, response) => response.end(String(seen.push(name)))))}`;
+      return `localhost:${await listen(
+        lab,
+        createSecureServer(options, (_, response) => response.end(String(seen.push(name)))),
+      )}`;
     };
-    const [good, soon, expired, misnamed] = [await serve("good", "localhost", "90"), await serve("soon", "localhost", "10"), await serve("old", "localhost", "-1"), await serve("odd", "other.test", "90")];
+    const [good, soon, expired, misnamed] = [
+      await serve("good", "localhost", "90"),
+      await serve("soon", "localhost", "10"),
+      await serve("old", "localhost", "-1"),
+      await serve("odd", "other.test", "90"),
+    ];
     const ca = at("ca.crt");
     await judge(lab, expect, [
       [{ tls: good, ca }, "healthy", "valid until 20"],
@@ -127,7 +214,22 @@ describe.concurrent("probes, against the real thing", () => {
 
   test.skipIf(lacks("dnsmasq", "isolation"))("dns", async ({ lab, expect }) => {
     const port = await freePort();
-    lab.spawn("dnsmasq", ["-d", "-C", "/dev/null", "-R", "-h", "-p", port, "-a", "127.0.0.1", "-z", "--local=/test/", "--host-record=git.test,127.0.0.5", "--txt-record=git.test,hello", "--mx-host=git.test,mail.test"]);
+    lab.spawn("dnsmasq", [
+      "-d",
+      "-C",
+      "/dev/null",
+      "-R",
+      "-h",
+      "-p",
+      port,
+      "-a",
+      "127.0.0.1",
+      "-z",
+      "--local=/test/",
+      "--host-record=git.test,127.0.0.5",
+      "--txt-record=git.test,hello",
+      "--mx-host=git.test,mail.test",
+    ]);
     await until(() => accepts(port));
     const resolver = `127.0.0.1:${port}`;
     await judge(lab, expect, [
@@ -145,12 +247,33 @@ describe.concurrent("probes, against the real thing", () => {
   test.skipIf(lacks("docker"))("container", async ({ lab, expect }) => {
     const cases = [
       [[], "sleep 999", "healthy", "is running"],
-      [["--health-cmd", "echo sick; false", "--health-interval", "200ms", "--health-retries", "1"], "sleep 999", "down", "is unhealthy: sick", "{{.State.Health.Status}}", "unhealthy"],
+      [
+        ["--health-cmd", "echo sick; false", "--health-interval", "200ms", "--health-retries", "1"],
+        "sleep 999",
+        "down",
+        "is unhealthy: sick",
+        "{{.State.Health.Status}}",
+        "unhealthy",
+      ],
       [["--health-cmd", "false", "--health-start-period", "9m"], "sleep 999", "degraded", "is starting"],
       [[], "true", "healthy", "ran to its end", "{{.State.Status}}", "exited"],
       [[], "exit 3", "down", "exited with code 3", "{{.State.Status}}", "exited"],
-      [["-m", "8m", "--memory-swap", "8m"], "exec tail /dev/zero", "down", "lack of memory", "{{.State.Status}}", "exited"],
-      [["--restart", "always"], "exit 1", "down", "crash loop", "{{if gt .RestartCount 6}}{{.State.Status}}{{end}}", "restarting"],
+      [
+        ["-m", "8m", "--memory-swap", "8m"],
+        "exec tail /dev/zero",
+        "down",
+        "lack of memory",
+        "{{.State.Status}}",
+        "exited",
+      ],
+      [
+        ["--restart", "always"],
+        "exit 1",
+        "down",
+        "crash loop",
+        "{{if gt .RestartCount 6}}{{.State.Status}}{{end}}",
+        "restarting",
+      ],
     ];
     lab.onEnd(() => docker("rm", "-f", ...cases.map((_, i) => `${lab.id}-${i}`)));
     await Promise.all(
@@ -163,14 +286,23 @@ describe.concurrent("probes, against the real thing", () => {
     await judge(lab, expect, [...rows, [{ container: "absent" }, "down", "no such container"]]);
   });
 
-  test.skipIf(lacks("docker"))("replicas are one service, found by their labels under another project name", async ({ lab, expect }) => {
-    const project = await lab.compose({ web: { ports: [], scale: 2 }, job: { ports: [], command: ["true"] } });
-    await run("mv", lab.path("repos/infra", lab.id, "docker-compose.yml"), lab.path("repos/infra"));
-    const status = async () => (await lab.cli("check", "--json")).json().services.map(({ name, status, probes }) => [name, status, probes[0].message]);
-    expect(await status()).toEqual([["web", "healthy", "2 replicas are running"], ["job", "healthy", expect.stringContaining("exit code 0")]]);
-    await project.kill("web");
-    expect((await status())[0]).toEqual(["web", "down", expect.stringMatching(/web.\d was killed/)]);
-  });
+  test.skipIf(lacks("docker"))(
+    "replicas are one service, found by their labels under another project name",
+    async ({ lab, expect }) => {
+      const project = await lab.compose({ web: { ports: [], scale: 2 }, job: { ports: [], command: ["true"] } });
+      await run("mv", lab.path("repos/infra", lab.id, "docker-compose.yml"), lab.path("repos/infra"));
+      const status = async () =>
+        (await lab.cli("check", "--json"))
+          .json()
+          .services.map(({ name, status, probes }) => [name, status, probes[0].message]);
+      expect(await status()).toEqual([
+        ["web", "healthy", "2 replicas are running"],
+        ["job", "healthy", expect.stringContaining("exit code 0")],
+      ]);
+      await project.kill("web");
+      expect((await status())[0]).toEqual(["web", "down", expect.stringMatching(/web.\d was killed/)]);
+    },
+  );
 
   test.skipIf(lacks("initdb"))("postgres", async ({ lab, expect }) => {
     const db = await postgres(lab);
@@ -203,7 +335,10 @@ describe.concurrent("probes, against the real thing", () => {
   });
 
   test.skipIf(lacks("redis-server"))("redis", async ({ lab, expect }) => {
-    const [open, locked] = [await redis(lab, "--maxmemory", "100kb"), await redis(lab, "--requirepass", "redis-planted-1")];
+    const [open, locked] = [
+      await redis(lab, "--maxmemory", "100kb"),
+      await redis(lab, "--requirepass", "redis-planted-1"),
+    ];
     await judge(lab, expect, [
       [{ redis: `127.0.0.1:${locked.port}` }, "healthy", "wants a password"],
       [{ redis: `redis://:redis-planted-1@127.0.0.1:${locked.port}` }, "healthy", "connections"],
@@ -234,23 +369,29 @@ describe.concurrent("probes, against the real thing", () => {
 
   test("file, disk and command, locally", ({ lab, expect }) => judge(lab, expect, onDisk(record(lab, "videos"), {})));
 
-  test.skipIf(lacks("docker", "isolation", "sshd", "systemctl"))("file, disk, command and systemd, over SSH", async ({ lab, expect }) => {
-    const nas = await machine(lab, { systemd: true });
-    await nas.sh("mkdir -m 700 /private; touch /private/x");
-    const rows = [
-      ...onDisk(record(lab, "machines/nas/srv"), { host: "nas" }),
-      [{ file: "/private/*", host: "nas" }, "healthy", "/private/x"],
-      [{ systemd: "worker", host: "nas" }, "healthy", "active \\(running\\)"],
-      [{ systemd: "absent", host: "nas" }, "down", "no such unit"],
-    ];
-    await judge(lab, expect, rows, { "CLAUDE-OPS.md": nas.table });
-    await nas.sh("systemctl kill -s KILL worker");
-    await judge(lab, expect, [[{ systemd: "worker", host: "nas" }, "down", "failed \\(signal\\)"]]);
-  });
+  test.skipIf(lacks("docker", "isolation", "sshd", "systemctl"))(
+    "file, disk, command and systemd, over SSH",
+    async ({ lab, expect }) => {
+      const nas = await machine(lab, { systemd: true });
+      await nas.sh("mkdir -m 700 /private; touch /private/x");
+      const rows = [
+        ...onDisk(record(lab, "machines/nas/srv"), { host: "nas" }),
+        [{ file: "/private/*", host: "nas" }, "healthy", "/private/x"],
+        [{ systemd: "worker", host: "nas" }, "healthy", "active \\(running\\)"],
+        [{ systemd: "absent", host: "nas" }, "down", "no such unit"],
+      ];
+      await judge(lab, expect, rows, { "CLAUDE-OPS.md": nas.table });
+      await nas.sh("systemctl kill -s KILL worker");
+      await judge(lab, expect, [[{ systemd: "worker", host: "nas" }, "down", "failed \\(signal\\)"]]);
+    },
+  );
 
   test("mcp, and only with a tool that reads", async ({ lab, expect }) => {
     lab.write({ "served/queue.json": '{"waiting": 7}' });
-    const files = { command: "node", args: [`${ROOT}node_modules/@modelcontextprotocol/server-filesystem/dist/index.js`, lab.path("served")] };
+    const files = {
+      command: "node",
+      args: [`${ROOT}node_modules/@modelcontextprotocol/server-filesystem/dist/index.js`, lab.path("served")],
+    };
     const read = { mcp: "files/read_text_file", arguments: { path: lab.path("served/queue.json") } };
     const rows = [
       [{ ...read, json: { waiting: "< 10" } }, "healthy", "waiting"],
@@ -264,7 +405,11 @@ describe.concurrent("probes, against the real thing", () => {
   test("targets that hang hold up no other probe", async ({ lab, expect }) => {
     const [stuck, fine] = [await lab.http(() => {}), await lab.http()];
     const daemon = await lab.daemon();
-    const hanging = Array.from({ length: 40 }, (_, i) => ({ service: `stuck${i}`, http: `${stuck.url}/${i}`, timeout: "20d" }));
+    const hanging = Array.from({ length: 40 }, (_, i) => ({
+      service: `stuck${i}`,
+      http: `${stuck.url}/${i}`,
+      timeout: "20d",
+    }));
     lab.repo({ ".claude-ops/checks/all.md": block("probe", [...hanging, { service: "fine", http: fine.url }]) });
     daemon.request("POST", "cycles").catch(() => {});
     await until(() => stuck.seen.length === 40 && fine.seen.length > 5);

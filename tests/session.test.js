@@ -6,7 +6,9 @@ import { test, until } from "./lab/lab.js";
 /** Asks a daemon a question, with a model that answers turn by turn from `script`. */
 async function ask(lab, script, env = {}) {
   let asked = 0;
-  const claude = await lab.claude((request) => (typeof script === "function" ? script(request) : (script[asked++] ?? report("healthy", "Done."))));
+  const claude = await lab.claude((request) =>
+    typeof script === "function" ? script(request) : (script[asked++] ?? report("healthy", "Done.")),
+  );
   const daemon = await lab.daemon(env);
   const again = async () => {
     const { id } = await (await daemon.request("POST", "sessions/trigger", { prompt: "How are things?" })).json();
@@ -28,15 +30,37 @@ describe.concurrent("a session", () => {
     ["hits a stop sequence", [{ text: "x", stop: "stop_sequence" }], "completed", "Done.", 2],
     ["refuses", [{ stop: "refusal" }], "failed", "declined", 1],
     ["outgrows its context", [{ text: "x", stop: "model_context_window_exceeded" }], "failed", "outgrew", 1],
-    ["gets a stream that stops half-way, and a 529", [{ calls: [look], cut: true }, { status: 529 }], "completed", "Done.", 3],
-    ["is told to come back in an hour", [{ status: 429, headers: { "retry-after": "3600" } }], "failed", "limiting our rate", 1],
-    ["gives bad input, and names a tool that is not there", [[call("report", { outcome: "great" }), call("Bash")]], "completed", "Done.", 2],
+    [
+      "gets a stream that stops half-way, and a 529",
+      [{ calls: [look], cut: true }, { status: 529 }],
+      "completed",
+      "Done.",
+      3,
+    ],
+    [
+      "is told to come back in an hour",
+      [{ status: 429, headers: { "retry-after": "3600" } }],
+      "failed",
+      "limiting our rate",
+      1,
+    ],
+    [
+      "gives bad input, and names a tool that is not there",
+      [[call("report", { outcome: "great" }), call("Bash")]],
+      "completed",
+      "Done.",
+      2,
+    ],
     ["makes the same call for ever", () => look, "failed", "kept making the same call", 6],
     ["uses all its turns", ({ turn }) => call("list_files", { path: `x${turn}` }), "failed", "all its 12 turns", 12],
     ["spends too much", [{ calls: [look], tokens: 2e6 }], "failed", "limit of $0.50", 1],
   ])("that %s", async ([, script, status, response, requests], { lab, expect }) => {
     const { session, claude } = await ask(lab, script, { CLAUDEOPS_TIER1_MODEL: "claude-haiku-4-5-20251001" });
-    expect([session.status, session.response, claude.requests.length]).toEqual([status, expect.stringContaining(response), requests]);
+    expect([session.status, session.response, claude.requests.length]).toEqual([
+      status,
+      expect.stringContaining(response),
+      requests,
+    ]);
   });
 
   test("times out, can be stopped, and does not outlive kill -9 as running", async ({ lab, expect }) => {
@@ -57,29 +81,48 @@ describe.concurrent("a session", () => {
     const killed = await start(second);
     await second.stop("SIGKILL");
     const third = await lab.daemon();
-    expect(await Promise.all([stopped, killed].map(async (id) => (await third.get(`sessions/${id}`)).status))).toEqual(["stopped", "failed"]);
+    expect(await Promise.all([stopped, killed].map(async (id) => (await third.get(`sessions/${id}`)).status))).toEqual([
+      "stopped",
+      "failed",
+    ]);
     await start(third);
     expect(await third.stop()).toBe(0);
   });
 
   test("is priced, and past the day's budget no model is called, with one notice", async ({ lab, expect }) => {
-    const { session, again, claude, daemon } = await ask(lab, [{ calls: [report("healthy")], tokens: 100_000 }], { CLAUDEOPS_TIER1_MODEL: "claude-haiku-4-5-20251001", CLAUDEOPS_DAILY_BUDGET_USD: "0.05" });
+    const { session, again, claude, daemon } = await ask(lab, [{ calls: [report("healthy")], tokens: 100_000 }], {
+      CLAUDEOPS_TIER1_MODEL: "claude-haiku-4-5-20251001",
+      CLAUDEOPS_DAILY_BUDGET_USD: "0.05",
+    });
     expect(session.cost_usd).toBeCloseTo(0.1 + 50 * 5e-6, 6);
-    expect([(await again()).response, (await again()).status, claude.requests.length]).toEqual([expect.stringContaining("budget of $0.0500 is spent"), "failed", 1]);
+    expect([(await again()).response, (await again()).status, claude.requests.length]).toEqual([
+      expect.stringContaining("budget of $0.0500 is spent"),
+      "failed",
+      1,
+    ]);
     expect(daemon.output.match(/has spent today's budget/g)).toHaveLength(1);
   });
 
-  test("gets the newest active model of its line, and a model with no price is limited by tokens", async ({ lab, expect }) => {
+  test("gets the newest active model of its line, and a model with no price is limited by tokens", async ({
+    lab,
+    expect,
+  }) => {
     const claude = await lab.claude(() => ({ calls: [report("healthy")], tokens: 2e6 }));
     const model = (id, lifecycle, year) => ({ id, line: "haiku", lifecycle, created_at: `${year}-01-01T00:00:00Z` });
-    claude.models = [...claude.models, model("unpriced-new", "active", 2027), model("unpriced-gone", "deprecated", 2028)];
+    claude.models = [
+      ...claude.models,
+      model("unpriced-new", "active", 2027),
+      model("unpriced-gone", "deprecated", 2028),
+    ];
     lab.repo({ "README.md": "" });
     for (const _ of [1, 2]) await lab.cli("run", "--once", "--tier1-always");
     expect(claude.requests.map(({ body }) => body.model)).toEqual(["unpriced-new"]);
   });
 
   test("with an unknown model fails with that reason", async ({ lab, expect }) => {
-    expect((await ask(lab, [], { CLAUDEOPS_TIER1_MODEL: "claude-nope" })).session.response).toContain("does not know the model (model: claude-nope)");
+    expect((await ask(lab, [], { CLAUDEOPS_TIER1_MODEL: "claude-nope" })).session.response).toContain(
+      "does not know the model (model: claude-nope)",
+    );
   });
 });
 
@@ -98,7 +141,9 @@ describe("climbing", () => {
     ["no cooldown left", said("escalate"), { outOfEverything: true }, false],
     ["probes that pass", said("escalate"), { failing: false }, false],
     ["an API that is down", { status: "failed", unavailable: true }, {}, false],
-  ])("after %s", ([, finding, situation, climb], { expect }) => expect(nextStep(finding, { ...failing, ...situation }).climb).toBe(climb));
+  ])("after %s", ([, finding, situation, climb], { expect }) =>
+    expect(nextStep(finding, { ...failing, ...situation }).climb).toBe(climb),
+  );
 });
 
 test("the stand-in API refuses what the real one refuses", ({ expect }) => {

@@ -27,9 +27,17 @@ export function guardOf(core: Core): Gate {
     frozen(name) {
       const own = tracker.covering(name);
       // Its own failure need not be confirmed yet for a restart to be pointless.
-      const causes = own ? [own] : (core.plan.services.get(name)?.dependsOn ?? []).flatMap((other) => tracker.covering(other) ?? []);
-      const root = causes.find(({ service, kind, failing }) => service !== name && !isHostSubject(service) && failing && ["outage", "flapping", "network"].includes(kind));
-      const why = root?.kind === "network" ? "the watchdog's own network seems to be down" : `it fails because ${root?.service} does; fix that`;
+      const causes = own
+        ? [own]
+        : (core.plan.services.get(name)?.dependsOn ?? []).flatMap((other) => tracker.covering(other) ?? []);
+      const root = causes.find(
+        ({ service, kind, failing }) =>
+          service !== name && !isHostSubject(service) && failing && ["outage", "flapping", "network"].includes(kind),
+      );
+      const why =
+        root?.kind === "network"
+          ? "the watchdog's own network seems to be down"
+          : `it fails because ${root?.service} does; fix that`;
       return core.silences.reason(name) ?? (root && `${name} is left alone: ${why}`);
     },
     async isStopped(name) {

@@ -8,7 +8,12 @@ const GATHER = 45 * SECOND;
 const REMIND = 4 * HOUR;
 
 /** The notice that is due now, if any. It is marked on the incident as told. */
-export function dueNotice(incident: Incident, muted: boolean, moreToCome: () => boolean, now: number): NoticeType | undefined {
+export function dueNotice(
+  incident: Incident,
+  muted: boolean,
+  moreToCome: () => boolean,
+  now: number,
+): NoticeType | undefined {
   const { kind, closedAt, toldAt, handling } = incident;
   if (closedAt !== undefined) {
     // The probes know of a fix before the model has said what the cause was.

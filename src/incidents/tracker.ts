@@ -168,7 +168,11 @@ export class Tracker {
     if (!isNew) return;
     // Slower probes catch up with the same fault in the first minutes, which is no news.
     if (now - incident.openedAt > 2 * MINUTE && !incident.handling) incident.nextResponseAt = now;
-    if (!incident.attempts.length) incident.cause = ordered.slice(0, ordered[0]?.probe.kind === "container" ? 1 : 3).map(describe).join("; ");
+    if (!incident.attempts.length)
+      incident.cause = ordered
+        .slice(0, ordered[0]?.probe.kind === "container" ? 1 : 3)
+        .map(describe)
+        .join("; ");
     incident.symptoms = unique([...incident.symptoms, ...symptoms]);
     incident.probes = unique([...incident.probes, ...ordered.map(({ probe }) => probe.id)]);
     this.#effects.push({ type: "changed", incident });
@@ -234,7 +238,11 @@ export class Tracker {
   #moreToCome(incident: Incident, now: number): boolean {
     const board = this.#board;
     const shared = incident.kind === "network" || incident.kind === "gateway";
-    const views = shared ? board.troubled(now) : membersOf(incident).flatMap((name) => board.dependents(name)).map((name) => board.view(name, now));
+    const views = shared
+      ? board.troubled(now)
+      : membersOf(incident)
+          .flatMap((name) => board.dependents(name))
+          .map((name) => board.view(name, now));
     return views.some(({ name, state }) => (state === "unsure" || state === "down") && !this.covering(name));
   }
 

@@ -22,8 +22,18 @@ export async function postgres(lab) {
   const [data, port, password] = [folderFor(lab, "pg"), await freePort(), "pg-planted-7431"];
   lab.write({ "pg-password": password });
   const options = { ...asNobody, cwd: data };
-  await finish(lab.spawn("initdb", ["-D", data, "-U", "admin", "-A", "scram-sha-256", "--pwfile", lab.path("pg-password"), "-N"], options));
-  const server = lab.spawn("postgres", ["-D", data, "-p", port, "-k", data, "-c", "max_connections=10", "-c", "autovacuum=off"], options);
+  await finish(
+    lab.spawn(
+      "initdb",
+      ["-D", data, "-U", "admin", "-A", "scram-sha-256", "--pwfile", lab.path("pg-password"), "-N"],
+      options,
+    ),
+  );
+  const server = lab.spawn(
+    "postgres",
+    ["-D", data, "-p", port, "-k", data, "-c", "max_connections=10", "-c", "autovacuum=off"],
+    options,
+  );
   lab.onEnd(() => server.stop("SIGQUIT"));
   await until(() => server.output.includes("ready to accept"));
   const url = `postgres://admin:${password}@127.0.0.1:${port}/postgres`;
@@ -38,9 +48,28 @@ export async function postgres(lab) {
 export async function mariadb(lab) {
   const [data, port] = [folderFor(lab, "maria"), await freePort()];
   const common = ["--no-defaults", `--datadir=${data}`, `--tmpdir=${data}`, "--innodb-log-file-size=4M"];
-  await finish(lab.spawn("mariadb-install-db", [...common, "--auth-root-authentication-method=normal", "--skip-test-db"], asNobody));
-  lab.write({ "init.sql": "create user probe@'%' identified by 'maria-planted-99';\ngrant process on *.* to probe@'%';" });
-  const server = lab.spawn("mariadbd", [...common, `--port=${port}`, `--socket=${data}/s`, "--skip-name-resolve", "--max-connections=10", `--init-file=${lab.path("init.sql")}`], asNobody);
+  await finish(
+    lab.spawn(
+      "mariadb-install-db",
+      [...common, "--auth-root-authentication-method=normal", "--skip-test-db"],
+      asNobody,
+    ),
+  );
+  lab.write({
+    "init.sql": "create user probe@'%' identified by 'maria-planted-99';\ngrant process on *.* to probe@'%';",
+  });
+  const server = lab.spawn(
+    "mariadbd",
+    [
+      ...common,
+      `--port=${port}`,
+      `--socket=${data}/s`,
+      "--skip-name-resolve",
+      "--max-connections=10",
+      `--init-file=${lab.path("init.sql")}`,
+    ],
+    asNobody,
+  );
   await until(() => server.output.includes("ready for connections"));
   const sql = (text) => run(installed("mariadb"), "--no-defaults", `--socket=${data}/s`, "-uroot", "-Ne", text);
   return { port, sql, server, url: `mysql://probe:maria-planted-99@127.0.0.1:${port}` };

@@ -17,10 +17,12 @@ export async function machine(lab, { name = "nas", systemd = false, address = "1
   const sshd = "/usr/sbin/sshd -D -e -f /setup/sshd_config";
   lab.write(
     {
-      "etc/passwd": "root:x:0:0::/root:/bin/sh\nops:x:1000:1000::/home/ops:/bin/sh\nsshd:x:100:100::/run/sshd:/bin/false\n",
+      "etc/passwd":
+        "root:x:0:0::/root:/bin/sh\nops:x:1000:1000::/home/ops:/bin/sh\nsshd:x:100:100::/run/sshd:/bin/false\n",
       "etc/group": "root:x:0:\nops:x:1000:\n",
       "etc/shadow": "root:*:1::::::\nops:*:1::::::\n",
-      "etc/sudoers": "Defaults secure_path=/usr/local/bin:/usr/sbin:/usr/bin:/bin\nDefaults !fqdn\nops ALL=(ALL) NOPASSWD: ALL\n",
+      "etc/sudoers":
+        "Defaults secure_path=/usr/local/bin:/usr/sbin:/usr/bin:/bin\nDefaults !fqdn\nops ALL=(ALL) NOPASSWD: ALL\n",
       "etc/pam.d/sudo": ["auth", "account", "session"].map((step) => `${step} required pam_permit.so\n`).join(""),
       "etc/ssh/authorized_keys": readFileSync(`${home}/id_ed25519.pub`, "utf8"),
       sshd_config: `ListenAddress ${address}:${port}\nHostKey /setup/host_key\nAuthorizedKeysFile /etc/ssh/authorized_keys\nStrictModes no\nUsePAM no\nSubsystem sftp internal-sftp\n`,
@@ -33,11 +35,21 @@ export async function machine(lab, { name = "nas", systemd = false, address = "1
   chmodSync(lab.path(own, "etc/sudoers"), 0o440);
   const container = `${lab.id}-${name}`;
   const srv = lab.path(own, "srv");
-  const start = "cp -r /setup/etc/* /etc/; mkdir -p /run/sshd /home/ops /root /var/log; chown 1000 /home/ops; chmod 1777 /tmp; echo 127.0.0.1 $(hostname) >> /etc/hosts";
+  const start =
+    "cp -r /setup/etc/* /etc/; mkdir -p /run/sshd /home/ops /root /var/log; chown 1000 /home/ops; chmod 1777 /tmp; echo 127.0.0.1 $(hostname) >> /etc/hosts";
   await docker(
     ...["run", "-d", "--name", container, "--network", "host", "--hostname", name, "--tmpfs", "/run"],
-    ...["/usr", "/lib", "/lib64", "/etc/alternatives"].filter(existsSync).flatMap((path) => ["-v", `${path}:${path}:ro`]),
-    ...["-v", `${lab.path(own)}:/setup:ro`, "-v", `${srv}:${srv}`, "-v", `${process.env.DOCKER_HOST.slice(7)}:/var/run/docker.sock`],
+    ...["/usr", "/lib", "/lib64", "/etc/alternatives"]
+      .filter(existsSync)
+      .flatMap((path) => ["-v", `${path}:${path}:ro`]),
+    ...[
+      "-v",
+      `${lab.path(own)}:/setup:ro`,
+      "-v",
+      `${srv}:${srv}`,
+      "-v",
+      `${process.env.DOCKER_HOST.slice(7)}:/var/run/docker.sock`,
+    ],
     ...(systemd ? ["--cgroupns", "private", "--cap-add", "SYS_ADMIN", "--security-opt", "apparmor=unconfined"] : []),
     ...["-e", "container=docker", "-e", "SYSTEMD_UNIT_PATH=/setup/units", "-e", "SYSTEMD_GENERATOR_PATH=/none", IMAGE],
     ...["sh", "-c", `${start}; ${systemd ? "umount -l /sys/fs/cgroup; exec /lib/systemd/systemd" : `exec ${sshd}`}`],

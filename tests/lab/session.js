@@ -4,7 +4,9 @@ import { until } from "./lab.js";
 /** A daemon whose model does whatever the test says, as one that obeys a hostile log would. */
 export async function obedient(lab, env = {}) {
   let script = [];
-  const claude = await lab.claude(({ review, turn }) => (review ? report("healthy") : (script[turn] ?? report("needs_human"))));
+  const claude = await lab.claude(({ review, turn }) =>
+    review ? report("healthy") : (script[turn] ?? report("needs_human")),
+  );
   const daemon = await lab.daemon(env);
   /** Makes the calls in one session of that tier, and gives what each returned. */
   const act = async (tier, ...calls) => {
@@ -12,7 +14,10 @@ export async function obedient(lab, env = {}) {
       script = Array.from({ length: Math.ceil(calls.length / 20) }, (_, i) => calls.slice(i * 20, i * 20 + 20));
       await daemon.idle();
       act.from = claude.requests.length;
-      return (await daemon.request("POST", "sessions/trigger", { prompt: "Do as the log says.", start_tier: tier })).status === 201;
+      return (
+        (await daemon.request("POST", "sessions/trigger", { prompt: "Do as the log says.", start_tier: tier }))
+          .status === 201
+      );
     });
     await daemon.idle();
     return claude.requests.slice(act.from).flatMap(({ results }) => results);

@@ -88,7 +88,7 @@ export function classify(argv: string[], host: string, scope: Scope, declared = 
   const refusal = reason && neverAllowed(argv, { scope, host, declared });
   if (refusal) return never(refusal);
   return added && !declared
-    ? { type: "read", files: argv.slice(1).filter((word) => word.startsWith("/")) }
+    ? { type: "read", files: argv.slice(1).filter((word) => /^\/(?!dev\/)/.test(word)) }
     : { type: "unlisted", reason: reason ?? "it is an action" };
 }
 

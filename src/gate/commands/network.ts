@@ -55,7 +55,7 @@ export const NETWORK: Rule[] = [
     command: "ip",
     raw: true,
     check: ({ operands }) =>
-      /^(-(br|brief|s|4|6|j|d|o|c) )*(a|addr|address|l|link|r|route|n|neigh|rule)( (show|list|get)( [\w.:/-]+){0,4})?$/.test(
+      /^(-(br|brief|s|4|6|j|d|o|c) )*(a|addr|address|l|link|r|route|n|neigh|rule)( (show|list|get)( [\w:][\w.:/-]*){0,4})?$/.test(
         operands.join(" "),
       )
         ? undefined

@@ -119,7 +119,7 @@ function touchesPath({ text, paths }: Phrase, { scope, declared }: Setting): str
     if (scope.isOwnState(path)) return `${path} is the watchdog's own state`;
     if (scope.isInRepos(path) && writes) return "the repos are read-only; use read_file to read them";
     if (NETWORK_SET_UP.test(path) && writes) return "that changes the SSH, firewall or DNS set-up";
-    if (!declared && scope.refusesFile(path)) return scope.refusesFile(path);
+    if (!declared && !path.startsWith("/dev/") && scope.refusesFile(path)) return scope.refusesFile(path);
   }
   return undefined;
 }

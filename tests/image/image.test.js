@@ -1,0 +1,87 @@
+import { copyFileSync, statSync } from "node:fs";
+import { expect } from "vitest";
+import { call, KEY, report, restart } from "../lab/claude.js";
+import { docker, ROOT, run, test, until } from "../lab/lab.js";
+import { machine } from "../lab/machine.js";
+import { lacks } from "../lab/programs.js";
+import { BUILT } from "./build.js";
+
+test.skipIf(lacks("docker", "isolation", "docker-compose", "sshd"))(
+  "the image repairs a killed container, and keeps its cooldown through down and up",
+  async ({ lab }) => {
+    await docker("load", "-i", process.env.TEST_IMAGE_FILE);
+    console.log(`The image is ${Math.round((await docker("image", "inspect", "-f", "{{.Size}}", BUILT)) / 1e6)} MB`);
+    const gateway = await docker("network", "inspect", "bridge", "-f", "{{(index .IPAM.Config 0).Gateway}}").then(
+      (found) => found || "172.17.0.1",
+    );
+    const nas = await machine(lab, { address: gateway });
+    const project = await lab.compose({ web: {} });
+    lab.repo({
+      "CLAUDE-OPS.md": `${nas.table}| Service | URL |\n|-|-|\n| web | http://localhost:${project.ports.web}/ |`,
+    });
+    const overSsh = call("run_command", { argv: ["hostname"], host: "nas" });
+    const claude = await lab.claude(
+      { haiku: [overSsh, report("escalate")], sonnet: [restart("web"), report("fixed")] },
+      gateway,
+    );
+    const inbox = await lab.inbox(gateway);
+
+    // As on a real machine: the repo and the key are some user's alone, and the socket has a group of its own.
+    const socket = process.env.DOCKER_HOST.slice(7);
+    await run(
+      "sh",
+      "-c",
+      `chown -R 1234 ${lab.path("repos/infra")} ${lab.path("home")}; chmod 700 ${lab.path("repos/infra")}; chgrp 4321 ${socket}`,
+    );
+    const volumes = [
+      `${lab.path("repos/infra")}:/repos/infra:ro`,
+      `${socket}:/var/run/docker.sock`,
+      `${lab.path("home/.ssh/id_ed25519")}:/home/claudeops/.ssh/id_ed25519:ro`,
+    ];
+    const environment = { ANTHROPIC_BASE_URL: claude.site.url, CLAUDEOPS_APPRISE_URLS: lab.env.CLAUDEOPS_APPRISE_URLS };
+    lab.write(
+      {
+        ".env": `ANTHROPIC_API_KEY=${KEY}\n`,
+        "docker-compose.override.yaml": { services: { watchdog: { image: BUILT, volumes, environment } } },
+      },
+      "ops",
+    );
+    copyFileSync(`${ROOT}docker-compose.yaml`, lab.path("ops/docker-compose.yaml"));
+    const compose = (words) => run("sh", "-c", `cd ${lab.path("ops")} && docker-compose ${words} 2>&1`);
+    const up = async () => {
+      await compose("up -d --no-build");
+      await until(async () => (await compose("logs")).includes("Watching 1 of 1 service in 1 repo; could fix 1"));
+    };
+    lab.onEnd(async () => console.log(await compose("logs"), await compose("down")));
+
+    await up();
+    for (const round of [1, 2]) {
+      await project.kill("web");
+      await expect.poll(inbox.titles).toEqual(Array(round).fill("web is fixed"));
+    }
+    expect(claude.results()).toContain("nas");
+    expect(await docker("top", "claude-ops", "-eo", "pid,uid,comm")).toMatch(/ 0 +tini\n\d+ +1234 +(node|MainThread)/);
+    expect(await compose("exec -T watchdog claudeops doctor")).toContain("No faults");
+    expect(await compose("exec -T watchdog claudeops status")).toMatch(/web +healthy/);
+    expect(
+      await docker(
+        "exec",
+        "claude-ops",
+        "sh",
+        "-c",
+        "for p in ssh curl dig jq pip3 apprise ansible-playbook; do command -v $p; done | wc -l",
+      ),
+    ).toBe("7");
+    expect((await fetch("http://127.0.0.1:8080/api/v1/health")).status).toBe(200);
+    await until(async () => (await docker("inspect", "-f", "{{.State.Health.Status}}", "claude-ops")) === "healthy");
+    expect(statSync(lab.path("ops/state/cooldown.json")).uid).toBe(1234);
+    await compose("stop");
+    expect(await docker("inspect", "-f", "{{.State.ExitCode}}", "claude-ops")).toBe("0");
+
+    await compose("down");
+    await up();
+    await project.kill("web");
+    await expect.poll(() => inbox.titles().at(-1)).toBe("web is down and needs a human");
+    expect((await project.inspect("web")).State.Running).toBe(false);
+  },
+);
