@@ -19,6 +19,7 @@ WORKDIR /app
 COPY --from=build /app/node_modules node_modules
 COPY --from=build /app/dist dist
 COPY package.json entrypoint.sh ./
+COPY assets assets
 COPY checks checks
 COPY playbooks playbooks
 COPY prompts prompts

@@ -73,8 +73,26 @@ describe("discovery", () => {
       active: [3],
     });
     expect(warnings).toMatch(
-      /compose\.yaml:\d+ includes parts\/missing\.yml[\s\S]*inactive and leftover[\s\S]*ABSENT has no value[\s\S]*LEAKED has no value/,
+      /compose\.yaml:\d+ includes parts\/missing\.yml[\s\S]*inactive and leftover[\s\S]*ABSENT has no readable value[\s\S]*LEAKED has no/,
     );
+  });
+
+  test("a password that is also a name or a domain garbles neither, and optional parts stay off", async ({ lab }) => {
+    lab.repo({
+      "compose.yml": {
+        services: {
+          "nextcloud-db": {
+            ...routed("Host(`db.home.test`)"),
+            environment: { MYSQL_PASSWORD: "nextcloud", COOKIE_DOMAIN: "home.test" },
+          },
+        },
+      },
+      "extra/compose.yml": { services: { extra: app({ profiles: ["extra"] }) } },
+      "roles/x/tasks/main.yml": [{ docker_container: { name: "x", image: "x" }, when: "misspelt_enabled is true" }],
+    });
+    expect((await lab.cli("discover", "--json")).json().services).toMatchObject([
+      { name: "nextcloud-db", urls: ["http://db.home.test"] },
+    ]);
   });
 
   test("a name stays when a namesake comes and goes", async ({ lab }) => {

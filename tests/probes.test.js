@@ -126,7 +126,7 @@ describe.concurrent("probes, against the real thing", () => {
     await run(
       "cp",
       "-r",
-      ...["dist", "checks", "playbooks", "package.json"].map((name) => ROOT + name),
+      ...["dist", "assets", "checks", "playbooks", "package.json"].map((name) => ROOT + name),
       lab.path("copy"),
     );
     await run("ln", "-s", `${ROOT}node_modules`, lab.path("copy"));

@@ -41,7 +41,7 @@ describe.concurrent.skipIf(lacks("docker", "apprise"))("repairing a Compose serv
     ]);
     const [haiku, sonnet] = claude.sessions();
     expect(claude.sessions().map(({ body }) => body.model)).toEqual(["claude-haiku-5-5", "claude-sonnet-5-5"]);
-    expect(haiku.brief).toMatch(/web: down[\s\S]*Cooldown left: 2 restarts[\s\S]*serving/);
+    expect(haiku.brief).toMatch(/web: down[\s\S]*It has 2 restarts[\s\S]*serving/);
     expect(haiku.tools).not.toContain("mcp__docker__restart_container");
     expect(haiku.body.cache_control).toEqual({ type: "ephemeral" });
     expect(haiku.raw.length).toBeLessThan(16_000);

@@ -2,6 +2,7 @@ import { hasContainer, LOCAL } from "../discovery/inventory.ts";
 import type { Gate } from "../gate/gate.ts";
 import { type Incident, membersOf } from "../incidents/incident.ts";
 import type { RunbookState } from "../plan/plan.ts";
+import { BUILT_IN } from "../repos/repo.ts";
 import { where } from "../repos/source.ts";
 import { formatDuration, localTime, rfc3339 } from "../text/units.ts";
 import { clip, count, listOf, oneLine, printable, shellWords, unique } from "../text/words.ts";
@@ -60,7 +61,7 @@ async function evidence(name: string, context: ToolContext, gate: Gate, sight: S
     `## ${sight.describe(name)}`,
     facts.filter(Boolean).join("; "),
     ...(service?.dependsOn ?? []).slice(0, 8).map((other) => `Depends on ${sight.describe(other).split("\n")[0]}`),
-    `It can be changed through: ${listOf(reachOf(name, plan, hosts)) || `nothing${why ? ` (${why})` : ""}`}. Cooldown left: ${left("restart")}, ${left("redeployment")}.`,
+    `It can be changed through: ${listOf(reachOf(name, plan, hosts)) || `nothing${why ? ` (${why})` : ""}`}. It has ${left("restart")} and ${left("redeployment")} left.`,
     ...actions.map(
       ({ name: action, tier, run, description, source }) =>
         `Action ${action} (Tier ${tier}, ${source.file}): ${description ?? (run ? shellWords(run) : "restarts it")}`,
@@ -74,7 +75,7 @@ async function evidence(name: string, context: ToolContext, gate: Gate, sight: S
 function incidentLines(incident: Incident, now: number): string {
   const { id, service, kind, affected, attempts, earlier, diagnosis } = incident;
   return [
-    `Incident ${id}: ${service} ${kind === "flapping" ? "keeps going down" : "is down"}, for ${formatDuration(now - incident.openedAt)} now. First seen: ${incident.cause}`,
+    `Incident ${id}: ${service} ${kind === "flapping" ? "keeps going down" : "is down"}, confirmed at ${rfc3339(incident.openedAt)}. First seen: ${incident.cause}`,
     affected.length > 0 && `Failing because of it, and not to be restarted for it: ${listOf(affected, 15)}.`,
     earlier.length > 0 &&
       `It was also down at ${listOf(
@@ -111,10 +112,10 @@ export function handover(tier: number, { report, summary, calls }: Finding, stil
       quoted(
         "calls",
         calls
-          .slice(-15)
+          .slice(-10)
           .map(
             ({ tool, input, outcome }) =>
-              `${tool} ${oneLine(JSON.stringify(input), 200)} -> ${oneLine(outcome.text, 300)}`,
+              `${tool} ${oneLine(JSON.stringify(input), 200)} -> ${oneLine(outcome.text, 900)}`,
           )
           .join("\n"),
       ),
@@ -168,7 +169,9 @@ export async function writeBrief(
           )}${hosts.ssh.configured ? "" : " (no SSH key, so no commands)"}`
         : ""
     }.\nPlaybooks and skills: ${listOf(
-      guides.map(({ name }) => name),
+      guides
+        .toReversed()
+        .map(({ name, title, repo }) => (repo === BUILT_IN ? name : `${name} (${oneLine(title, 80)})`)),
       40,
     )}.`,
     ...repos.map(

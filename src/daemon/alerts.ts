@@ -295,7 +295,7 @@ export class Alerts {
       ...(lately === 9 ? ["Further alerts in the next minutes are only recorded."] : []),
     ];
     void this.#core.outbox.send({
-      title: `${subject}: an alert could not be looked into`,
+      title: `${subject}${alert.service ? ": an alert" : ""} could not be looked into`,
       type: "failure",
       lines,
       link: this.#core.config.publicUrl,

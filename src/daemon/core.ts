@@ -108,6 +108,7 @@ export async function openCore(config: Config, secrets: Secrets, log: Log) {
     hosts,
     memories,
     learned,
+    serverTools: new Map(),
     runProbe,
     mask,
     scope: () => scope,

@@ -1,5 +1,6 @@
 import type { Config } from "../config/config.ts";
 import { SECRETS } from "../config/settings.ts";
+import { hostnameIn } from "../gate/scope.ts";
 import { Secrets } from "../gate/secrets.ts";
 import type { Hosts } from "../hosts/hosts.ts";
 import { splitUrls } from "../notify/apprise.ts";
@@ -25,7 +26,13 @@ export function secretsOf(config: Config): Secrets {
 /** Adds the secrets of the repos, their probes, their MCP entries and their containers. */
 export function learnSecrets(secrets: Secrets, plan: Plan, hosts: Hosts): void {
   const services = [...plan.services.values()];
-  const names = services.flatMap(({ name, container, repo, compose }) => [name, container, repo, compose?.project]);
+  const names = services.flatMap(({ name, container, source, compose, routes }) => [
+    name,
+    container,
+    source.file,
+    compose?.project,
+    ...routes.map(({ url }) => hostnameIn(url)),
+  ]);
   secrets.setPublicNames(
     [...names, ...plan.hosts.flatMap(({ name, user }) => [name, user])].flatMap((name) => name ?? []),
   );

@@ -124,7 +124,7 @@ export class Scan {
     const unset = [...this.#unset].map(([name, sources]) => {
       const others = unique(sources.map(({ file }) => file)).length - 1;
       const also = others ? ` (and in ${count(others, "other file")})` : "";
-      const message = `${name} has no value here${also}, so what is built from it is not watched. Give it one under "variables" in a discovery block`;
+      const message = `${name} has no readable value here${also}, so what is built from it is not watched. Give it one under "variables" in a discovery block`;
       return { file: sources[0]?.file ?? this.repo.name, line: sources[0]?.line, message };
     });
     return [...this.#warnings, ...unset];

@@ -67,7 +67,10 @@ export function decide(intent: Intent, facts: Facts): Verdict {
         : intent.ask
           ? `${intent.ask}, so it counts as a change, which`
           : "this change";
-    return deny("tier", `${why} needs Tier ${needs}. If it is needed, report with outcome "escalate"`);
+    return deny(
+      "tier",
+      `${why} needs Tier ${needs}. If it is needed, report with outcome "escalate"${intent.ask ? "; if you meant only to look, try a plainer form" : ""}`,
+    );
   }
   if (facts.dryRun) return deny("dry run", `this is a dry run. It would have done: ${intent.summary}`);
   for (const service of intent.services) {

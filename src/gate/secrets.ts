@@ -9,7 +9,7 @@ const SECRET_NAME = new RegExp(
   "i",
 );
 const POINTER =
-  /_(FILE|PATH|DIR|USER(NAME)?|ENABLED|METHOD|TYPE|MODE|HOST|PORT|NAME|LENGTH|TTL|PROMPT|MODEL|SOCK)$|^(OLD)?PWD$/i;
+  /_(FILE|PATH|DIR|USER(NAME)?|ENABLED|METHOD|TYPE|MODE|HOST|PORT|NAME|LENGTH|TTL|PROMPT|MODEL|SOCK|DOMAINS?|EMAIL|ID|ISSUER|PROVIDER)$|^(OLD)?PWD$/i;
 // Masking these wherever they stand would garble every message. Beside their name they are masked all the same.
 const TOO_COMMON =
   /^(true|false|enabled|disabled|password|postgres|secret|changeme|example|default|required|\/[\w./-]*|\d{1,7})$/i;
@@ -46,7 +46,7 @@ const SHAPES: [RegExp, string][] = [
 /** The one place where secrets are masked: by value where they are known, and by shape where they are not. */
 export class Secrets {
   readonly #values = new Set<string>();
-  #names = new Set<string>();
+  #names = "";
   #pattern: RegExp | undefined;
 
   add(value: string | undefined): void {
@@ -73,16 +73,16 @@ export class Secrets {
     }
   }
 
-  /** A database whose password is its own name must still be called by it. */
+  /** A service whose password is part of its own name or address must still be called by it. */
   setPublicNames(names: Iterable<string>): void {
-    this.#names = new Set(names);
+    this.#names = unique(names).join("\n");
     this.#pattern = undefined;
   }
 
   #known(): RegExp {
     if (!this.#pattern) {
       const values = unique(this.#values)
-        .filter((value) => !this.#names.has(value))
+        .filter((value) => !this.#names.includes(value))
         .sort((a, b) => b.length - a.length);
       this.#pattern = new RegExp(
         values.map((value) => value.replace(/[\\^$.*+?()[\]{}|]/g, "\\$&")).join("|") || "(?!)",

@@ -39,7 +39,7 @@ export async function refusedBehindLinks(files: string[], host: string, { hosts,
 export const runCommand = defineTool({
   name: "run_command",
   description:
-    "Run one program on a host. There is no shell: no pipes, globs or redirection, and paths are absolute. sudo is added where needed. Usual reads (ps, df, ls, cat, tail, grep, find, ss, systemctl status, journalctl, docker, kubectl, dig, curl) run at once. Anything else is a change that waits for the operator's approval.",
+    "Run one program on a host. There is no shell: no pipes, globs or redirection, and paths are absolute. sudo is added where needed. Usual reads (ps, df, ls, cat, tail, grep, find, ss, systemctl status, journalctl, dig, curl, kubectl get, docker ps/logs/top/stats, and docker exec of one of these) run at once. Anything else is a change: denied at Tier 1, and above it held for the operator's approval.",
   input: {
     argv: z.array(z.string()).min(1).describe('Such as ["df", "-h"]'),
     host: z.string().optional().describe("Default: the service's host"),

@@ -85,7 +85,7 @@ function digestOf({ Name, State, Config, HostConfig, Mounts, NetworkSettings, Re
   return {
     name: Name.slice(1),
     image: Config.Image,
-    state: { ...State, Health: health },
+    state: Object.fromEntries(Object.entries({ ...State, Health: health }).filter(([, value]) => value)),
     restart_count: RestartCount,
     restart_policy: HostConfig.RestartPolicy?.Name,
     command: [Config.Entrypoint ?? [], Config.Cmd ?? []].flat(),

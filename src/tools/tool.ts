@@ -19,6 +19,8 @@ export interface Workshop {
   hosts: Hosts;
   memories: Memories;
   learned: Learned;
+  /** For each of the repos' MCP servers, how the gate treats the tools that it last listed. */
+  serverTools: Map<string, { name: string; tier: number; ask: boolean }[]>;
   runProbe: RunProbe;
   mask(text: string): string;
   scope(): Scope;

@@ -8,7 +8,7 @@ import { ansiblePlaybook, helmUpgrade } from "./deploy.ts";
 import { DOCKER } from "./docker.ts";
 import { fetchTool } from "./fetch.ts";
 import type { Connection } from "./mcp/connection.ts";
-import { connectServer, repoTool } from "./mcp/repo-tools.ts";
+import { connectServer, repoTool, treatmentOf } from "./mcp/repo-tools.ts";
 import { POSTGRES } from "./postgres.ts";
 import { listFiles, readFile, readRunbook, searchFiles } from "./repo-files.ts";
 import type { Tool, ToolContext, Workshop } from "./tool.ts";
@@ -75,6 +75,10 @@ export class Toolbox {
         continue;
       }
       this.#connections.push(result.value);
+      this.#workshop.serverTools.set(
+        server.name,
+        result.value.tools.map((listed) => ({ name: listed.name, ...treatmentOf(listed, server) })),
+      );
       let bytes = 0;
       const tools = result.value.tools.map((listed) => repoTool(mapStrings(listed, mask), server, result.value));
       const kept = tools.filter((tool) => {

@@ -1,10 +1,8 @@
 import { OpenAPIHono } from "@hono/zod-openapi";
 import { bodyLimit } from "hono/body-limit";
-import { setCookie } from "hono/cookie";
 import type { Watchdog } from "../daemon/watchdog.ts";
-import { SECOND } from "../text/units.ts";
 import { messageOf } from "../text/words.ts";
-import { type Access, SIGN_IN_LASTS } from "./access.ts";
+import type { Access } from "./access.ts";
 import { CHAT_ROUTES } from "./api/chat.ts";
 import { INCIDENT_ROUTES } from "./api/incidents.ts";
 import { metrics } from "./api/metrics.ts";
@@ -13,7 +11,8 @@ import { SERVICE_ROUTES } from "./api/services.ts";
 import { SESSION_ROUTES } from "./api/sessions.ts";
 import { SETTINGS_ROUTES } from "./api/settings.ts";
 import { webhook } from "./api/webhook.ts";
-import { COOKIE, type Ctx, type Env, Refusal, roleOf, wrongGuess } from "./context.ts";
+import { type Ctx, type Env, Refusal, roleOf } from "./context.ts";
+import { errorPage, serveDashboard } from "./dashboard/pages.ts";
 import { serveDocs } from "./docs.ts";
 
 const MAX_BODY = 1_000_000;
@@ -37,7 +36,9 @@ const HEADERS = {
   "x-accel-buffering": "no",
 };
 
-function refuse(c: Ctx, { status, code, message }: Refusal) {
+function refuse(c: Ctx, refusal: Refusal) {
+  const { status, code, message } = refusal;
+  if (!/^\/(api\/|v1\/|metrics$)/.test(c.req.path)) return errorPage(c, refusal);
   if (!c.req.path.startsWith("/v1/")) return c.json({ error: message, code }, status);
   // OpenAI's clients take 409 for a lock that will lift in a moment, and would start the session unasked when it does.
   return c.json({ error: { message, code, type: status < 500 ? "invalid_request_error" : "server_error" } }, status, {
@@ -70,23 +71,7 @@ export function createApp(watchdog: Watchdog, access: Access): OpenAPIHono<Env> 
   );
   for (const add of [...ROUTES, metrics(watchdog)]) add(app);
   serveDocs(app);
-  app.get("/login", async (c) => {
-    const cookie = access.redeem(c.req.query("code") ?? "");
-    const secure = c.req.header("x-forwarded-proto") === "https";
-    if (cookie)
-      setCookie(c, COOKIE, cookie, {
-        httpOnly: true,
-        sameSite: "Lax",
-        secure,
-        path: c.var.base || "/",
-        maxAge: SIGN_IN_LASTS / SECOND,
-      });
-    else if (c.var.role !== "admin") {
-      await wrongGuess(c);
-      throw new Refusal(401, "unauthorized", "this sign-in link is used up or too old");
-    }
-    return c.redirect(`${c.var.base}/`);
-  });
+  serveDashboard(app);
   app.notFound((c) => refuse(c, new Refusal(404, "not_found", "there is no such page")));
   app.onError((error, c) => {
     if (error instanceof Refusal) return refuse(c, error);

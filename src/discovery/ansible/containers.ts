@@ -40,7 +40,10 @@ export async function ansibleContainers(scan: Scan): Promise<void> {
           const name = textOf(fields.name);
           if (!name || !["started", "healthy"].includes(textOf(fields.state) ?? "started")) continue;
           if (fields.detach === false || fields.auto_remove || fields.cleanup) continue;
-          const verdicts = [...task.when, ...(use?.when ?? [])].map((condition) => holds(condition, variables));
+          // A switch that is set nowhere is off. Any other open condition is about the host, and may well hold.
+          const verdicts = [...task.when, ...(use?.when ?? [])].map(
+            (condition) => holds(condition, variables) ?? !/enable/i.test(condition),
+          );
           const dormant = verdicts.includes(false) || (!use && uses.size > 0 && Boolean(roleFolder));
           const group = host?.host.name ?? role;
           if (dormant) off.push(role || name);

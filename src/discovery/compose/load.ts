@@ -125,7 +125,10 @@ export class ProjectLoader {
     if (!document) return undefined;
     const raw = fieldsOf(document.value);
     const unsetOf = (value: unknown) => expand(JSON.stringify(value ?? ""), variables, true).missing;
-    const routeSettings = (value: unknown) => Object.entries(pairs(value)).filter(([name]) => ROUTE_SETTING.test(name));
+    const routeSettings = (value: unknown) =>
+      Object.entries(pairs(value))
+        .filter(([name]) => ROUTE_SETTING.test(name))
+        .map(([, setting]) => setting.replace(/\b(Headers?|Query|ClientIP)\w*\([^)]*\)/g, ""));
     return {
       ...document,
       text,

@@ -16,6 +16,8 @@ interface Project {
   variables: Record<string, string>;
   host: AnsibleHost | undefined;
   standard: boolean;
+  /** It lies in the folder of another project, to which it may be an optional part. */
+  nested?: boolean;
 }
 
 export async function composeProjects(scan: Scan): Promise<void> {
@@ -51,6 +53,7 @@ export async function composeProjects(scan: Scan): Promise<void> {
     const main = standard ? undefined : mains.get(dirname(file));
     const variant = [...loader.services.keys()].filter((key) => main?.loader.services.has(key));
     for (const key of variant) loader.services.delete(key);
+    project.nested = dirname(file) !== "." && mains.has(dirname(dirname(file)));
     const leftOut = !standard && !loader.included.size && partFolders.has(dirname(file));
     idle.push(...(await addServices(scan, project, commentedOut.has(file) || leftOut || variant.length > 0)));
   }
@@ -71,7 +74,7 @@ function hostInPath(scan: Scan, file: string): AnsibleHost | undefined {
 }
 
 /** Returns the names of those that are dormant. */
-async function addServices(scan: Scan, { file, loader, variables, host, standard }: Project, off: boolean) {
+async function addServices(scan: Scan, { file, loader, variables, host, standard, nested }: Project, off: boolean) {
   const folder = dirname(file);
   const explicit = [variables.COMPOSE_PROJECT_NAME, loader.name].find((name) => name && !name.includes(HOLE));
   const folderName = folder === "." ? scan.repo.name : basename(folder);
@@ -83,7 +86,7 @@ async function addServices(scan: Scan, { file, loader, variables, host, standard
   const jobs = needs.filter(([, how]) => dig(how, "condition") === "service_completed_successfully");
   const active = variables.COMPOSE_PROFILES?.split(",").map((name) => name.trim());
   // Where every service has a profile, they are chosen on the command line and any may be running.
-  const anyProfile = active ? active.includes("*") : definitions.every(([, { fields }]) => fields.profiles);
+  const anyProfile = active ? active.includes("*") : !nested && definitions.every(([, { fields }]) => fields.profiles);
   const dormant: string[] = [];
   for (const [key, { fields, source, folder: base }] of definitions) {
     const profiles = textsOf(fields.profiles);

@@ -81,7 +81,20 @@ export const CONTAINERS: Rule[] = [
     allows: ["docker logs --tail 100 gitea"],
     refuses: ["docker logs -f gitea", "docker logs claude-ops"],
   },
-  { command: "docker top|port|diff", check: declared, allows: ["docker top gitea"], refuses: ["docker top gitea eww"] },
+  {
+    command: "docker top",
+    stopsAtOperand: true,
+    check: (parsed, judge) =>
+      declared(parsed, judge, parsed.operands.slice(0, 1)) ?? judge.inner(["ps", ...parsed.operands.slice(1)]),
+    allows: ["docker top gitea", "docker top gitea -o pid,stat,wchan,args"],
+    refuses: ["docker top gitea eww"],
+  },
+  {
+    command: "docker port|diff",
+    check: declared,
+    allows: ["docker port gitea"],
+    refuses: ["docker diff stranger"],
+  },
   {
     command: "docker stats",
     short: "a",

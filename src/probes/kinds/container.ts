@@ -34,7 +34,7 @@ function judge(details: Inspected, story: Story, spec: Spec, serves: boolean, no
     ? "was killed for lack of memory (OOM)"
     : State.Error
       ? `could not start: ${oneLine(State.Error, 200)}`
-      : `${State.ExitCode === 137 ? "was killed" : "exited"} with code ${State.ExitCode}`;
+      : `${State.ExitCode === 137 ? "was killed" : "exited"} with code ${State.ExitCode}${State.ExitCode === 137 ? ", not for lack of memory" : ""}`;
   if (State.Status === "restarting") return { ...fail(`is in a crash loop: it ${ending}`), arms: true };
   if (State.Paused) return fail("is paused");
   if (!State.Running) {

@@ -4,6 +4,7 @@ import { coverageOf } from "../../daemon/summary.ts";
 import type { Service } from "../../discovery/inventory.ts";
 import { probeStatus, STATUSES } from "../../incidents/status.ts";
 import { where } from "../../repos/source.ts";
+import { Toolbox } from "../../tools/toolbox.ts";
 import { found, Refusal } from "../context.ts";
 import { PAGE, route, time, timeOrNull } from "./route.ts";
 
@@ -114,6 +115,21 @@ export const SERVICE_ROUTES = [
     answer: serviceSchema,
     handle: ({ params }, c) =>
       present(found(c.var.watchdog.core.workshop.scope().service(params.name), "service"), c.var.watchdog.core),
+  }),
+  route({
+    at: "POST /api/v1/mcp-servers/list",
+    summary: "Start the repos' MCP servers, and say how the gate treats each tool",
+    need: "admin",
+    answer: z.object({
+      servers: z.record(z.string(), z.array(z.object({ name: z.string(), tier: z.int(), ask: z.boolean() }))),
+      warnings: z.array(z.string()),
+    }),
+    async handle(_, c) {
+      const { core, gate } = c.var.watchdog;
+      const toolbox = new Toolbox(core.workshop, gate);
+      const warnings = await toolbox.connect(c.req.raw.signal).finally(() => toolbox.close());
+      return { servers: Object.fromEntries(core.workshop.serverTools), warnings };
+    },
   }),
   route({
     at: "POST /api/v1/cycles",

@@ -1,0 +1,103 @@
+import { html } from "hono/html";
+import type { Incident } from "../../incidents/incident.ts";
+import { nameOf } from "../../notify/incident-messages.ts";
+import { formatCost, formatDuration } from "../../text/units.ts";
+import { type Ctx, found } from "../context.ts";
+import { approvalCard } from "./approvals.ts";
+import {
+  badge,
+  button,
+  facts,
+  heading,
+  link,
+  type Page,
+  pageOf,
+  pager,
+  section,
+  serviceLink,
+  table,
+  toneOf,
+  when,
+} from "./parts.ts";
+
+const stateOf = ({ resolution, kind }: Incident) => badge(resolution ?? kind);
+
+const lengthOf = ({ openedAt, closedAt }: Incident) => (closedAt ? formatDuration(closedAt - openedAt) : "ongoing");
+
+export const incidentTable = (c: Ctx, list: Incident[]) =>
+  table(
+    ["Incident", "State", "Began", "Lasted"],
+    list.map((one) => [
+      html`${link(c, `/incidents/${one.id}`, nameOf(one))}<small>${one.diagnosis ?? one.cause}</small>`,
+      stateOf(one),
+      when(one.openedAt),
+      lengthOf(one),
+    ]),
+    "No incident is on record.",
+  );
+
+export async function incidents(c: Ctx): Promise<Page> {
+  const list = await c.var.watchdog.core.incidents.list(pageOf(c));
+  return {
+    title: "Incidents",
+    body: html`${heading("Incidents", "One for each cause.")}<div id="list" data-live>${incidentTable(c, list)}${pager(c, list.length)}</div>`,
+  };
+}
+
+export async function incident(c: Ctx): Promise<Page> {
+  const { tracker, incidents: stored, journal, approvals, sessions } = c.var.watchdog.core;
+  const id = Number(c.req.param("id"));
+  const one = found(tracker.get(id) ?? (await stored.get(id)), "incident");
+  const events = (await journal.list({ limit: 200, offset: 0 }, { incident: id })).reverse();
+  const ended = await Promise.all(one.sessions.map((session) => sessions.get(session)));
+  const steps = [
+    ...events.map(({ created_at, level, message, session_id }) => ({
+      at: created_at,
+      tone: /^(Done|Incident \d+ closed)/.test(message) ? "good" : toneOf(level),
+      text: message,
+      session: session_id,
+    })),
+    ...ended.flatMap((session) =>
+      session?.ended_at
+        ? [
+            {
+              at: session.ended_at,
+              tone: "idle",
+              text: `Tier ${session.tier} reported: ${session.response}`,
+              session: session.id,
+            },
+          ]
+        : [],
+    ),
+  ].sort((a, b) => a.at - b.at);
+  const timeline = steps.map(
+    ({ at, tone, text, session }) =>
+      html`<li class="${tone}">${when(at, "clock")}<p>${text} ${session && link(c, `/sessions/${session}`, `session ${session}`)}</p></li>`,
+  );
+  const canTake = !one.closedAt && !one.acknowledgedAt && one.kind !== "warning";
+  return {
+    title: `Incident ${id}`,
+    body: html`${heading(html`${nameOf(one)} ${stateOf(one)}`, html`Incident ${id}, from ${when(one.openedAt)}${one.acknowledgedAt && ", acknowledged"}`, canTake && button(c, `POST incidents/${id}/ack`, "Acknowledge"))}
+<div id="story" data-live>${approvals
+      .pending()
+      .filter((approval) => approval.incidents.includes(id))
+      .map((approval) => approvalCard(c, approval))}
+<div class="card">${facts([
+      ["Service", serviceLink(c, one.service)],
+      ["Lasted", lengthOf(one)],
+      ["Cost", formatCost(one.cost)],
+      [
+        "Affected",
+        one.affected.length > 0 &&
+          html`<span class="chips">${one.affected.map((name) => html`<span>${serviceLink(c, name)}</span>`)}</span>`,
+      ],
+    ])}
+<div class="prose">${facts([
+      ["Seen", one.cause],
+      ["Cause", one.diagnosis],
+      ["Proof of recovery", one.proof],
+      ["Needs you", !one.closedAt && !one.handling && one.impasse],
+    ])}</div></div>
+${section("Timeline", html`<ol class="timeline card">${timeline}</ol>`)}${one.evidence && section("The log's end, at the time", html`<pre>${one.evidence}</pre>`)}</div>`,
+  };
+}

@@ -1,0 +1,93 @@
+import { readFile } from "node:fs/promises";
+import { extname } from "node:path";
+import type { OpenAPIHono } from "@hono/zod-openapi";
+import { setCookie } from "hono/cookie";
+import { html } from "hono/html";
+import { bundled } from "../../config/config.ts";
+import { SECOND } from "../../text/units.ts";
+import { SIGN_IN_LASTS } from "../access.ts";
+import { COOKIE, type Ctx, demand, type Env, Refusal, wrongGuess } from "../context.ts";
+import { approvals } from "./approvals.ts";
+import { incident, incidents } from "./incidents.ts";
+import { layout } from "./layout.ts";
+import { overview } from "./overview.ts";
+import { cooldowns, events, memories } from "./records.ts";
+import { repos } from "./repos.ts";
+import { service } from "./service.ts";
+import { session, sessions } from "./sessions.ts";
+import { settings } from "./settings.ts";
+
+const PAGES = {
+  "/": overview,
+  "/services/:name": service,
+  "/incidents": incidents,
+  "/incidents/:id{[0-9]+}": incident,
+  "/sessions": sessions,
+  "/sessions/:id{[0-9]+}": session,
+  "/approvals": approvals,
+  "/repos": repos,
+  "/events": events,
+  "/memories": memories,
+  "/cooldowns": cooldowns,
+  "/settings": settings,
+};
+
+const TYPES: Record<string, string> = { ".css": "text/css", ".js": "text/javascript", ".svg": "image/svg+xml" };
+
+export function errorPage(c: Ctx, { status, message, code }: Refusal) {
+  const { base, watchdog } = c.var;
+  const sentence = `${message.charAt(0).toUpperCase()}${message.slice(1)}.`;
+  if (status !== 401)
+    return c.html(
+      layout(c, {
+        title: "Sorry",
+        body: html`<div class="card gate"><h1>${sentence}</h1><p><a href="${base}/">Back to the overview</a></p></div>`,
+      }),
+      status,
+    );
+  const body = html`<div class="card gate"><h1>Sign in</h1>${code === "bad_sign_in" && html`<p class="banner bad" role="alert">${sentence}</p>`}<p>This command prints a link that signs you in:</p>
+<pre>${watchdog.core.config.inImage && "docker compose exec watchdog "}claudeops login</pre>
+<form class="fields" method="post" action="${base}/login"><input type="hidden" name="next" value="${c.req.path === "/login" ? "/" : c.req.path}"><label>Or give the admin token<input type="password" name="token" required autocomplete="current-password"></label><button class="primary">Sign in</button></form></div>`;
+  return c.html(layout(c, { title: "Sign in", body }), 401);
+}
+
+async function signIn(c: Ctx, code: string, next: unknown, problem: string) {
+  const cookie = c.var.access.redeem(code);
+  const secure = c.req.header("x-forwarded-proto") === "https";
+  if (cookie)
+    setCookie(c, COOKIE, cookie, {
+      httpOnly: true,
+      sameSite: "Lax",
+      secure,
+      path: c.var.base || "/",
+      maxAge: SIGN_IN_LASTS / SECOND,
+    });
+  else if (c.var.role !== "admin") {
+    await wrongGuess(c);
+    throw new Refusal(401, "bad_sign_in", problem);
+  }
+  return c.redirect(c.var.base + (typeof next === "string" && /^(\/[\w%.-]+)+$/.test(next) ? next : "/"), 303);
+}
+
+export function serveDashboard(app: OpenAPIHono<Env>): void {
+  for (const [path, page] of Object.entries(PAGES)) {
+    app.get(path, async (c) => {
+      await demand(c, "read");
+      return c.html(layout(c, await page(c)));
+    });
+  }
+  app.get("/login", (c) => signIn(c, c.req.query("code") ?? "", "/", "this sign-in link is used up or too old"));
+  app.post("/login", async (c) => {
+    const { token, next } = await c.req.parseBody();
+    const code = c.var.access.roleOfToken(String(token).trim()) === "admin" ? c.var.access.newLinkCode() : "";
+    return signIn(c, code, next, "that is not the admin token");
+  });
+  for (const name of ["dashboard.css", "dashboard.js", "icon.svg"]) {
+    app.get(`/assets/${name}`, async (c) =>
+      c.body(await readFile(bundled(`assets/${name}`)), 200, {
+        "content-type": `${TYPES[extname(name)]}; charset=utf-8`,
+        "cache-control": "max-age=300",
+      }),
+    );
+  }
+}

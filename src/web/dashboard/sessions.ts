@@ -1,0 +1,100 @@
+import { html } from "hono/html";
+import type { Entry } from "../../store/sessions.ts";
+import { formatCost, formatDuration } from "../../text/units.ts";
+import { oneLine } from "../../text/words.ts";
+import { trigger } from "../api/sessions.ts";
+import { type Ctx, found } from "../context.ts";
+import {
+  badge,
+  button,
+  type Content,
+  facts,
+  heading,
+  link,
+  type Page,
+  pageOf,
+  pager,
+  section,
+  table,
+  tabs,
+  toneOf,
+  when,
+} from "./parts.ts";
+
+export async function sessions(c: Ctx): Promise<Page> {
+  const list = await c.var.watchdog.core.sessions.list(pageOf(c), {
+    trigger: trigger.safeParse(c.req.query("trigger")).data,
+  });
+  const rows = list.map((one) => [
+    html`${link(c, `/sessions/${one.id}`, `Session ${one.id}`)}<small>${oneLine(one.response ?? one.prompt_text ?? "", 140)}</small>`,
+    badge(one.status),
+    one.trigger,
+    one.model === "none" ? "no model" : `Tier ${one.tier}`,
+    formatCost(one.cost_usd),
+    when(one.started_at),
+  ]);
+  return {
+    title: "Sessions",
+    body: html`${heading("Sessions", "Each cycle, and each time that Claude was woken.")}${tabs(c, "trigger", ["all", ...trigger.options])}
+<div id="list" data-live>${table(["Session", "Status", "Trigger", "By", "Cost", "Began"], rows, "There is no such session yet.")}${pager(c, list.length)}</div>`,
+  };
+}
+
+function step({ event, seq, at }: Entry, next: Entry | undefined): Content {
+  const item = (tone: string, content: Content) =>
+    html`<li class="${tone}">${when(at, "clock")}<div>${content}</div></li>`;
+  const folded = (summary: string, text: string, open = false) =>
+    html`<details id="step-${seq}" ${open && "open"}><summary>${summary}</summary><pre>${text}</pre></details>`;
+  switch (event.type) {
+    case "start":
+      return item("idle", folded(`What ${event.model} was told`, event.brief));
+    case "text":
+    case "note":
+      return item("idle", html`<p>${event.text}</p>`);
+    case "usage":
+      return html`<li class="usage"><small>${event.input.toLocaleString("en")} tokens in (${event.cached.toLocaleString("en")} cached), ${event.output.toLocaleString("en")} out · ${formatCost(event.cost)}</small></li>`;
+    case "call": {
+      if (event.tool === "report" && event.decision === "allow") return "";
+      const result = next?.event.type === "result" && event.decision === "allow" ? next.event : undefined;
+      return item(
+        toneOf(event.decision),
+        html`<p><code><strong>${event.tool.replace(/^mcp__/, "").replace("__", " ")}</strong> ${JSON.stringify(event.input)}</code></p><p>${badge(event.decision)} <small class="inline">${event.reason}</small></p>${result && folded(result.ok ? "Result" : "It failed", result.text, result.text.length < 400)}`,
+      );
+    }
+    case "result":
+      return "";
+    case "end":
+      return item(
+        toneOf(event.status),
+        html`<p>${badge(event.status)} ${event.outcome && html`<small class="inline">reported ${event.outcome.replace("_", " ")}</small>`}</p><p class="answer">${event.summary}</p>`,
+      );
+  }
+}
+
+export async function session(c: Ctx): Promise<Page> {
+  const store = c.var.watchdog.core.sessions;
+  const one = found(await store.get(Number(c.req.param("id"))), "session");
+  const [chain, entries] = [await store.chain(one), await store.entries(one.id)];
+  const tiers = chain.map(
+    ({ id, tier }) =>
+      html`<a href="${c.var.base}/sessions/${id}" ${id === one.id && html`aria-current="true"`}>Tier ${tier}</a>`,
+  );
+  return {
+    title: `Session ${one.id}`,
+    body: html`${heading(html`Session ${one.id} ${badge(one.status)}`, one.prompt_text && oneLine(one.prompt_text, 400), one.status === "running" && button(c, `POST sessions/${one.id}/stop`, "Stop", "danger"))}
+<div id="story" data-live>${chain.length > 1 && html`<nav class="tabs" aria-label="The chain of tiers">${tiers}</nav>`}
+<div class="card">${facts([
+      ["Trigger", one.trigger],
+      ["Model", one.model],
+      ["Began", when(one.started_at)],
+      ["Took", one.ended_at && formatDuration(one.ended_at - one.started_at)],
+      ["Tokens", `${one.input_tokens.toLocaleString("en")} in, ${one.output_tokens.toLocaleString("en")} out`],
+      [
+        "Cost",
+        formatCost(one.cost_usd) +
+          (chain.length > 1 ? ` of ${formatCost(chain.reduce((sum, { cost_usd }) => sum + cost_usd, 0))}` : ""),
+      ],
+    ])}</div>
+${section("Transcript", html`<ol class="timeline card">${entries.map((entry, i) => step(entry, entries[i + 1]))}</ol>`)}</div>`,
+  };
+}

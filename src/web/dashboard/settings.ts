@@ -1,0 +1,44 @@
+import { html } from "hono/html";
+import type { CHANGEABLE } from "../../daemon/overrides.ts";
+import { formatCost, formatDuration, SECOND } from "../../text/units.ts";
+import { availableModels } from "../api/settings.ts";
+import type { Ctx } from "../context.ts";
+import { type Content, facts, form, heading, type Page, section, table } from "./parts.ts";
+
+export async function settings(c: Ctx): Promise<Page> {
+  const { watchdog } = c.var;
+  const { config } = watchdog.core;
+  const { models, aliases, source } = await availableModels(watchdog);
+  const origin = (key: (typeof CHANGEABLE)[number]) =>
+    html`<small>${watchdog.overrides.has(key) ? "Set here, over the environment's value" : "From the environment"}</small>`;
+  const field = (label: string, key: (typeof CHANGEABLE)[number], input: Content) =>
+    html`<label>${label}${input}${origin(key)}</label>`;
+  const model = (label: string, name: string, key: "tier1Model" | "tier2Model" | "tier3Model" | "webhookModel") =>
+    field(label, key, html`<input name="${name}" value="${config[key]}" list="models" data-type="nullable">`);
+  const fields = html`${model("Tier 1 model", "tier1_model", "tier1Model")}${model("Tier 2 model", "tier2_model", "tier2Model")}${model("Tier 3 model", "tier3_model", "tier3Model")}${model("Webhook model", "webhook_model", "webhookModel")}
+${field("Seconds between cycles", "interval", html`<input name="interval" value="${config.interval / SECOND}" data-type="nullable">`)}
+<label class="check"><input type="checkbox" name="dry_run" ${config.dryRun && "checked"}>Dry run: change nothing</label>
+<datalist id="models">${[...aliases, ...models.map(({ id }) => id)].map((id) => html`<option value="${id}"></option>`)}</datalist><div class="wide"><button class="primary">Save</button></div>`;
+  const fixed = facts([
+    ["Highest tier", config.maxTier],
+    ["Daily budget", formatCost(config.dailyBudget)],
+    ["Probe interval", formatDuration(config.probeInterval)],
+    ["Asks before", config.approval === "all" ? "every change" : "unlisted commands"],
+    ["Repos", config.reposDir],
+    ["State", config.stateDir],
+    ["Run logs", config.resultsDir],
+  ]);
+  return {
+    title: "Settings",
+    body: html`${heading("Settings", "A change holds at once, and until the environment's own value changes. An empty field goes back to that value.")}<div id="form" data-live>${form(c, "PUT config", fields, { style: "card fields grid" })}</div>
+${section("Set in the environment", html`<div class="card">${fixed}</div>`)}
+${section(
+  html`Models <small>${source === "api" ? "as the API lists them" : "built-in list"}</small>`,
+  table(
+    ["ID", "Name"],
+    models.map(({ id, display_name }) => [html`<code>${id}</code>`, display_name]),
+    "",
+  ),
+)}`,
+  };
+}
