@@ -89,7 +89,7 @@ describe("the demo", () => {
     });
     expect(await lab.cli("demo")).toMatchObject({
       code: 0,
-      stderr: expect.stringContaining("restart shop on local (Tier 2)"),
+      stderr: expect.stringContaining("restart shop (on local) (Tier 2)"),
     });
   });
 });

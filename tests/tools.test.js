@@ -138,7 +138,7 @@ describe.concurrent.skipIf(
     let daemon = await lab.daemon();
     await expect.poll(inbox.titles).toEqual(["cameras is down: approval wanted"]);
     expect(inbox.messages()[0].message).toMatch(
-      /sh -c 'echo x >> \/srv\/on' on nas\nWhy: The marker is gone\.[\s\S]*claudeops approve 1/,
+      /sh -c 'echo x >> \/srv\/on' \(on nas\)\nWhy: The marker is gone\.[\s\S]*claudeops approve 1/,
     );
     await daemon.idle();
     await daemon.stop();

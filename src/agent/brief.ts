@@ -1,4 +1,5 @@
 import { hasContainer, LOCAL } from "../discovery/inventory.ts";
+import { forgeIsSet, remotesOf } from "../forge/forges.ts";
 import type { Gate } from "../gate/gate.ts";
 import { type Incident, membersOf } from "../incidents/incident.ts";
 import type { RunbookState } from "../plan/plan.ts";
@@ -61,7 +62,7 @@ async function evidence(name: string, context: ToolContext, gate: Gate, sight: S
     `## ${sight.describe(name)}`,
     facts.filter(Boolean).join("; "),
     ...(service?.dependsOn ?? []).slice(0, 8).map((other) => `Depends on ${sight.describe(other).split("\n")[0]}`),
-    `It can be changed through: ${listOf(reachOf(name, plan, hosts)) || `nothing${why ? ` (${why})` : ""}`}. It has ${left("restart")} and ${left("redeployment")} left.`,
+    `It can be changed through: ${listOf(reachOf(name, context, hosts)) || `nothing${why ? ` (${why})` : ""}`}. It has ${left("restart")} and ${left("redeployment")} left.`,
     ...actions.map(
       ({ name: action, tier, run, description, source }) =>
         `Action ${action} (Tier ${tier}, ${source.file}): ${description ?? (run ? shellWords(run) : "restarts it")}`,
@@ -143,6 +144,10 @@ export async function writeBrief(
     .map(({ runbook }) => runbook)
     .filter(({ type }) => type === "playbook" || type === "skill");
   const remembered = await memories.relevant(about, config.memoryBudget);
+  const credentials = Object.keys(config.variables).filter((name) => name.startsWith("BROWSER_CRED_"));
+  const remotes = [...(forgeIsSet(config) ? await remotesOf(config) : [])].flatMap(([folder, remote]) =>
+    remote ? `${remote.owner}/${remote.name} (${folder}, on ${remote.branch ?? "main"})` : [],
+  );
   const sections = [
     `It is ${rfc3339(now)}. You are Tier ${caller.tier}; the highest allowed is ${config.maxTier}.${config.dryRun ? " This is a dry run: changes are refused, so say what you would do." : ""}`,
     ...task.incidents.map((incident) => incidentLines(incident, now)),
@@ -174,6 +179,16 @@ export async function writeBrief(
         .map(({ name, title, repo }) => (repo === BUILT_IN ? name : `${name} (${oneLine(title, 80)})`)),
       40,
     )}.`,
+    caller.tier > 1 &&
+      config.allowedOrigins.length > 0 &&
+      `The browser may open: ${listOf(config.allowedOrigins, 20)}.`,
+    caller.tier > 1 &&
+      credentials.length > 0 &&
+      `Credentials: ${listOf(
+        credentials.map((name) => `{{${name}}}`),
+        20,
+      )}.`,
+    remotes.length > 0 && `Pull requests can go to: ${listOf(remotes)}.`,
     ...repos.map(
       ({ name, manifest }) => manifest?.rules && `## The operator's rules for ${name}\n${clip(manifest.rules, 3000)}`,
     ),

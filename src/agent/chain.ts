@@ -131,7 +131,7 @@ export async function runChain(
         failing: failing && failing.length > 0,
         judgedLater: changed && Boolean(failing?.every(parts.onlyJudged)),
         approvalWaits: result.approval?.status === "pending",
-        reachable: (failing ?? []).some((name) => reachOf(name, workshop.scope().plan, hosts).length),
+        reachable: (failing ?? []).some((name) => reachOf(name, workshop.scope(), hosts).length),
         outOfRestarts: Boolean(failing?.every((name) => spentBefore.includes(name))),
         outOfEverything: spent("restart", failing ?? services) && spent("redeployment", failing ?? services),
       });

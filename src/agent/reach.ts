@@ -1,20 +1,29 @@
 import { hasContainer, LOCAL } from "../discovery/inventory.ts";
+import type { Scope } from "../gate/scope.ts";
 import type { Hosts } from "../hosts/hosts.ts";
-import type { Plan } from "../plan/plan.ts";
+
+/** Whether these can really change the service, only trying tells. */
+export const BY_MCP = "the repo's MCP tools";
 
 /** The ways in which the watchdog could change a service or host. */
-export function reachOf(subject: string, plan: Plan, hosts: Hosts): string[] {
+export function reachOf(
+  subject: string,
+  { plan, config: { allowedOrigins } }: Pick<Scope, "plan" | "config">,
+  hosts: Hosts,
+): string[] {
   const service = plan.services.get(subject);
   const host = service ? service.host : subject.replace(/^host:/, "");
   const ways = [
     service && hasContainer(service) && !hosts.noEngine(host ?? LOCAL) && "the docker tools",
     host && host !== LOCAL && !hosts.noShell(host) && `commands on ${host}, over SSH`,
     service?.unit && !hosts.noShell(host ?? LOCAL) && "restart_unit",
+    service?.routes.some(({ url }) => allowedOrigins.some((origin) => `${url}/`.startsWith(`${origin}/`))) &&
+      "its web pages, in the browser",
     service?.release && "helm_upgrade",
     plan.actions.some((action) => action.service === subject) && "its actions",
     plan.mcpServers.some(
       ({ entry, source }) => entry && (source === service?.repo || !plan.repos.some(({ name }) => name === source)),
-    ) && "the repo's MCP tools",
+    ) && BY_MCP,
   ];
   return ways.filter((way) => typeof way === "string");
 }

@@ -5,11 +5,13 @@ import { Claude, explainApiError } from "../agent/claude.ts";
 import { type Config, UsageError } from "../config/config.ts";
 import { secretsOf } from "../daemon/known-secrets.ts";
 import { hasContainer, LOCAL } from "../discovery/inventory.ts";
+import { forgeFor, forgeIsSet, remotesOf } from "../forge/forges.ts";
 import { runProgram, succeeded } from "../hosts/program.ts";
 import { apprise, schemeOf, splitUrls } from "../notify/apprise.ts";
 import { where } from "../repos/source.ts";
 import { SECOND } from "../text/units.ts";
 import { codeOf, count, listOf, messageOf } from "../text/words.ts";
+import { connectBrowser } from "../tools/browser/tab.ts";
 import { connectServer } from "../tools/mcp/repo-tools.ts";
 import { openOffline } from "./offline.ts";
 import { print, printTable } from "./output.ts";
@@ -113,6 +115,27 @@ export async function doctor(config: Config): Promise<boolean> {
           return count(connection.tools.length, "tool");
         }),
       ),
+    ...(config.allowedOrigins.length
+      ? [
+          attempt("Browser", "", () =>
+            connectBrowser(config).then((browser) =>
+              browser.close().then(() => `Chromium ${browser.version()} answers`),
+            ),
+          ),
+        ]
+      : []),
+    ...[...(forgeIsSet(config) ? await remotesOf(config) : [])].flatMap(([folder, remote]) =>
+      remote
+        ? attempt(
+            `Pull requests for ${folder}`,
+            "Check the forge's address, and that its token may write to the repository.",
+            async () => {
+              await (await forgeFor(config, remote.owner, remote.name)).api.call("GET", "");
+              return `${remote.owner}/${remote.name} can be read`;
+            },
+          )
+        : [],
+    ),
     ...(urls.length
       ? []
       : [["note", "Apprise", "CLAUDEOPS_APPRISE_URLS is not set, so outages reach only the log."] as Row]),

@@ -4,7 +4,7 @@ import { LOCAL } from "../discovery/inventory.ts";
 import { withoutSudo } from "../gate/commands/classify.ts";
 import { commandIntent } from "../gate/commands/intent.ts";
 import { allowance } from "../gate/cooldown.ts";
-import { decide, forbidden } from "../gate/decide.ts";
+import { decide, forbidden, UNCONSTRAINED } from "../gate/decide.ts";
 import { Scope } from "../gate/scope.ts";
 import { CooldownFile } from "../store/cooldown-file.ts";
 import { openOffline } from "./offline.ts";
@@ -28,16 +28,13 @@ export async function policy(
     : forbidden(`${options.host} is not a host of the inventory`);
   const cooldowns = new CooldownFile(config.stateDir);
   const { decision, reason } = decide(intent, {
+    ...UNCONSTRAINED,
     tier: Math.min(Number(options.tier), config.maxTier),
     dryRun: config.dryRun,
     askAlways: config.approval === "all",
-    approved: false,
     own: services,
-    ledger: new Map(),
     allowance: (name, charge) =>
       allowance(charge, cooldowns.attempts(name, charge), Date.now(), cooldowns.time("history_lost_at")),
-    frozen: () => undefined,
-    stopped: [],
   });
   const why = secrets.mask(reason.replace(/\. If it is needed, report.*/, ""));
   if (options.json) printJson({ decision, reason: why });

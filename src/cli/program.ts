@@ -76,6 +76,9 @@ export function createProgram(): Command {
   add("notify-test", "send a test message to each Apprise URL", async (config) =>
     (await import("./doctor.ts")).notifyTest(config),
   );
+  add("mcp-server", "offer the pull request tools over stdio", async (config) =>
+    (await import("./mcp-server.ts")).mcpServer(config),
+  );
   add("status", "show the running daemon's view", async (config, options) =>
     (await remote()).status(config, Boolean(options.json)),
   ).addOption(json);

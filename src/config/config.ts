@@ -123,6 +123,7 @@ function checkNames(env: Variables, problems: string[]): string[] {
     ...Object.values(SECRETS).flatMap((name) => [name, `${name}_FILE`]),
     ...WITHOUT_EFFECT,
     IMAGE_MARK,
+    "CLAUDEOPS_TIER",
   ];
   const given = Object.keys(env).filter((name) => clean(env[name]) !== undefined);
   const warnings: string[] = [];

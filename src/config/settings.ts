@@ -94,6 +94,15 @@ export const SETTINGS = {
   mcpConfig: optional("MCP_CONFIG", text, "An mcp.json laid over the built-in servers"),
   disallowedTools: ours("DISALLOWED_TOOLS", list, [], "Tools and commands to deny"),
   allowedOrigins: ours("BROWSER_ALLOWED_ORIGINS", origins, [], "Origins outside the inventory that tools may reach"),
+  browserUrl: ours(
+    "BROWSER_URL",
+    url("ws", "wss", "http", "https"),
+    "ws://chrome:9222",
+    "The browser's DevTools address",
+  ),
+  prEnabled: ours("PR_ENABLED", flag, true, "Allow pull requests, where a token is set"),
+  githubUrl: { ...ours("", url("http", "https"), "https://api.github.com", "The GitHub API"), name: "GITHUB_API_URL" },
+  giteaUrl: { ...optional("", url("http", "https"), "A Gitea or Forgejo server"), name: "GITEA_URL" },
   memoryBudget: ours("MEMORY_BUDGET", whole(0, 100_000), 2000, "Tokens of memories per session"),
   dashboardPort: ours("DASHBOARD_PORT", whole(0, 65535), 8080, "The HTTP port"),
   dashboardHost: ours("DASHBOARD_HOST", text, "127.0.0.1", "The address to listen on"),
@@ -122,13 +131,13 @@ export const SECRETS = {
   appriseUrls: "CLAUDEOPS_APPRISE_URLS",
   heartbeatUrl: "CLAUDEOPS_HEARTBEAT_URL",
   adminToken: "CLAUDEOPS_ADMIN_TOKEN",
+  githubToken: "GITHUB_TOKEN",
+  giteaToken: "GITEA_TOKEN",
   chatKey: "CLAUDEOPS_CHAT_API_KEY",
 } as const;
 
 /** Accepted, so that a `.env` written for the original Claude Ops starts unchanged. */
-export const WITHOUT_EFFECT = ["ALLOWED_TOOLS", "SCHEMA_PATH", "SUMMARY_MODEL", "PR_ENABLED", "BROWSER_URL"].map(
-  (name) => `CLAUDEOPS_${name}`,
-);
+export const WITHOUT_EFFECT = ["ALLOWED_TOOLS", "SCHEMA_PATH", "SUMMARY_MODEL"].map((name) => `CLAUDEOPS_${name}`);
 
 export const flagOf = (name: string): string | undefined =>
   name.startsWith("CLAUDEOPS_") ? `--${name.slice(10).toLowerCase().replaceAll("_", "-")}` : undefined;

@@ -6,6 +6,7 @@ import type { Log } from "../config/log.ts";
 import { Approvals } from "../gate/approvals.ts";
 import { Scope } from "../gate/scope.ts";
 import type { Secrets } from "../gate/secrets.ts";
+import { Vault } from "../gate/vault.ts";
 import { Hosts } from "../hosts/hosts.ts";
 import type { Incident } from "../incidents/incident.ts";
 import { type Status, statusOf } from "../incidents/status.ts";
@@ -13,6 +14,7 @@ import { Tracker } from "../incidents/tracker.ts";
 import { apprise, splitUrls } from "../notify/apprise.ts";
 import type { Message } from "../notify/message.ts";
 import { Outbox } from "../notify/outbox.ts";
+import { pullMessage } from "../notify/pull-message.ts";
 import type { Plan } from "../plan/plan.ts";
 import { type Learned, nothingLearned, survey } from "../plan/survey.ts";
 import { probeRunner } from "../probes/run.ts";
@@ -109,6 +111,11 @@ export async function openCore(config: Config, secrets: Secrets, log: Log) {
     memories,
     learned,
     serverTools: new Map(),
+    vault: new Vault(secrets),
+    pullOpened(title, { url }) {
+      journal.add("info", `Pull request opened: ${title} (${url})`);
+      return outbox.send(pullMessage(title, url));
+    },
     runProbe,
     mask,
     scope: () => scope,

@@ -3,6 +3,7 @@ import type { Message } from "../notify/message.ts";
 import { DAY, formatCost, formatDuration, HOUR, localDay, rfc3339 } from "../text/units.ts";
 import { count, listOf, unique } from "../text/words.ts";
 import type { Core } from "./core.ts";
+import { takeOffers } from "./offers.ts";
 
 const DIGEST_HOUR = 8;
 const EXPIRY_HORIZON = 30 * DAY;
@@ -60,6 +61,7 @@ async function writeDigest(core: Core, now: number): Promise<Message> {
     expiring.length > 0 && `Certificates about to expire: ${listOf(unique(expiring))}.`,
     unverified.length > 0 && `Still unverified: ${listOf(unverified)}.`,
     unread.length > 0 && `Runbooks that are not run: ${listOf(unread, 5)}.`,
+    ...(await takeOffers(core)),
     ...core.outbox.problems().map((problem) => `Trouble: ${problem}.`),
   ];
   return {

@@ -6,6 +6,7 @@ import type { Incident } from "../incidents/incident.ts";
 import { approvalLine, nameOf } from "../notify/incident-messages.ts";
 import { isHostSubject } from "../probes/probe.ts";
 import { localTime } from "../text/units.ts";
+import { mapStrings } from "../text/variables.ts";
 import { listOf, oneLine, unique } from "../text/words.ts";
 import type { Core } from "./core.ts";
 
@@ -53,8 +54,14 @@ export function guardOf(core: Core): Gate {
       // A container does not remove itself.
       return containers?.length === 0 || states.includes(true);
     },
-    changing({ services, summary }, caller) {
-      const attempt = { at: Date.now(), what: oneLine(secrets.mask(summary), 200), by: caller.by, ok: true };
+    changing({ services, summary }, caller, { tool, input }) {
+      const attempt = {
+        at: Date.now(),
+        what: oneLine(secrets.mask(summary), 200),
+        by: caller.by,
+        ok: true,
+        call: { tool, input: mapStrings(input, secrets.mask) },
+      };
       const incidents = incidentsOf(services, caller);
       const mark = () => {
         for (const name of services) monitor.board.changed(name, Date.now());

@@ -43,6 +43,11 @@ export class Responder {
     return work.finally(() => this.#working.delete(work));
   }
 
+  /** Work that a shut-down and a single cycle wait for. */
+  inBackground(work: Promise<void>): void {
+    void this.#track(work.catch((error) => this.#core.log.error(messageOf(error))));
+  }
+
   respond(incident: Incident): void {
     const log = this.#core.runLogs.start(
       `incident ${incident.id}, ${nameOf(incident)} ${incident.kind === "stopped" ? "was stopped" : "is down"}`,

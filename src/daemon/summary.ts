@@ -1,4 +1,4 @@
-import { reachOf } from "../agent/reach.ts";
+import { BY_MCP, reachOf } from "../agent/reach.ts";
 import { hasContainer, LOCAL } from "../discovery/inventory.ts";
 import { splitUrls } from "../notify/apprise.ts";
 import { count, listOf } from "../text/words.ts";
@@ -17,7 +17,7 @@ export function coverageOf({ plan, config, hosts, monitor }: Core): Coverage {
   const hasKey = Boolean(config.secret("apiKey"));
   const canFix = (name: string) =>
     hasKey
-      ? reachOf(name, plan, hosts).length > 0
+      ? reachOf(name, { plan, config }, hosts).some((way) => way !== BY_MCP)
       : plan.actions.some((action) => action.auto && action.service === name);
   const fixable =
     config.dryRun || config.maxTier < 2

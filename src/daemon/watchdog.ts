@@ -15,6 +15,7 @@ import { type Core, openCore } from "./core.ts";
 import { Cycle } from "./cycle.ts";
 import { sendDigestIfDue } from "./digest.ts";
 import { guardOf } from "./guard.ts";
+import { offerAutoAction } from "./offers.ts";
 import { Overrides } from "./overrides.ts";
 import { Responder } from "./responder.ts";
 import { Vigil } from "./vigil.ts";
@@ -166,6 +167,7 @@ export class Watchdog {
       log.info(text);
       this.responder.logOf(incident)?.write(text);
       void monitor.refresh(incident.affected);
+      this.responder.inBackground(offerAutoAction(this.core, this.gate, incident));
     } else if (effect.type === "notice") {
       const message = incidentMessage(effect.notice, incident, now, config.publicUrl);
       journal.add("info", `Notice: ${message.title}`, about);

@@ -106,7 +106,7 @@ export async function workOnIncidents(
     // The request for approval has told the operator already.
     responder.conclude(incident, {
       diagnosis: diagnosis || undefined,
-      impasse,
+      impasse: approval?.status === "pending" ? undefined : impasse,
       needsHuman: needsHuman && approval?.status !== "pending",
     });
   }
@@ -117,7 +117,7 @@ export async function tellOutcome(core: Core, subject: string, result: ChainResu
   const changes = result.findings
     .flatMap(({ calls }) => calls)
     .flatMap(({ outcome }) =>
-      outcome.change && outcome.verdict.decision === "allow"
+      outcome.change && outcome.change.charge !== "none" && outcome.verdict.decision === "allow"
         ? [`${outcome.change.summary}${outcome.ok ? "" : " (failed)"}`]
         : [],
     );

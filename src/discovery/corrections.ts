@@ -1,6 +1,5 @@
 import { z } from "zod";
-import { readBlock } from "../repos/blocks.ts";
-import type { Repo } from "../repos/repo.ts";
+import { type Block, readBlock } from "../repos/blocks.ts";
 import type { Warning } from "../repos/source.ts";
 import { word, words } from "../text/shapes.ts";
 import { wildcard } from "../text/words.ts";
@@ -16,9 +15,9 @@ const schema = z.strictObject({
 /** What a repo's `discovery` blocks say, taken together. */
 export type Corrections = z.infer<typeof schema>;
 
-export function readCorrections(repo: Repo, warnings: Warning[]): Corrections {
+export function readCorrections(blocks: Block[], warnings: Warning[]): Corrections {
   const all = schema.parse({});
-  for (const block of repo.runbooks.flatMap(({ blocks }) => blocks).filter(({ type }) => type === "discovery")) {
+  for (const block of blocks.filter(({ type }) => type === "discovery")) {
     const one = readBlock(block, schema, "a discovery block", warnings);
     if (!one) continue;
     for (const key of ["ignore", "include", "ignore_services"] as const) all[key].push(...one[key]);

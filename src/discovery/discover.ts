@@ -45,7 +45,13 @@ export async function discover(repos: Repo[], names: KnownNames = {}): Promise<D
   const found: Found[] = [];
   const unwanted = new Map<string, string[]>();
   for (const repo of repos) {
-    const scan = new Scan(repo, readCorrections(repo, warnings));
+    const scan = new Scan(
+      repo,
+      readCorrections(
+        repo.runbooks.flatMap(({ blocks }) => blocks),
+        warnings,
+      ),
+    );
     for (const source of SOURCES) {
       await source(scan).catch((error) => scan.warn(scan.source(""), `cannot be read: ${messageOf(error)}`, true));
       await breathe();

@@ -38,6 +38,17 @@ export interface Facts {
   stopped: string[];
 }
 
+/** For a caller with no services, no history and no daemon behind it. */
+export const UNCONSTRAINED: Omit<Facts, "tier" | "dryRun"> = {
+  askAlways: false,
+  approved: false,
+  own: [],
+  ledger: new Map(),
+  allowance: () => ({ used: 0, left: 0 }),
+  frozen: () => undefined,
+  stopped: [],
+};
+
 export interface Verdict {
   decision: "allow" | "ask" | "deny";
   reason: string;

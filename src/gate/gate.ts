@@ -51,7 +51,7 @@ interface Parts {
   frozen(service: string): string | undefined;
   isStopped(service: string): Promise<boolean>;
   /** Hears of a change before it starts, and gives a function that hears how it went. */
-  changing(change: Change, caller: Caller): (ok: boolean) => void;
+  changing(change: Change, caller: Caller, call: Pick<Call, "tool" | "input">): (ok: boolean) => void;
   asked(approval: Approval, caller: Caller): Promise<void>;
 }
 
@@ -161,7 +161,7 @@ export class Gate {
       const text = `Not run yet: ${verdict.reason}, so the operator is asked (request ${approval.id}). If they agree it runs by itself, and if the probes then still fail, a new session carries on. Do not wait, and do not make this change another way: report "needs_human", unless a different fix is allowed.`;
       return { verdict, change, approval, ok: false, text };
     }
-    const finished = change && change.charge !== "none" ? this.#parts.changing(change, caller) : undefined;
+    const finished = change && change.charge !== "none" ? this.#parts.changing(change, caller, call) : undefined;
     const [ok, text] = await prepared.run().then(
       (output) => [true, output] as const,
       (error) => [false, messageOf(error)] as const,

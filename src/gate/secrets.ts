@@ -26,20 +26,23 @@ const SHAPES: [RegExp, string][] = [
   [/\b((?:Bearer|authorization["']?[:=] *["']?(?:Basic|Token)) +)(?!\$\{)[\w.~+/=-]{8,}/gi, `$1${MASK}`],
   [
     new RegExp(
-      String.raw`((?:${NAME}|_key)\\?["']?[ \t]*[:=][ \t]*\\?(["']))(?!\$\{|\[secret)(?:(?!\\?\2).){1,2000}`,
+      String.raw`((?:${NAME}|_key)\\?["']?[ \t]*[:=][ \t]*\\?(["']))(?!\$\{|\{\{|\[secret)(?:(?!\\?\2).){1,2000}`,
       "gi",
     ),
     `$1${MASK}`,
   ],
   [
     new RegExp(
-      String.raw`((?<!by|com|sur)(?:${NAME}|_key)(?:=|[ \t]+=[ \t]+))(?!\$\{|\[secret|\\?["'])[^\s&"',;\\]+`,
+      String.raw`((?<!by|com|sur)(?:${NAME}|_key)(?:=|[ \t]+=[ \t]+))(?!\$\{|\{\{|\[secret|\\?["'])[^\s&"',;\\]+`,
       "gi",
     ),
     `$1${MASK}`,
   ],
   // After a colon stands prose as often as a value ("invalid token: expired"), so only a line of its own counts.
-  [new RegExp(String.raw`^([ \t-]*[\w.-]{0,60}(?:${NAME}|_key):[ \t]+)(?!\$\{|\[secret|["'])\S+$`, "gim"), `$1${MASK}`],
+  [
+    new RegExp(String.raw`^([ \t-]*[\w.-]{0,60}(?:${NAME}|_key):[ \t]+)(?!\$\{|\{\{|\[secret|["'])\S+$`, "gim"),
+    `$1${MASK}`,
+  ],
   [/(--(?:password|token|secret|api-key|requirepass)[ \t]+|^requirepass[ \t]+)(?!-|\$\{)\S+/gim, `$1${MASK}`],
 ];
 
@@ -65,7 +68,11 @@ export class Secrets {
   /** Keeps the values whose names look secret, and the passwords inside URLs. */
   learn(settings: Iterable<readonly [string, string | undefined]>): void {
     for (const [name, value = ""] of settings) {
-      if (SECRET_NAME.test(name) && !POINTER.test(name) && !/\$\{|\{\{|\ufffc/.test(value)) {
+      if (
+        SECRET_NAME.test(name) &&
+        (!POINTER.test(name) || name.startsWith("BROWSER_CRED_")) &&
+        !/\$\{|\{\{|\ufffc/.test(value)
+      ) {
         this.add(value);
         this.add(value.replace(/^(Bearer|Basic|Token) /i, ""));
       }

@@ -6,6 +6,7 @@ export interface Attempt {
   /** `auto`, `tier 2` or `operator`. */
   by: string;
   ok: boolean;
+  call?: { tool: string; input: unknown };
 }
 
 export interface Incident {

@@ -1,4 +1,3 @@
-import { z } from "zod";
 import type { Config } from "../config/config.ts";
 import { type Discovery, findHost } from "../discovery/discover.ts";
 import { blankService, hasContainer, LOCAL, type Service } from "../discovery/inventory.ts";
@@ -8,7 +7,7 @@ import { type Block, readBlock } from "../repos/blocks.ts";
 import type { McpServer } from "../repos/mcp-config.ts";
 import type { Repo, Runbook } from "../repos/repo.ts";
 import type { Source } from "../repos/source.ts";
-import { argumentList, type Fields, parseBoolean, textOf } from "../text/shapes.ts";
+import { type Fields, parseBoolean, textOf } from "../text/shapes.ts";
 import { DAY } from "../text/units.ts";
 import { didYouMean, digest, messageOf, unique } from "../text/words.ts";
 import { readActions } from "./actions.ts";
@@ -16,6 +15,7 @@ import { hostProbe, serviceProbes, type Wanted } from "./inferred.ts";
 import { readWindow } from "./maintenance.ts";
 import { type Compilation, findService, type Plan } from "./plan.ts";
 import { kindOf, ProbeError, ProbeMaker } from "./probe-maker.ts";
+import { commandsSchema } from "./runbook-faults.ts";
 import { runbookState } from "./runbook-state.ts";
 
 export interface Ingredients {
@@ -27,8 +27,6 @@ export interface Ingredients {
   /** By runbook file. */
   compiled: Record<string, Compilation>;
 }
-
-const commandsSchema = z.strictObject({ reads: z.array(argumentList) });
 
 export function buildPlan({ config, builtIn, repos, discovery, mcpServers, compiled }: Ingredients): Plan {
   const plan: Plan = {

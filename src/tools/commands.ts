@@ -126,7 +126,7 @@ export const runAction = defineTool({
       const intent = commandIntent({ argv, host, services: [service.name], declared: true }, scope);
       const cwd = plan.repos.find((repo) => repo.name === action.repo)?.path;
       prepared = {
-        intent: intent.type === "change" ? { ...intent, summary: `${shellWords(action.run)} on ${host}` } : intent,
+        intent: intent.type === "change" ? { ...intent, summary: `${shellWords(action.run)} (on ${host})` } : intent,
         run: async () =>
           outputOf(await hosts.run(host, argv, { timeout: action.timeout, signal, cwd, privilege: "change" }), true),
       };

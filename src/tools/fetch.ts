@@ -3,10 +3,12 @@ import { request as secureRequest } from "node:https";
 import { z } from "zod";
 import { RESTARTS, servicesNamed } from "../gate/commands/intent.ts";
 import { forbidden, type Intent, READ } from "../gate/decide.ts";
+import { holdsPlaceholder } from "../gate/vault.ts";
 import { lookup } from "../hosts/lookup.ts";
 import { tlsOptions } from "../probes/network.ts";
 import { textOf } from "../text/shapes.ts";
 import { SECOND } from "../text/units.ts";
+import { mapStrings } from "../text/variables.ts";
 import { unique } from "../text/words.ts";
 import { defineTool, type ToolContext } from "./tool.ts";
 
@@ -73,7 +75,13 @@ async function follow(start: URL, first: Sent, context: ToolContext): Promise<st
       head + (hops ? ` from ${url.href}` : ""),
       ...shown,
       "",
-      body.includes(0) ? `(${bytes} bytes of binary data)` : body.toString(),
+      body.includes(0)
+        ? `(${bytes} bytes of binary data)`
+        : context.vault.hide(
+            body.toString(),
+            url.origin,
+            /html/.test(headers["content-type"] ?? "") && first.method !== "GET",
+          ),
     ].join("\n");
     if (statusCode >= 400 && !/^(GET|HEAD)$/.test(first.method)) throw new Error(text);
     return text;
@@ -114,15 +122,36 @@ function intentOf(url: string, { method, headers, body }: Sent, { scope, caller 
 export const fetchTool = defineTool({
   name: "mcp__fetch__fetch",
   description:
-    "Send an HTTP request from the watchdog to a host of the inventory. GET and HEAD are reads; other methods are Tier 2 changes.",
+    "Send an HTTP request from the watchdog to a host of the inventory. GET and HEAD are reads; other methods are Tier 2 changes. A key in a reply is shown as a handle, such as {{key:1a2b}}; from Tier 2, write a handle or a credential's {{NAME}} where its value belongs.",
   input: {
     url: z.string(),
     method: z.enum(["GET", "HEAD", "POST", "PUT", "PATCH", "DELETE"]).default("GET"),
     headers: z.record(z.string(), z.string()).optional(),
     body: z.string().max(20_000).optional(),
   },
-  prepare: ({ url, ...sent }, context) => ({
-    intent: intentOf(url, sent, context),
-    run: () => follow(new URL(url), sent, context),
-  }),
+  prepare({ url, ...sent }, context) {
+    const { vault, scope, caller } = context;
+    const needsVault = holdsPlaceholder(JSON.stringify([url, sent]));
+    const intent =
+      needsVault && caller.tier < 2
+        ? forbidden("credentials and keys are not for Tier 1")
+        : intentOf(url, sent, context);
+    if (intent.type === "never") return { intent, run: async () => "" };
+    const reveal = (text: string, encode?: (value: string) => string) =>
+      vault.reveal(text, new URL(url).origin, scope, caller.services, encode);
+    const isJson = /^\s*(\{\s*"|\[)/.test(sent.body ?? "");
+    const body =
+      sent.body &&
+      reveal(
+        sent.body,
+        isJson
+          ? (value) => JSON.stringify(value).slice(1, -1)
+          : /^[\w.-]+=/.test(sent.body)
+            ? encodeURIComponent
+            : undefined,
+      );
+    const headers = { ...(isJson && { "content-type": "application/json" }), ...mapStrings(sent.headers, reveal) };
+    const target = new URL(reveal(url, encodeURIComponent));
+    return { intent, run: () => follow(target, { ...sent, headers, body }, context) };
+  },
 });

@@ -1,9 +1,11 @@
 import { z } from "zod";
 import type { Config } from "../config/config.ts";
 import type { Service } from "../discovery/inventory.ts";
+import type { Opened } from "../forge/pulls.ts";
 import { READ } from "../gate/decide.ts";
 import type { Caller, Prepared } from "../gate/gate.ts";
 import type { Scope } from "../gate/scope.ts";
+import type { Vault } from "../gate/vault.ts";
 import type { Hosts } from "../hosts/hosts.ts";
 import { type Output, succeeded, whyFailed } from "../hosts/program.ts";
 import type { Plan } from "../plan/plan.ts";
@@ -22,6 +24,8 @@ export interface Workshop {
   /** For each of the repos' MCP servers, how the gate treats the tools that it last listed. */
   serverTools: Map<string, { name: string; tier: number; ask: boolean }[]>;
   runProbe: RunProbe;
+  vault: Vault;
+  pullOpened(title: string, opened: Opened): Promise<void>;
   mask(text: string): string;
   scope(): Scope;
   /** Probes a service afresh, and describes it once its state is certain. */
@@ -35,24 +39,29 @@ export interface ToolContext extends Omit<Workshop, "scope"> {
   signal: AbortSignal;
 }
 
-export interface Tool {
+export interface Tool<C = ToolContext> {
   name: string;
   description: string;
   schema: Fields;
   /** The lowest tier that is offered it. The gate decides for itself. */
   tier: number;
   /** Whether it is of any use with this plan. One that is not costs tokens for nothing. */
-  useful?(context: ToolContext): boolean;
-  prepare(input: unknown, context: ToolContext): Promise<Prepared>;
+  useful?(context: C): boolean;
+  prepare(input: unknown, context: C): Promise<Prepared>;
 }
 
-interface Definition<S extends z.ZodRawShape> extends Pick<Tool, "name" | "description" | "useful"> {
+interface Definition<S extends z.ZodRawShape, C> extends Pick<Tool<C>, "name" | "description" | "useful"> {
   tier?: number;
   input: S;
-  prepare(input: z.infer<z.ZodObject<S>>, context: ToolContext): Prepared | Promise<Prepared>;
+  prepare(input: z.infer<z.ZodObject<S>>, context: C): Prepared | Promise<Prepared>;
 }
 
-export function defineTool<S extends z.ZodRawShape>({ input, prepare, tier = 1, ...rest }: Definition<S>): Tool {
+export function defineTool<S extends z.ZodRawShape, C = ToolContext>({
+  input,
+  prepare,
+  tier = 1,
+  ...rest
+}: Definition<S, C>): Tool<C> {
   const parser = z.strictObject(input);
   const { $schema: _, ...schema } = z.toJSONSchema(z.object(input), {
     io: "input",

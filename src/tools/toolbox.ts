@@ -2,6 +2,7 @@ import type { Call, Caller, Gate, Outcome } from "../gate/gate.ts";
 import { formatSize } from "../text/units.ts";
 import { mapStrings } from "../text/variables.ts";
 import { count, didYouMean, messageOf, oneLine } from "../text/words.ts";
+import { browserTools } from "./browser/tools.ts";
 import { restartUnit, runAction, runCommand } from "./commands.ts";
 import { recheck, remember, report } from "./core.ts";
 import { ansiblePlaybook, helmUpgrade } from "./deploy.ts";
@@ -10,6 +11,7 @@ import { fetchTool } from "./fetch.ts";
 import type { Connection } from "./mcp/connection.ts";
 import { connectServer, repoTool, treatmentOf } from "./mcp/repo-tools.ts";
 import { POSTGRES } from "./postgres.ts";
+import { PULLS } from "./pulls.ts";
 import { listFiles, readFile, readRunbook, searchFiles } from "./repo-files.ts";
 import type { Tool, ToolContext, Workshop } from "./tool.ts";
 
@@ -29,6 +31,7 @@ const BUILT_IN: Tool[] = [
   ...DOCKER,
   ...POSTGRES,
   fetchTool,
+  ...PULLS,
 ];
 
 /** Every request carries every tool's description, so one server must not crowd out the work. */
@@ -39,7 +42,8 @@ export class Toolbox {
   readonly #workshop: Workshop;
   readonly #gate: Gate;
   readonly #connections: Connection[] = [];
-  readonly #tools = new Map(BUILT_IN.map((tool) => [tool.name, tool]));
+  readonly #browser = browserTools();
+  readonly #tools = new Map([...BUILT_IN, ...this.#browser.tools].map((tool) => [tool.name, tool]));
 
   constructor(workshop: Workshop, gate: Gate) {
     this.#workshop = workshop;
@@ -112,6 +116,6 @@ export class Toolbox {
   }
 
   async close(): Promise<void> {
-    await Promise.all(this.#connections.splice(0).map((connection) => connection.close()));
+    await Promise.all([this.#browser, ...this.#connections.splice(0)].map((connection) => connection.close()));
   }
 }

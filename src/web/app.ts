@@ -6,6 +6,7 @@ import type { Access } from "./access.ts";
 import { CHAT_ROUTES } from "./api/chat.ts";
 import { INCIDENT_ROUTES } from "./api/incidents.ts";
 import { metrics } from "./api/metrics.ts";
+import { PULL_ROUTES } from "./api/pulls.ts";
 import { RECORD_ROUTES } from "./api/records.ts";
 import { SERVICE_ROUTES } from "./api/services.ts";
 import { SESSION_ROUTES } from "./api/sessions.ts";
@@ -22,6 +23,7 @@ const ROUTES = [
   ...INCIDENT_ROUTES,
   ...RECORD_ROUTES,
   ...SETTINGS_ROUTES,
+  ...PULL_ROUTES,
   webhook,
   ...CHAT_ROUTES,
 ];

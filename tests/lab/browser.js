@@ -1,4 +1,5 @@
 import { chromium } from "playwright-core";
+import { until } from "./lab.js";
 import { installed } from "./programs.js";
 
 export const QUIET_FLAGS = [
@@ -20,4 +21,18 @@ export async function browse(lab, options = {}) {
   page.on("console", (message) => message.type() === "error" && errors.push(`${page.url()}: ${message.text()}`));
   page.on("pageerror", (error) => errors.push(String(error)));
   return { page, errors };
+}
+
+/** A Chromium that is reached over CDP, as the sidecar is. */
+export async function sidecar(lab) {
+  const root = process.getuid() === 0 ? ["--no-sandbox"] : [];
+  const browser = lab.spawn("chromium", [
+    "--headless",
+    ...root,
+    ...QUIET_FLAGS,
+    "--remote-debugging-port=0",
+    `--user-data-dir=${lab.path("chrome")}`,
+  ]);
+  const [, address] = await until(() => /DevTools listening on (ws:\/\/[^/]+)/.exec(browser.output));
+  lab.env.CLAUDEOPS_BROWSER_URL = address;
 }

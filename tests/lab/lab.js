@@ -260,7 +260,7 @@ export class Lab {
       await Promise.resolve()
         .then(cleanUp)
         .catch((error) => failures.push(error));
-    rmSync(this.dir, { recursive: true, force: true });
+    rmSync(this.dir, { recursive: true, force: true, maxRetries: 5 });
     const fault = this.daemons?.find(({ output }) => output.includes("Unexpected fault"));
     if (fault) throw new Error(fault.output);
     if (failures.length) throw failures[0];

@@ -92,7 +92,7 @@ export function commandIntent(
     tier: redeploys ? 3 : 2,
     services: charged.length ? charged : [hostSubject(host)],
     charge,
-    summary: `${shellWords(argv)} on ${host}`,
+    summary: `${shellWords(argv)} (on ${host})`,
     ask: declared ? undefined : classified.reason,
   };
 }

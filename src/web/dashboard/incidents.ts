@@ -57,11 +57,11 @@ export async function incident(c: Ctx): Promise<Page> {
       text: message,
       session: session_id,
     })),
-    ...ended.flatMap((session) =>
+    ...ended.flatMap((session, i) =>
       session?.ended_at
         ? [
             {
-              at: session.ended_at,
+              at: Math.min(session.ended_at, (ended[i + 1]?.started_at ?? Infinity) - 1),
               tone: "idle",
               text: `Tier ${session.tier} reported: ${session.response}`,
               session: session.id,

@@ -23,7 +23,7 @@ import {
 export async function events(c: Ctx): Promise<Page> {
   const list = await c.var.watchdog.core.journal.list(pageOf(c), { level: level.safeParse(c.req.query("level")).data });
   const rows = list.map(({ message, incident_id, level: severity, service, created_at }) => [
-    html`${message} ${incident_id && link(c, `/incidents/${incident_id}`, `incident ${incident_id}`)}`,
+    html`${message}${incident_id && html`<small>${link(c, `/incidents/${incident_id}`, `incident ${incident_id}`)}</small>`}`,
     badge(severity),
     serviceLink(c, service),
     when(created_at),

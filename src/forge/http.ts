@@ -1,0 +1,99 @@
+import { setTimeout as delay } from "node:timers/promises";
+import { z } from "zod";
+import { dig, textOf } from "../text/shapes.ts";
+import { formatDuration, SECOND } from "../text/units.ts";
+import { codeOf, messageOf, oneLine } from "../text/words.ts";
+
+const LONGEST_WAIT = 30 * SECOND;
+const MAX_PAGES = 20;
+
+export class ForgeError extends Error {
+  readonly status: number;
+
+  constructor(message: string, status = 0) {
+    super(message);
+    this.status = status;
+  }
+}
+
+/** How long a forge asks us to wait, if this answer is a rate limit. */
+function waitFor({ status, headers }: Response): number | undefined {
+  if (status !== 403 && status !== 429) return undefined;
+  if (headers.has("retry-after")) return (Number(headers.get("retry-after")) || 0) * SECOND;
+  if (headers.get("x-ratelimit-remaining") === "0")
+    return Math.max(0, Number(headers.get("x-ratelimit-reset")) * SECOND - Date.now()) + SECOND;
+  return status === 429 ? 60 * SECOND : undefined;
+}
+
+/** One repository's REST API. */
+export class RepoApi {
+  readonly #name: string;
+  readonly #base: string;
+  readonly #headers: Record<string, string>;
+
+  constructor(name: string, base: string, headers: Record<string, string>) {
+    this.#name = name;
+    this.#base = base;
+    this.#headers = { "user-agent": "claude-ops", "content-type": "application/json", ...headers };
+  }
+
+  async #send(method: string, path: string, body?: object): Promise<Response> {
+    for (let attempt = 0; ; attempt++) {
+      // A repo that has moved answers with a redirect, which fetch would follow for a POST as a GET.
+      const redirect = method === "GET" ? "follow" : "manual";
+      const request = {
+        method,
+        redirect,
+        headers: this.#headers,
+        body: body && JSON.stringify(body),
+        signal: AbortSignal.timeout(30 * SECOND),
+      } as const;
+      const response = await fetch(this.#base + path, request).catch((error) => {
+        throw new ForgeError(`${this.#name} cannot be reached (${codeOf(error.cause) || messageOf(error)})`);
+      });
+      if (response.ok) return response;
+      const answer: unknown = await response.json().catch(() => undefined);
+      const wait = waitFor(response);
+      if (wait === undefined) {
+        const said = [dig(answer, "message"), dig(Object(dig(answer, "errors"))[0], "message")]
+          .flatMap((text) => textOf(text) ?? [])
+          .join(": ");
+        const hint = response.status === 401 ? "; check its token" : "";
+        throw new ForgeError(
+          `${this.#name} answered ${response.status} to ${method} ${path.split("?")[0] || "the repository"}: ${oneLine(said, 200)}${hint}`,
+          response.status,
+        );
+      }
+      if (wait > LONGEST_WAIT || attempt >= 2)
+        throw new ForgeError(`${this.#name}'s rate limit is reached; try again in ${formatDuration(wait)}`, 429);
+      await delay(wait);
+    }
+  }
+
+  async call(method: string, path: string, body?: object): Promise<unknown> {
+    return (await this.#send(method, path, body)).json().catch(() => undefined);
+  }
+
+  /** Nothing, where there is no such thing. */
+  find(path: string): Promise<unknown> {
+    return this.call("GET", path).catch((error) => (error.status === 404 ? undefined : Promise.reject(error)));
+  }
+
+  /** GitHub takes `per_page` and Gitea `limit`; both say in a Link header whether there is more. */
+  async *pages<T>(path: string, schema: z.ZodType<T>): AsyncGenerator<T> {
+    for (let page = 1; page <= MAX_PAGES; page++) {
+      const response = await this.#send(
+        "GET",
+        `${path}${path.includes("?") ? "&" : "?"}per_page=100&limit=50&page=${page}`,
+      );
+      yield* z.array(schema).parse((await response.json()) ?? []);
+      if (!response.headers.get("link")?.includes('rel="next"')) return;
+    }
+  }
+}
+
+export async function all<T>(items: AsyncIterable<T>): Promise<T[]> {
+  const list: T[] = [];
+  for await (const item of items) list.push(item);
+  return list;
+}

@@ -1,0 +1,150 @@
+import { z } from "zod";
+import type { Config } from "../config/config.ts";
+import { dig } from "../text/shapes.ts";
+import { DAY } from "../text/units.ts";
+import { clip, messageOf, oneLine } from "../text/words.ts";
+import { encodePath, type Forge, forgeFor } from "./forges.ts";
+import { all } from "./http.ts";
+import { bodyWithWarning, normalised, type Proposal, type REPO } from "./proposal.ts";
+
+const LABELS = ["claude-ops", "automated"];
+
+type Repo = z.infer<z.ZodObject<typeof REPO>>;
+
+const pullSchema = z.object({
+  number: z.number(),
+  title: z.string(),
+  state: z.string(),
+  html_url: z.string(),
+  // Once its branch is deleted, Gitea gives a pull request's `ref` as refs/pull/N/head, and only `label` names it.
+  head: z.object({ ref: z.string(), label: z.string().nullish() }),
+  updated_at: z.string(),
+  closed_at: z.string().nullish(),
+  merged_at: z.string().nullish(),
+  mergeable: z.boolean().nullish(),
+});
+
+export const openedSchema = z.object({
+  number: z.int(),
+  url: z.string(),
+  branch: z.string(),
+  existing: z.boolean().describe("A pull request on one of these files was open already"),
+  warning: z.string().optional(),
+});
+export type Opened = z.infer<typeof openedSchema>;
+
+const forgeOf = (config: Config, { repo_owner, repo_name, clone_url }: Repo) =>
+  forgeFor(config, repo_owner, repo_name, clone_url);
+
+const filesOf = async ({ api }: Forge, number: number) =>
+  (await all(api.pages(`/pulls/${number}/files`, z.object({ filename: z.string() })))).map(({ filename }) => filename);
+
+export async function listPulls(config: Config, repo: Repo) {
+  const forge = await forgeOf(config, repo);
+  const listed = [];
+  // One at a time: GitHub counts requests that run together against a limit of their own.
+  for await (const { number, title, html_url } of forge.api.pages("/pulls?state=open", pullSchema)) {
+    listed.push({ number, title, url: html_url, files: await filesOf(forge, number) });
+  }
+  return listed;
+}
+
+export async function pullStatus(config: Config, repo: Repo & { pr_number: number }) {
+  const { api } = await forgeOf(config, repo);
+  const { number, title, state, merged_at, mergeable, html_url } = pullSchema.parse(
+    await api.call("GET", `/pulls/${repo.pr_number}`),
+  );
+  return { number, title, state: merged_at ? "merged" : state, mergeable: mergeable ?? null, url: html_url };
+}
+
+async function contentOf({ api }: Forge, path: string, ref: string) {
+  const file = await api.find(`/contents/${encodePath(path)}?ref=${encodeURIComponent(ref)}`);
+  return file
+    ? { sha: dig(file, "sha"), text: Buffer.from(String(dig(file, "content") ?? ""), "base64").toString() }
+    : undefined;
+}
+
+/** Each step looks first, so that a try that failed half-way can be repeated. */
+async function commit(forge: Forge, { files, title }: Proposal, branch: string): Promise<void> {
+  for (const { path, content = "", action } of files) {
+    const there = await contentOf(forge, path, branch);
+    const write = (method: string, more = {}) =>
+      forge.api.call(method, `/contents/${encodePath(path)}`, { message: title, branch, sha: there?.sha, ...more });
+    if (action === "delete") await (there && write("DELETE"));
+    else if (there?.text !== content)
+      await write(there ? "PUT" : forge.creates, { content: Buffer.from(content).toString("base64") });
+  }
+}
+
+/** A branch that an earlier pull request came from holds that one's commits, so it is not used again. */
+async function branchFor(forge: Forge, { title, change_type, base_branch }: Proposal): Promise<string> {
+  const slug =
+    title
+      .normalize("NFKD")
+      .toLowerCase()
+      .match(/[a-z\d]+/g)
+      ?.join("-")
+      .slice(0, 50)
+      .replace(/-$/, "") ?? "change";
+  let used: (string | null | undefined)[] | undefined;
+  for (let n = 1; ; n++) {
+    const branch = `claude-ops/${change_type}/${slug}${n > 1 ? `-${n}` : ""}`;
+    if (!(await forge.api.find(`/branches/${encodePath(branch)}`)))
+      return forge.createBranch(branch, base_branch).then(() => branch);
+    used ??= (await all(forge.api.pages("/pulls?state=all", pullSchema))).flatMap(({ head }) => [head.ref, head.label]);
+    if (!used.includes(branch)) return branch;
+  }
+}
+
+/** Opens a pull request. The caller has checked the proposal, the tier and the dry run. */
+export async function openPull(config: Config, given: Proposal): Promise<Opened> {
+  const proposal = { ...normalised(given), title: clip(oneLine(given.title), 71) };
+  const { files, base_branch, title, repo_owner, repo_name } = proposal;
+  const forge = await forgeOf(config, proposal);
+  const { api } = forge;
+  const finish = async ({ number, html_url, head }: z.infer<typeof pullSchema>, existing: boolean): Promise<Opened> => {
+    const labelled = head.ref.startsWith("claude-ops/") ? forge.label(number, LABELS) : Promise.resolve();
+    const warning = await labelled.then(
+      () => undefined,
+      (error) => `it is open, but has no labels: ${messageOf(error)}`,
+    );
+    return { number, url: html_url, branch: head.ref, existing, warning };
+  };
+  if (!(await api.find(`/branches/${encodePath(base_branch)}`))) {
+    const repo = await api.find("");
+    throw new Error(
+      repo
+        ? `${repo_owner}/${repo_name} has no branch "${base_branch}"; its default branch is "${dig(repo, "default_branch")}"`
+        : `there is no ${repo_owner}/${repo_name}, or the token cannot see it`,
+    );
+  }
+  const touches = async (number: number) =>
+    (await filesOf(forge, number)).some((path) => files.some((file) => file.path === path));
+  for await (const pull of api.pages("/pulls?state=open", pullSchema))
+    if (await touches(pull.number)) return finish(pull, true);
+  for await (const pull of api.pages(`/pulls?state=closed&${forge.newestFirst}`, pullSchema)) {
+    if (Date.now() - Date.parse(pull.updated_at) > DAY) break;
+    if (!pull.merged_at && Date.now() - Date.parse(pull.closed_at ?? "") < DAY && (await touches(pull.number))) {
+      throw new Error(
+        `pull request ${pull.number}, on the same file, was closed in the last 24 hours, so it is not opened again`,
+      );
+    }
+  }
+  const before = new Map<string, string>();
+  for (const { path, action } of files) {
+    const there = await contentOf(forge, path, base_branch);
+    if (action === "create" ? there : !there)
+      throw new Error(`${path} ${there ? 'exists already; use "update"' : `does not exist on ${base_branch}`}`);
+    before.set(path, there?.text ?? "");
+  }
+  if (files.every(({ path, content, action }) => action !== "delete" && before.get(path) === content))
+    throw new Error("it would change nothing");
+  const head = await branchFor(forge, proposal);
+  await commit(forge, proposal, head);
+  return finish(
+    pullSchema.parse(
+      await api.call("POST", "/pulls", { title, body: bodyWithWarning(proposal, before), head, base: base_branch }),
+    ),
+    false,
+  );
+}

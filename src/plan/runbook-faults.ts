@@ -1,0 +1,54 @@
+import { z } from "zod";
+import type { Config } from "../config/config.ts";
+import { readCorrections } from "../discovery/corrections.ts";
+import { blankService } from "../discovery/inventory.ts";
+import { readBlock, readBlocks } from "../repos/blocks.ts";
+import { readManifest } from "../repos/manifest.ts";
+import { parseMarkdown } from "../repos/markdown.ts";
+import { type Warning, where } from "../repos/source.ts";
+import { argumentList, itemsOf, parseBoolean, textsOf } from "../text/shapes.ts";
+import { messageOf, shellWords } from "../text/words.ts";
+import { readActions } from "./actions.ts";
+import { readWindow } from "./maintenance.ts";
+import { ProbeError, ProbeMaker } from "./probe-maker.ts";
+
+export const commandsSchema = z.strictObject({ reads: z.array(argumentList) });
+
+/** The first fault in a runbook that is in no repo yet. */
+export function faultIn(text: string, file: string, config: Config): string | undefined {
+  const warnings: Warning[] = [];
+  const markdown = parseMarkdown(text);
+  const maker = new ProbeMaker(config);
+  const blocks = readBlocks(markdown, file, warnings);
+  if (file === "CLAUDE-OPS.md") readManifest(markdown, file, warnings);
+  readCorrections(blocks, warnings);
+  for (const block of blocks) {
+    const { type, fields, source } = block;
+    try {
+      if (type === "probe") maker.make(fields, { subject: "", repo: "", origin: "declared", source });
+      else if (type === "action") readActions(block, "", (name) => blankService(name, "", source), warnings);
+      else if (type === "maintenance") readWindow(block, "", warnings);
+      else if (type === "defaults") maker.addDefaults("", block, warnings);
+      else if (type === "commands") readBlock(block, commandsSchema, "a commands block", warnings);
+    } catch (error) {
+      warnings.push({
+        file,
+        line: block.lineOf(error instanceof ProbeError ? error.path : []),
+        message: messageOf(error),
+      });
+    }
+  }
+  return warnings[0] && `${where(warnings[0])}: ${warnings[0].message}`;
+}
+
+/** Everything that a runbook has the watchdog run, or lets a model run. */
+export function commandsIn(text: string): string[] {
+  return readBlocks(parseMarkdown(text), "", []).flatMap(({ type, fields }) => {
+    const place = textsOf([fields.service, fields.host].flat()).join(" on ");
+    const note = `   # ${type}${place && ` for ${place}`}${parseBoolean(fields.auto) ? ", auto" : ""}`;
+    const commands = [fields.run, fields.command, ...itemsOf(fields.reads)]
+      .filter(Boolean)
+      .map((argv) => shellWords(textsOf(argv)));
+    return [...commands, ...(parseBoolean(fields.restart) ? ["(restart)"] : [])].map((command) => command + note);
+  });
+}

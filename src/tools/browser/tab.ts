@@ -1,0 +1,129 @@
+import type { Browser, Frame, Locator, Page } from "playwright-core";
+import { z } from "zod";
+import type { Config } from "../../config/config.ts";
+import { SECOND } from "../../text/units.ts";
+import { messageOf, oneLine } from "../../text/words.ts";
+
+export const START_SIDECAR = 'Start it with "docker compose --profile browser up -d", or set CLAUDEOPS_BROWSER_URL';
+
+// Runs in the page. A password field's value is never read.
+const SURVEY = `(() => {
+  const controls = [...document.querySelectorAll("a[href], button, input:not([type=hidden]), select, textarea, [role=button]")];
+  return {
+    text: (document.body?.innerText ?? "").slice(0, 100000),
+    controls: controls.filter((one) => one.checkVisibility()).slice(0, 200).map((one, i) => {
+      one.setAttribute("data-claude-ops", i);
+      const name = one.ariaLabel || one.labels?.[0]?.innerText || one.innerText || one.placeholder || one.name || "";
+      const value = one.type === "password" || one.tagName === "BUTTON" ? "" : String(one.value ?? "");
+      return { kind: one.tagName === "A" ? "link" : one.tagName === "INPUT" ? one.type : one.tagName.toLowerCase(), name, value };
+    }),
+  };
+})()`;
+
+const surveySchema = z.object({
+  text: z.string(),
+  controls: z.array(z.object({ kind: z.string(), name: z.string(), value: z.string() })),
+});
+
+export interface Control {
+  locator: Locator;
+  frame: Frame;
+  kind: string;
+  name: string;
+}
+
+export async function connectBrowser({ browserUrl }: Config): Promise<Browser> {
+  const { chromium } = await import("playwright-core");
+  const connect = (url: string) => chromium.connectOverCDP(url, { timeout: 10 * SECOND });
+  // browserless answers a socket at its root; a plain Chromium says over HTTP where its own is.
+  return connect(browserUrl)
+    .catch(() => connect(browserUrl.replace(/^ws/, "http")))
+    .catch(() => Promise.reject(new Error(`there is no browser at ${new URL(browserUrl).host}. ${START_SIDECAR}`)));
+}
+
+/** One session's page, in a context of its own, from which no request leaves for any other origin. */
+export class Tab {
+  readonly #browser: Browser;
+  readonly #blocked: Set<string>;
+  #page: Page;
+  #controls: Control[] = [];
+
+  private constructor(browser: Browser, page: Page, blocked: Set<string>) {
+    this.#browser = browser;
+    this.#page = page;
+    this.#blocked = blocked;
+    page.context().on("page", (opened) => {
+      this.#page = opened;
+    });
+  }
+
+  static async open(config: Config, allows: (url: string) => boolean): Promise<Tab> {
+    const browser = await connectBrowser(config);
+    const blocked = new Set<string>();
+    // Playwright's own routing does not see the later hops of a redirect. The browser's does, for frames and workers too.
+    const cdp = await browser.newBrowserCDPSession();
+    cdp.on("Fetch.requestPaused", ({ requestId, request: { url } }) => {
+      if (!allows(url)) blocked.add(new URL(url).origin);
+      (allows(url)
+        ? cdp.send("Fetch.continueRequest", { requestId })
+        : cdp.send("Fetch.failRequest", { requestId, errorReason: "BlockedByClient" })
+      ).catch(() => {});
+    });
+    await cdp.send("Fetch.enable");
+    const context = await browser.newContext({ serviceWorkers: "block", acceptDownloads: false });
+    context.setDefaultTimeout(15 * SECOND);
+    await context.routeWebSocket(
+      (url) => !allows(url.href.replace(/^ws/, "http")),
+      (socket) => socket.close(),
+    );
+    return new Tab(browser, await context.newPage(), blocked);
+  }
+
+  control(number: number): Control {
+    const control = this.#controls[number - 1];
+    if (!control) throw new Error(`the page that was last read has no control ${number}`);
+    return control;
+  }
+
+  /** Does something, lets the page settle, and then reads it. `present` sees each text with the origin that it is from. */
+  async after(
+    act: (page: Page) => Promise<unknown>,
+    present: (text: string, origin: string) => string,
+  ): Promise<string> {
+    const problem = await act(this.#page).then(
+      () => undefined,
+      (error) => oneLine(messageOf(error).split("\n")[0] ?? ""),
+    );
+    await this.#page.waitForLoadState("networkidle", { timeout: 3 * SECOND }).catch(() => {});
+    const blocked = this.#blocked.size
+      ? `Requests to ${[...this.#blocked].join(", ")} were blocked: they are not allowed origins.`
+      : "";
+    this.#blocked.clear();
+    if (problem) throw new Error(blocked || problem);
+    this.#controls = [];
+    const parts: string[] = [];
+    for (const frame of this.#page.frames().filter((one) => /^https?:/.test(one.url()))) {
+      const { text, controls } = surveySchema.parse(await frame.evaluate(SURVEY));
+      const lines = controls.map(({ kind, name, value }, i) => {
+        const number = this.#controls.push({
+          frame,
+          kind,
+          name: oneLine(name || (kind === "submit" ? value : ""), 200),
+          locator: frame.locator(`[data-claude-ops="${i}"]`).first(),
+        });
+        return `[${number}] ${kind} "${oneLine(name, 200)}"${value && ` = ${value}`}`;
+      });
+      const { origin, pathname } = new URL(frame.url());
+      parts.push(`${origin}${pathname}\n${present([text.trim(), ...lines].join("\n"), origin)}`);
+    }
+    return [...parts, blocked].filter(Boolean).join("\n\n") || "No page is open.";
+  }
+
+  async close(): Promise<void> {
+    await this.#page
+      .context()
+      .close()
+      .catch(() => {});
+    await this.#browser.close().catch(() => {});
+  }
+}

@@ -1,0 +1,165 @@
+// Stand-ins for the parts of GitHub's and Gitea's REST APIs that are used. Each refuses what the real one refuses.
+import { createHash } from "node:crypto";
+
+export const TOKENS = {
+  github: "ghp_0123456789abcdefghijABCDEFGHIJ012345",
+  gitea: "0123456789abcdef0123456789abcdef01234567",
+};
+
+const shaOf = (text) => createHash("sha1").update(text).digest("hex");
+
+export async function fakeForge(lab, kind, host = "127.0.0.1") {
+  const github = kind === "github";
+  const forge = {
+    branches: { main: { "CLAUDE-OPS.md": "# Home\n" } },
+    pulls: [],
+    labels: [],
+    intercept: () => undefined,
+  };
+  const changed = ({ head, base }) =>
+    Object.keys({ ...forge.branches[head], ...forge.branches[base] }).filter(
+      (path) => forge.branches[head][path] !== forge.branches[base][path],
+    );
+  const present = (pull) => ({
+    ...pull,
+    head: { ref: pull.head },
+    html_url: `https://forge.test/pull/${pull.number}`,
+    mergeable: true,
+  });
+  forge.addPull = (pull) =>
+    forge.pulls[
+      forge.pulls.push({
+        number: forge.pulls.length + 1,
+        title: "Theirs",
+        head: "theirs",
+        state: "open",
+        labels: [],
+        updated_at: new Date().toISOString(),
+        ...pull,
+      }) - 1
+    ];
+
+  function contents(method, path, query, { branch, message, sha, content }) {
+    const files = forge.branches[method === "GET" ? query.get("ref") : branch];
+    const old = files?.[path];
+    if (!files || (old === undefined && (method === "GET" || method === "DELETE"))) return [404];
+    if (method === "GET")
+      return [
+        200,
+        {
+          sha: shaOf(old),
+          content: Buffer.from(old)
+            .toString("base64")
+            .replace(/.{60}/g, github ? "$&\n" : "$&"),
+        },
+      ];
+    if (github ? method === "POST" : method === "PUT" && old === undefined) return [github ? 404 : 422];
+    if ((github && !message) || (old !== undefined && (method === "POST" || !sha))) return [422];
+    if (old !== undefined && sha !== shaOf(old)) return [github ? 409 : 422];
+    if (method === "DELETE") delete files[path];
+    else files[path] = Buffer.from(content, "base64").toString();
+    return [old === undefined ? 201 : 200, {}];
+  }
+
+  function answer(method, path, query, body) {
+    const paged = (list) => {
+      const size = github
+        ? Math.min(Number(query.get("per_page") ?? 30), 100)
+        : Math.min(Number(query.get("limit") ?? 30), 50);
+      const from = (Number(query.get("page") ?? 1) - 1) * size;
+      return [
+        200,
+        list.slice(from, from + size),
+        from + size < list.length ? { link: '<https://forge.test/next>; rel="next"' } : {},
+      ];
+    };
+    const [, resource, ...rest] = path.split("/");
+    const name = rest.join("/");
+    const pull = forge.pulls[rest[0] - 1];
+    const branchFrom = (branch, base) =>
+      forge.branches[branch]
+        ? [github ? 422 : 409]
+        : base
+          ? [201, Object.assign(forge.branches, { [branch]: { ...base } }) && {}]
+          : [github ? 422 : 404];
+    switch (`${method} ${resource ?? ""}`) {
+      case "GET ":
+        return [200, { default_branch: "main" }];
+      case "GET branches":
+        return forge.branches[name] ? [200, { commit: { [github ? "sha" : "id"]: shaOf(name) } }] : [404];
+      case "POST git":
+        return github && body.ref.startsWith("refs/heads/")
+          ? branchFrom(
+              body.ref.slice(11),
+              Object.entries(forge.branches).find(([branch]) => shaOf(branch) === body.sha)?.[1],
+            )
+          : [405];
+      case "POST branches":
+        return github ? [404] : branchFrom(body.new_branch_name, forge.branches[body.old_branch_name]);
+      case "GET labels":
+        return paged(forge.labels);
+      case "POST labels":
+        return body.name && (github || body.color)
+          ? [201, forge.labels[forge.labels.push({ id: forge.labels.length + 1, name: body.name }) - 1]]
+          : [422];
+      case "POST issues":
+        if (!body.labels.every((label) => typeof label === (github ? "string" : "number"))) return [422];
+        pull.labels = github
+          ? body.labels
+          : forge.labels.filter(({ id }) => body.labels.includes(id)).map((label) => label.name);
+        return [200, []];
+      case "GET pulls":
+        if (!rest.length)
+          return paged(
+            forge.pulls
+              .filter(({ state }) => ["all", state].includes(query.get("state") ?? "open"))
+              .toSorted((a, b) =>
+                /update/.test(query.get("sort")) ? b.updated_at.localeCompare(a.updated_at) : b.number - a.number,
+              )
+              .map(present),
+          );
+        return !pull
+          ? [404]
+          : rest[1] === "files"
+            ? paged(pull.files.map((filename) => ({ filename })))
+            : [200, present(pull)];
+      case "POST pulls":
+        if (
+          !forge.branches[body.head] ||
+          !forge.branches[body.base] ||
+          !body.title ||
+          (github && !changed(body).length)
+        )
+          return [422];
+        if (forge.pulls.some(({ head, state }) => head === body.head && state === "open")) return [github ? 422 : 409];
+        return [201, present(forge.addPull({ ...body, files: changed(body) }))];
+      default:
+        return resource === "contents" ? contents(method, name, query, body) : [404];
+    }
+  }
+
+  const prefix = `/api/${github ? "v3" : "v1"}/repos/me/infra`;
+  forge.site = await lab.http(({ method, url, headers }, response, text) => {
+    const { pathname, searchParams } = new URL(url, "http://x");
+    const path = decodeURIComponent(pathname.slice(prefix.length));
+    const known = new RegExp(`^(Bearer|token) ${TOKENS[kind]}$`).test(headers.authorization);
+    const [status, body = { message: `scripted ${status} for ${headers.authorization}` }, more] =
+      forge.intercept(method, path) ??
+      (!known
+        ? [401]
+        : github && !headers["user-agent"]
+          ? [403]
+          : pathname.startsWith(prefix)
+            ? answer(method, path, searchParams, JSON.parse(text || "{}"))
+            : [404]);
+    response.writeHead(status, { "content-type": "application/json", ...more }).end(JSON.stringify(body));
+  }, host);
+  forge.writes = () => forge.site.seen.filter(({ method }) => method !== "GET");
+  Object.assign(
+    lab.env,
+    github
+      ? { GITHUB_TOKEN: TOKENS.github, GITHUB_API_URL: `${forge.site.url}/api/v3` }
+      : { GITEA_TOKEN: TOKENS.gitea, GITEA_URL: forge.site.url },
+  );
+  return forge;
+}
