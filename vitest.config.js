@@ -1,13 +1,15 @@
 import { defineConfig } from "vitest/config";
 
+const folder = process.env.TEST_FOLDER ?? "tests";
+
 export default defineConfig({
   test: {
-    include: [process.env.TEST_IMAGE ? "tests/image/*.test.js" : "tests/*.test.js"],
+    include: [`${folder}/*.test.js`],
     // Deadlines that only a hang reaches: no test asserts on time.
-    testTimeout: process.env.TEST_IMAGE ? 1_200_000 : 180_000,
+    testTimeout: folder === "tests" ? 180_000 : 3_600_000,
     hookTimeout: 180_000,
     expect: { poll: { timeout: 90_000, interval: 100 } },
-    maxWorkers: 3,
+    maxWorkers: folder === "bench" ? 1 : 3,
     maxConcurrency: 3,
   },
 });

@@ -27,6 +27,7 @@ import { RunLogs } from "../store/run-log.ts";
 import { Sessions } from "../store/sessions.ts";
 import { Store } from "../store/store.ts";
 import { DAY, HOUR } from "../text/units.ts";
+import { listOf } from "../text/words.ts";
 import { mcpProbeCaller } from "../tools/mcp/repo-tools.ts";
 import type { Workshop } from "../tools/tool.ts";
 import { learnSecrets } from "./known-secrets.ts";
@@ -94,6 +95,12 @@ export async function openCore(config: Config, secrets: Secrets, log: Log) {
   const memories = new Memories(store);
   const armed = new Set(await store.value<string[]>("armed"));
   const adopt = (next: Plan) => {
+    const dropped = [...plan.services.keys()].filter((name) => !next.services.has(name));
+    if (dropped.length) {
+      const text = `No longer declared, and so no longer watched: ${listOf(dropped, 20)}`;
+      log.warn(text);
+      journal.add("warning", text);
+    }
     [plan, scope] = [next, new Scope(next, config)];
     learnSecrets(secrets, plan, hosts);
     monitor.setPlan(

@@ -1,5 +1,5 @@
 import { join } from "node:path";
-import { readText } from "../repos/files.ts";
+import { readSettled } from "../repos/files.ts";
 import type { Repo } from "../repos/repo.ts";
 import { brokenFile, type Source, type Warning } from "../repos/source.ts";
 import { parseYaml, type YamlDocument } from "../repos/yaml.ts";
@@ -69,7 +69,7 @@ export class Scan {
 
   async text(file: string): Promise<string | undefined> {
     if (!this.#texts.has(file) && this.has(file)) {
-      const text = await readText(join(this.repo.path, file)).catch((error) => {
+      const text = await readSettled(join(this.repo.path, file)).catch((error) => {
         this.#warnings.push(brokenFile(this.source(file).file, error));
         return undefined;
       });

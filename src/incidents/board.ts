@@ -152,7 +152,14 @@ export class Board {
   #starting({ probe, result, passedAt, fails }: Reading, now: number): boolean {
     const started = this.#started.get(probe.service);
     const excusable = probe.kind !== PROSE && (probe.kind !== "container" || result?.started !== undefined);
-    return Boolean(fails && excusable && started && passedAt < started.at && now < started.at + started.grace);
+    return Boolean(
+      fails &&
+        excusable &&
+        started &&
+        passedAt < started.at &&
+        now < started.at + started.grace &&
+        now > started.at - MINUTE,
+    );
   }
 
   view(name: string, now: number): View {

@@ -28,6 +28,7 @@ export class Tracker {
   readonly #settling = new Map<string, number>();
   readonly #downSince = new Map<string, number>();
   #effects: Effect[] = [];
+  #steppedAt: number | undefined;
 
   constructor(
     board: Board,
@@ -58,7 +59,22 @@ export class Tracker {
     this.#effects.push({ type: "changed", incident });
   }
 
+  /** When the clock is put back, what was due in an hour is still due in an hour. */
+  #keepPace(now: number): void {
+    const shift = now - (this.#steppedAt ?? now);
+    this.#steppedAt = now;
+    if (shift > -MINUTE) return;
+    for (const incident of this.#incidents) {
+      for (const key of ["toldAt", "nextResponseAt", "changedAt", "handlingSince", "openedAt", "closedAt"] as const) {
+        if (incident[key] !== undefined) incident[key] += shift;
+      }
+    }
+    this.#settling.clear();
+    this.#downSince.clear();
+  }
+
   step(now: number): Effect[] {
+    this.#keepPace(now);
     const troubled = this.#board.troubled(now);
     for (const incident of this.open()) this.#follow(incident, now);
     const down = troubled.filter(({ state }) => state === "down");

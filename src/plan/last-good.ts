@@ -1,7 +1,33 @@
+import { stat } from "node:fs/promises";
+import { join } from "node:path";
 import { BUILT_IN } from "../repos/repo.ts";
-import type { Source } from "../repos/source.ts";
-import { count } from "../text/words.ts";
+import type { Source, Warning } from "../repos/source.ts";
+import { count, unique } from "../text/words.ts";
 import type { Plan } from "./plan.ts";
+
+/** What a `git pull` leaves for a moment: its lock, and files that are there but not yet written. */
+export async function inFlux(plan: Plan, previous: Plan | undefined): Promise<Warning[]> {
+  const sizeOf = (path: string) =>
+    stat(path).then(
+      ({ size }) => size,
+      () => undefined,
+    );
+  const lost = unique(
+    previous?.probes.filter(({ service }) => !plan.services.has(service)).map(({ source }) => source.file) ?? [],
+  );
+  const warnings: Warning[] = [];
+  for (const { name, path } of plan.repos) {
+    const files = lost.filter((file) => file.startsWith(`${name}/`));
+    if (files.length && (await sizeOf(join(path, ".git/index.lock"))) !== undefined) {
+      warnings.push({ file: name, message: "is being changed by Git", broken: true });
+    }
+    for (const file of files) {
+      if ((await sizeOf(join(path, file.slice(name.length)))) === 0)
+        warnings.push({ file, message: "is empty", broken: true });
+    }
+  }
+  return warnings;
+}
 
 /** A file that stops parsing, or a repo that vanishes, must not take what it declared along in silence. */
 export function keepLastGood(plan: Plan, previous: Plan | undefined): void {

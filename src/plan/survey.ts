@@ -9,7 +9,7 @@ import { type Repo, readBuiltIn, readOperatorMcp, readRepos } from "../repos/rep
 import type { Warning } from "../repos/source.ts";
 import { digest } from "../text/words.ts";
 import { buildPlan } from "./build.ts";
-import { keepLastGood } from "./last-good.ts";
+import { inFlux, keepLastGood } from "./last-good.ts";
 import { applyPlaces, findContainers, type Places } from "./placement.ts";
 import type { Compilation, Plan } from "./plan.ts";
 
@@ -59,6 +59,7 @@ export async function survey(config: Config, learned: Learned, hosts?: Hosts, pr
     mcpServers: mergeMcpServers(layers),
     compiled,
   });
+  plan.warnings.push(...(await inFlux(plan, previous)));
   keepLastGood(plan, previous);
   hosts?.setInventory(plan.hosts);
   return plan;

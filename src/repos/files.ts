@@ -31,6 +31,15 @@ export async function readText(path: string): Promise<string> {
   }
 }
 
+/** The text of a file that is to be understood. One in the middle of a merge would be misread. */
+export async function readSettled(path: string): Promise<string> {
+  const text = await readText(path);
+  const conflict = /^<{7} /m.exec(text);
+  if (conflict)
+    throw new FileError("holds an unresolved merge conflict", text.slice(0, conflict.index).split("\n").length);
+  return text;
+}
+
 /** Every regular file under `root`, shallow ones first. Links count only while they stay inside `root`. */
 export async function listFiles(root: string, name: string, warnings: Warning[]): Promise<string[]> {
   const files: string[] = [];

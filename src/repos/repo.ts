@@ -3,7 +3,7 @@ import { basename, dirname, join } from "node:path";
 import { bundled } from "../config/config.ts";
 import { codeOf, digest } from "../text/words.ts";
 import { type Block, readBlocks } from "./blocks.ts";
-import { listFiles, readText } from "./files.ts";
+import { listFiles, readSettled } from "./files.ts";
 import { type Manifest, readManifest } from "./manifest.ts";
 import { parseMarkdown } from "./markdown.ts";
 import { type McpServer, readMcpConfig } from "./mcp-config.ts";
@@ -48,9 +48,9 @@ async function readRepo(name: string, path: string, only?: string[]): Promise<Re
     try {
       if (/^\.claude-ops\/mcp\.json$/i.test(relative)) {
         const origin = { source: name, file, folder: path };
-        repo.mcpServers = readMcpConfig(await readText(join(path, relative)), origin, warnings);
+        repo.mcpServers = readMcpConfig(await readSettled(join(path, relative)), origin, warnings);
       } else if (type && !/^readme\.md$/i.test(basename(relative))) {
-        const text = await readText(join(path, relative));
+        const text = await readSettled(join(path, relative));
         const markdown = parseMarkdown(text);
         const stem = basename(relative).slice(0, -3);
         if (type === "manifest") repo.manifest = readManifest(markdown, file, warnings);
@@ -107,7 +107,7 @@ export async function readOperatorMcp(file: string | undefined, warnings: Warnin
   if (!file) return [];
   try {
     const origin = { source: "CLAUDEOPS_MCP_CONFIG", file, folder: dirname(file) };
-    return readMcpConfig(await readText(file), origin, warnings);
+    return readMcpConfig(await readSettled(file), origin, warnings);
   } catch (error) {
     warnings.push(brokenFile(file, error));
     return [];

@@ -17,6 +17,7 @@ import { errorPage, serveDashboard } from "./dashboard/pages.ts";
 import { serveDocs } from "./docs.ts";
 
 const MAX_BODY = 1_000_000;
+const ANONYMOUS_PER_SECOND = 200;
 const ROUTES = [
   ...SERVICE_ROUTES,
   ...SESSION_ROUTES,
@@ -56,6 +57,11 @@ export function createApp(watchdog: Watchdog, access: Access): OpenAPIHono<Env> 
     const { pathname } = new URL(request.url);
     return `${pathname}/`.startsWith(`${subPath}/`) ? pathname.slice(subPath.length) || "/" : pathname;
   };
+  let second = { at: 0, requests: 0 };
+  const tooFast = () => {
+    if (performance.now() - second.at > 1000) second = { at: performance.now(), requests: 0 };
+    return ++second.requests > ANONYMOUS_PER_SECOND;
+  };
   const app = new OpenAPIHono<Env>({ getPath });
   app.use(async (c, next) => {
     c.set("watchdog", watchdog);
@@ -63,6 +69,14 @@ export function createApp(watchdog: Watchdog, access: Access): OpenAPIHono<Env> 
     c.set("base", /^(\/[\w.-]+)+$/.exec(c.req.header("x-forwarded-prefix") ?? "")?.[0] ?? subPath);
     c.set("role", roleOf(c));
     for (const [name, value] of Object.entries(HEADERS)) c.header(name, value);
+    if (c.var.role === "anyone" && c.req.path !== "/api/v1/health" && tooFast()) {
+      c.header("retry-after", "1");
+      throw new Refusal(
+        429,
+        "too_many_requests",
+        `requests with no token are limited to ${ANONYMOUS_PER_SECOND} a second`,
+      );
+    }
     await next();
   });
   app.use(

@@ -8,16 +8,19 @@ import { createInterface } from "node:readline";
 export const IMAGE = "claudeops-test/busybox";
 
 /** A throwaway Docker engine, in the caller's network namespace. */
-export async function startEngine(flags = []) {
-  const folder = mkdtempSync(join(tmpdir(), "engine-"));
+export async function startEngine(flags = [], { prefix = [], folder = mkdtempSync(join(tmpdir(), "engine-")) } = {}) {
   const address = `unix://${folder}/docker.sock`;
   writeFileSync(join(folder, "daemon.json"), "{}");
   const places = ["--config-file", "daemon.json", "--data-root", "data", "--exec-root", "exec", "--pidfile", "pid"];
   const args = places.map((word, i) => (i % 2 ? join(folder, word) : word));
-  const daemon = spawn("dockerd", [...args, "-H", address, "--iptables=false", "--ip-masq=false", ...flags], {
-    stdio: ["ignore", "ignore", "pipe"],
-    env: { ...process.env, PATH: `${process.env.PATH}:/usr/sbin:/sbin` },
-  });
+  const daemon = spawn(
+    "env",
+    [...prefix, "dockerd", ...args, "-H", address, "--iptables=false", "--ip-masq=false", ...flags],
+    {
+      stdio: ["ignore", "ignore", "pipe"],
+      env: { ...process.env, PATH: `${process.env.PATH}:/usr/sbin:/sbin` },
+    },
+  );
   const said = [];
   await new Promise((resolve, reject) => {
     createInterface({ input: daemon.stderr }).on("line", (line) =>
@@ -28,6 +31,12 @@ export async function startEngine(flags = []) {
   const docker = (...words) => spawnSync("docker", ["-H", address, ...words], { encoding: "utf8" }).stdout;
   return {
     address,
+    async restart(meanwhile) {
+      daemon.kill();
+      await once(daemon, "exit");
+      await meanwhile();
+      return startEngine(flags, { prefix, folder });
+    },
     async stop() {
       docker("rm", "-f", ...docker("ps", "-aq").split("\n").filter(Boolean));
       daemon.kill();

@@ -7,12 +7,15 @@ import { fileURLToPath } from "node:url";
 import { importBusybox, startEngine } from "./engine.js";
 import { installed } from "./programs.js";
 
-const args = process.argv.slice(2).filter((arg) => arg !== "--isolated" && arg !== "--image");
-const env = { ...process.env, ...(process.argv.includes("--image") && { TEST_IMAGE: "1" }) };
+const args = process.argv.slice(2).filter((arg) => !/^--(isolated|folder=)/.test(arg));
+const env = {
+  ...process.env,
+  TEST_FOLDER: process.argv.find((arg) => arg.startsWith("--folder="))?.slice(9) ?? "tests",
+};
 const isolated = process.argv.includes("--isolated");
 const canIsolate = process.getuid?.() === 0 && installed("ip") && spawnSync("unshare", ["-nm", "true"]).status === 0;
 
-if (env.TEST_IMAGE && !isolated) await (await import("../image/build.js")).buildImage(env);
+if (env.TEST_FOLDER === "tests/image" && !isolated) await (await import("../image/build.js")).buildImage(env);
 if (canIsolate && !isolated) {
   const self = [process.execPath, fileURLToPath(import.meta.url), ...process.argv.slice(2), "--isolated"];
   const { status } = spawnSync("unshare", ["--net", "--mount", ...self], { stdio: "inherit", env });

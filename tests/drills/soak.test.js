@@ -1,0 +1,69 @@
+import { readdirSync, readFileSync } from "node:fs";
+import { setTimeout as delay } from "node:timers/promises";
+import { expect } from "vitest";
+import { call, report, restart } from "../lab/claude.js";
+import { block, ROOT, test } from "../lab/lab.js";
+import { seeded } from "../lab/random.js";
+
+const MINUTES = 20;
+
+test(`${MINUTES} minutes of steady faults leave memory and descriptors flat`, async ({ lab }) => {
+  const random = seeded(7);
+  const faults = new Map();
+  const site = await lab.http(({ url, socket }, response) => {
+    const fault = faults.get(url.slice(1));
+    if (fault === "reset") socket.destroy();
+    else if (fault !== "hang") response.writeHead(fault ? 500 : 200).end();
+  });
+  const names = Array.from({ length: 30 }, (_, i) => `s${i}`);
+  const everything = {
+    command: "node",
+    args: [`${ROOT}node_modules/@modelcontextprotocol/server-everything/dist/index.js`],
+  };
+  const project = await lab.compose(
+    { web: {} },
+    {
+      ".claude-ops/checks/all.md": block(
+        "probe",
+        names.map((service) => ({ service, http: `${site.url}/${service}`, timeout: "1s" })),
+      ),
+      ".claude-ops/mcp.json": JSON.stringify({ mcpServers: { everything } }),
+    },
+  );
+  const turns = [
+    [call("mcp__everything__echo", { message: "x" }), call("run_command", { argv: ["uptime"] }), restart("web")],
+  ];
+  await lab.claude(({ line, turn }) =>
+    random() < 0.1
+      ? { calls: [report("healthy")], cut: true }
+      : line === "haiku"
+        ? report("escalate")
+        : (turns[turn] ?? report("needs_human")),
+  );
+  await lab.inbox();
+  const daemon = await lab.daemon({
+    CLAUDEOPS_PROBE_INTERVAL: "1",
+    CLAUDEOPS_INTERVAL: "10",
+    CLAUDEOPS_DAILY_BUDGET_USD: "1000",
+  });
+  const samples = [];
+  for (let step = 0; step < MINUTES * 4; step++) {
+    faults.clear();
+    faults.set(names[Math.floor(random() * names.length)], ["hang", "reset", "500"][step % 3]);
+    if (step % 4 === 0) await daemon.request("DELETE", "cooldowns").then(() => project.kill("web").catch(() => {}));
+    await (await daemon.request("GET", "/")).text();
+    await delay(15_000);
+    const megabytes = Number(/VmRSS:\s+(\d+)/.exec(readFileSync(`/proc/${daemon.pid}/status`, "utf8"))[1]) / 1024;
+    samples.push({ megabytes, descriptors: readdirSync(`/proc/${daemon.pid}/fd`).length });
+  }
+  const median = (key, quarter) =>
+    samples
+      .slice(quarter * MINUTES, (quarter + 1) * MINUTES)
+      .map((sample) => sample[key])
+      .sort((a, b) => a - b)[MINUTES / 2];
+  for (const key of ["megabytes", "descriptors"])
+    console.log(`${key}, by quarter: ${[0, 1, 2, 3].map((quarter) => Math.round(median(key, quarter))).join(", ")}`);
+  console.log(JSON.stringify((await daemon.get("stats")).stats));
+  expect(median("megabytes", 3)).toBeLessThan(median("megabytes", 1) * 1.1);
+  expect(median("descriptors", 3)).toBeLessThan(median("descriptors", 1) + 5);
+});
