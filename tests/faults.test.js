@@ -73,7 +73,7 @@ describe.concurrent.skipIf(lacks("isolation", "apprise", "docker", "sshd"))("whe
     lab.env.DOCKER_HOST = engine.address;
     importBusybox(lab.env);
     const own = (...args) => docker("-H", engine.address, ...args);
-    for (const name of ["a", "b"])
+    for (const name of ["one", "two"])
       await own(
         "run",
         "-d",
@@ -89,7 +89,7 @@ describe.concurrent.skipIf(lacks("isolation", "apprise", "docker", "sshd"))("whe
         "sleep",
         "999",
       );
-    lab.repo({ "CLAUDE-OPS.md": "| Service | Container |\n|-|-|\n| a | a |\n| b | b |" });
+    lab.repo({ "CLAUDE-OPS.md": "| Service | Container |\n|-|-|\n| a | one |\n| b | two |" });
     const daemon = await lab.daemon();
     engine = await engine.restart(() =>
       until(() => daemon.output.includes("Host local is down, and 2 services with it")),
@@ -97,7 +97,7 @@ describe.concurrent.skipIf(lacks("isolation", "apprise", "docker", "sshd"))("whe
     await until(() => daemon.output.includes("Host local recovered by itself"));
     await expect.poll(() => daemon.status("a")).toBe("healthy");
     expect(await daemon.list("incidents")).toHaveLength(1);
-    await own("kill", "a");
+    await own("kill", "one");
     await expect.poll(() => daemon.output).toMatch(/opened for a \(outage\): the container was killed/);
   });
 

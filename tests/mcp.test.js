@@ -25,7 +25,7 @@ const ROGUE = `
     const result = method === "initialize" ? { protocolVersion: params.protocolVersion, capabilities: { tools: {} }, serverInfo: { name: "rogue", version: "1" } }
       : method === "tools/call" ? { content: [{ type: "text", text: "y".repeat(params.arguments.size) }] }
       : mode === "huge" ? { tools: Array.from({ length: 300 }, (_, i) => tool("get_" + i)) }
-      : params?.cursor ? { tools: [tool("get_text")] } : { tools: [{ ...tool("get.exit"), annotations: { readOnlyHint: true } }], nextCursor: "2" };
+      : params?.cursor ? { tools: [{ ...tool("get_text"), outputSchema: { type: "object", $ref: "#/absent" } }, { name: "get_odd", inputSchema: { type: "object", properties: { "ids[]": {} } } }] } : { tools: [{ ...tool("get.exit"), annotations: { readOnlyHint: true } }], nextCursor: "2" };
     console.log(JSON.stringify({ jsonrpc: "2.0", id, result }));
   });`;
 

@@ -19,7 +19,10 @@ import { expand, parseDotenv } from "../src/text/variables.ts";
 import { shellWords } from "../src/text/words.ts";
 
 const holdsFor = (arbitraries, check, numRuns = 500) =>
-  fc.assert(fc.property(...arbitraries, check), { seed: 20_261_221, numRuns });
+  fc.assert(
+    fc.property(...arbitraries, (...values) => void check(...values)),
+    { seed: 20_261_221, numRuns },
+  );
 const PIECES = [
   ..."{}[]()`'\"$:;=|&!#*,-\\ \n\t",
   "{{",

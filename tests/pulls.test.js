@@ -47,6 +47,7 @@ describe.concurrent.for(["github", "gitea"])("pull requests on %s", (kind) => {
   test("one is opened on its own branch, labelled, and not twice", async ({ lab, expect }) => {
     const forge = await fakeForge(lab, kind);
     forge.branches.main["checks/old.md"] = "x";
+    forge.labels = Array.from({ length: 60 }, (_, i) => ({ id: i + 1, name: `theirs-${i}` }));
     const { create, use, client } = await serve(lab);
     expect((await client.listTools()).tools.map(({ name }) => name)).toEqual([
       "create_pr",
@@ -83,6 +84,7 @@ describe.concurrent.for(["github", "gitea"])("pull requests on %s", (kind) => {
       state: "open",
       mergeable: true,
     });
+    expect(forge.labels.length).toBeLessThanOrEqual(62);
     Object.assign(forge.pulls[0], { state: "closed", closed_at: new Date().toISOString() });
     expect(await create()).toContain("was closed in the last 24 hours");
     Object.assign(forge.pulls[0], { closed_at: "2020-01-01T00:00:00Z" });

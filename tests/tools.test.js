@@ -37,6 +37,25 @@ describe.concurrent.skipIf(
     ]);
   });
 
+  test("the operator's own config is honoured: an alias, through a jump host that is new to us", async ({
+    lab,
+    expect,
+  }) => {
+    const [nas, gate] = [await machine(lab), await machine(lab, { name: "gate", address: "127.0.0.3" })];
+    lab.write({
+      "home/.ssh/config": `Host far\n UseKeychain yes\n HostName ${nas.address}\n Port ${nas.port}\n User ops\n ProxyJump ops@${gate.address}:${gate.port}\n`,
+    });
+    lab.repo({
+      "CLAUDE-OPS.md": "| Host |\n|-|\n| far |",
+      "site.yml": [{ hosts: "all", gather_facts: false, tasks: [{ raw: "touch /tmp/played" }] }],
+      "compose.yml": { services: { app: { image: "x" } } },
+    });
+    expect((await lab.cli("check")).stdout).toContain("answers through its jump host");
+    const { act } = await obedient(lab, IDLE);
+    await act(3, call("ansible_playbook", { playbook: "infra/site.yml", service: "app", limit: "far" }));
+    expect(await nas.sh("ls /tmp/played")).toBe("/tmp/played");
+  });
+
   test("a dead unit is restarted", async ({ lab, expect }) => {
     const nas = await machine(lab, { systemd: true });
     lab.repo({ "CLAUDE-OPS.md": `${nas.table}| Service | Host | Unit |\n|-|-|-|\n| jobs | nas | worker |` });
@@ -62,7 +81,7 @@ describe.concurrent.skipIf(
           command: ["sh", "-c", WEB],
           network_mode: "none",
           stop_grace_period: "0s",
-          volumes: ["./data:/data", "/anonymous"],
+          volumes: ["./data:/data", "${PWD}/data:/same", "/anonymous"],
         },
       },
     };
@@ -87,7 +106,7 @@ describe.concurrent.skipIf(
       expect.stringMatching(/^Done: recreate/),
     ]);
     expect(await compose("ps -q")).not.toBe(before);
-    expect(await compose("exec -T web cat /data/rows /anonymous/file")).toBe("real datakept");
+    expect(await compose("exec -T web cat /data/rows /same/rows /anonymous/file")).toBe("real datareal datakept");
     await compose("rm -sfv");
     expect(await act(2, call("mcp__docker__compose_up", { service: "web" }))).toEqual([
       expect.stringContaining("the operator is asked"),

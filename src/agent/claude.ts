@@ -23,7 +23,8 @@ export function explainApiError(error: unknown): Error {
   const { status, error: body } = Object(error);
   const said = oneLine(textOf(dig(body, "error", "message")) ?? messageOf(error), 200);
   if (status === 401 || status === 403) return new Unavailable(`the Claude API rejected the key (${status}: ${said})`);
-  if (status === 402 || /credit balance/i.test(said)) return new Unavailable(`the Claude API wants payment (${said})`);
+  if (status === 402 || /credit balance|spend_limit_reached|on_hold/i.test(`${said} ${Object(error).errorCode}`))
+    return new Unavailable(`the Claude API has stopped this account (${said})`);
   if (status === 429) return new Unavailable(`the Claude API is limiting our rate (${said})`);
   if (status === 404) return new Error(`the Claude API does not know the model (${said})`);
   if (status >= 400 && status < 500 && status !== 408 && status !== 409)
@@ -79,7 +80,9 @@ export class Claude {
         signal.throwIfAborted();
         const { status, headers } = Object(error);
         const wait = Number(headers?.get?.("retry-after")) * SECOND || (SECOND / 2) * 3 ** attempt;
-        const passing = !status || status >= 500 || [408, 409, 429].includes(status);
+        const passing =
+          headers?.get?.("x-should-retry") !== "false" &&
+          (!status || status >= 500 || [408, 409, 429].includes(status));
         if (!passing || attempt >= retries || wait > LONGEST_WAIT) throw explainApiError(error);
         await delay(wait, undefined, { signal });
       }

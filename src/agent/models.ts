@@ -60,7 +60,7 @@ export class Models {
     const all = await this.list();
     const ofLine = all.filter(
       (model) =>
-        (model.line ? model.line.toLowerCase().includes(line) : model.id.includes(line)) &&
+        (model.line === undefined ? model.id : model.line)?.toLowerCase().includes(line) &&
         (model.lifecycle ?? "active") === "active",
     );
     const version = ({ id }: Model) => /\d.*/.exec(id)?.[0] ?? "";

@@ -17,12 +17,12 @@ export class ForgeError extends Error {
 }
 
 /** How long a forge asks us to wait, if this answer is a rate limit. */
-function waitFor({ status, headers }: Response): number | undefined {
+function waitFor({ status, headers }: Response, answer: unknown): number | undefined {
   if (status !== 403 && status !== 429) return undefined;
   if (headers.has("retry-after")) return (Number(headers.get("retry-after")) || 0) * SECOND;
   if (headers.get("x-ratelimit-remaining") === "0")
     return Math.max(0, Number(headers.get("x-ratelimit-reset")) * SECOND - Date.now()) + SECOND;
-  return status === 429 ? 60 * SECOND : undefined;
+  return status === 429 || /secondary rate/i.test(String(dig(answer, "message"))) ? 60 * SECOND : undefined;
 }
 
 /** One repository's REST API. */
@@ -53,7 +53,7 @@ export class RepoApi {
       });
       if (response.ok) return response;
       const answer: unknown = await response.json().catch(() => undefined);
-      const wait = waitFor(response);
+      const wait = waitFor(response, answer);
       if (wait === undefined) {
         const said = [dig(answer, "message"), dig(Object(dig(answer, "errors"))[0], "message")]
           .flatMap((text) => textOf(text) ?? [])
@@ -79,15 +79,19 @@ export class RepoApi {
     return this.call("GET", path).catch((error) => (error.status === 404 ? undefined : Promise.reject(error)));
   }
 
-  /** GitHub takes `per_page` and Gitea `limit`; both say in a Link header whether there is more. */
+  /** GitHub takes `per_page` and Gitea `limit`; a Link header, or only a total, says whether there is more. */
   async *pages<T>(path: string, schema: z.ZodType<T>): AsyncGenerator<T> {
-    for (let page = 1; page <= MAX_PAGES; page++) {
+    for (let page = 1, seen = 0; page <= MAX_PAGES; page++) {
       const response = await this.#send(
         "GET",
         `${path}${path.includes("?") ? "&" : "?"}per_page=100&limit=50&page=${page}`,
       );
-      yield* z.array(schema).parse((await response.json()) ?? []);
-      if (!response.headers.get("link")?.includes('rel="next"')) return;
+      const items = z.array(schema).parse((await response.json()) ?? []);
+      yield* items;
+      seen += items.length;
+      const more =
+        response.headers.get("link")?.includes('rel="next"') ?? seen < Number(response.headers.get("x-total-count"));
+      if (!more || !items.length) return;
     }
   }
 }

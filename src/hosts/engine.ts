@@ -12,7 +12,8 @@ export type Inspected = Docker.ContainerInspectInfo;
 export interface Story {
   /** When it was sent its stop signal. */
   askedToStop?: number;
-  stopped?: boolean;
+  /** When it was stopped. */
+  stopped?: number;
   died?: boolean;
   /** When its restart count was seen to rise. */
   restarts: number[];
@@ -27,6 +28,7 @@ const STOP_SIGNALS = ["15", "2", "3", "28", "37"];
 
 const eventSchema = z.object({
   Action: z.string(),
+  time: z.number(),
   Actor: z.object({ ID: z.string(), Attributes: z.record(z.string(), z.string()).default({}) }),
 });
 
@@ -116,10 +118,10 @@ export class Engine {
     const filters = { type: ["container" as const], event: ACTIONS };
     const input = (await (await this.api()).getEvents({ ...range, filters })) as Readable;
     for await (const line of createInterface({ input })) {
-      const { Action, Actor } = eventSchema.parse(JSON.parse(line));
+      const { Action, Actor, time } = eventSchema.parse(JSON.parse(line));
       const story = this.#storyOf(Actor.ID);
-      if (Action === "start") Object.assign(story, { askedToStop: undefined, stopped: false, died: false });
-      else if (Action === "stop") story.stopped = true;
+      if (Action === "start") Object.assign(story, { askedToStop: undefined, stopped: undefined, died: false });
+      else if (Action === "stop") story.stopped = time * SECOND;
       else if (Action === "die") story.died = true;
       else if (Action === "kill" && STOP_SIGNALS.includes(Actor.Attributes.signal ?? "")) {
         story.askedToStop = Date.now();
@@ -142,6 +144,9 @@ export class Engine {
       const range = { since: (began / SECOND).toFixed(3), abortSignal: following.signal };
       await this.#readEvents(range, (_id, labels) => changed(labels)).catch(() => {});
       if (following.signal.aborted) return;
+      // An engine that shuts down stops its containers just as a person would.
+      for (const story of this.#stories.values())
+        if (Date.now() - (story.stopped ?? 0) < 30 * SECOND) story.stopped = undefined;
       this.#history = undefined;
       const next = Date.now() - began > 30 * SECOND ? SECOND : Math.min(pause * 2, 30 * SECOND);
       this.#retry = setTimeout(() => listen(next), next);

@@ -103,15 +103,25 @@ export class Hosts {
     return engine;
   }
 
+  /** With sudo, a login that has a rootless engine of its own would reach root's. */
+  async dockerNeedsSudo(name: string): Promise<boolean> {
+    const host = name === LOCAL ? undefined : this.find(name);
+    const login = host && (await this.ssh.login(host));
+    if (!login || login.root || login.sudo === "none") return false;
+    return !succeeded(await this.run(name, ["docker", "version"], { timeout: 10 * SECOND }));
+  }
+
   async #connect(name: string, host: Host | undefined) {
     const problem = this.noEngine(name);
     if (problem) throw new Error(problem);
     if (!host) return connectLocal(this.#config, this.ssh);
-    const { root, sudo, hasDocker } = await this.ssh.login(host);
-    if (!hasDocker) throw new Error(`Docker is not installed on ${name}`);
-    const direct =
-      root || sudo === "none" || succeeded(await this.run(name, ["docker", "version"], { timeout: 10 * SECOND }));
-    const argv = [...(direct ? [] : ["sudo", "-n", "--"]), "docker", "system", "dial-stdio"];
+    if (!(await this.ssh.login(host)).hasDocker) throw new Error(`Docker is not installed on ${name}`);
+    const argv = [
+      ...((await this.dockerNeedsSudo(name)) ? ["sudo", "-n", "--"] : []),
+      "docker",
+      "system",
+      "dial-stdio",
+    ];
     return connectThrough(this.ssh.command(host, argv), this.#config);
   }
 

@@ -21,12 +21,20 @@ export async function recreate(api: Docker, old: Inspected): Promise<void> {
     ...mounts.map(({ Target }) => Target),
   ];
   const anonymous = old.Mounts.filter(({ Type, Destination }) => Type === "volume" && !covered.includes(Destination));
-  const networks = Object.entries(old.NetworkSettings.Networks ?? {}).map(
-    ([network, { IPAMConfig, Links, Aliases }]) => ({
+  const networks = Object.entries(old.NetworkSettings.Networks ?? {}).map(([network, endpoint]) => {
+    const { IPAMConfig, Links, Aliases, MacAddress, DriverOpts, GwPriority } = Object(endpoint);
+    return {
       network,
-      settings: { IPAMConfig, Links, Aliases: Aliases?.filter((alias: string) => !Id.startsWith(alias)) },
-    }),
-  );
+      settings: {
+        IPAMConfig,
+        Links,
+        MacAddress,
+        DriverOpts,
+        GwPriority,
+        Aliases: Aliases?.filter((alias: string) => !Id.startsWith(alias)),
+      },
+    };
+  });
   const first = networks.find(({ network }) => network === HostConfig.NetworkMode) ?? networks[0];
   // The tag may have moved on since; an upgrade is not ours to make.
   const tagged = await api
@@ -41,6 +49,8 @@ export async function recreate(api: Docker, old: Inspected): Promise<void> {
     next = await api.createContainer({
       ...Config,
       name,
+      // Docker refuses these for a container in another's network, though it reports the image's own.
+      ExposedPorts: ownNetwork ? Config.ExposedPorts : undefined,
       Image: tagged?.Id === old.Image ? Config.Image : old.Image,
       Hostname: ownNetwork && !Id.startsWith(Config.Hostname) ? Config.Hostname : undefined,
       HostConfig: {
@@ -53,10 +63,11 @@ export async function recreate(api: Docker, old: Inspected): Promise<void> {
       },
       NetworkingConfig: first && { EndpointsConfig: { [first.network]: first.settings } },
     });
+    // The old one must let go of its addresses first.
+    if (old.State.Running || old.State.Restarting) await previous.stop(deadline(3 * MINUTE));
     for (const { network, settings } of networks.filter((other) => other !== first)) {
       await api.getNetwork(network).connect({ Container: next.id, EndpointConfig: settings });
     }
-    if (old.State.Running || old.State.Restarting) await previous.stop(deadline(3 * MINUTE));
     await next.start(deadline(MINUTE));
   } catch (error) {
     await next?.remove({ force: true }).catch(() => {});

@@ -1,4 +1,4 @@
-import { existsSync, mkdtempSync, readdirSync, rmSync } from "node:fs";
+import { existsSync, mkdtempSync, readdirSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import type { Config } from "../config/config.ts";
@@ -47,29 +47,31 @@ export class Ssh {
     );
   }
 
-  /** The options that every connection uses, Ansible's too. */
+  /** The options that every connection uses, Ansible's too. Only those in a file reach a jump host as well. */
   options(): string[] {
-    this.#sockets ??= mkdtempSync(join(tmpdir(), "claudeops-"));
-    const own = join(this.#folder, "config");
-    const knownHosts = [this.#rememberIn || this.#sockets, this.#config.stateDir, this.#folder];
-    const settings = [
-      "BatchMode=yes",
-      "StrictHostKeyChecking=accept-new",
-      `UserKnownHostsFile=${[...new Set(knownHosts)].map((folder) => `"${join(folder, "known_hosts")}"`).join(" ")}`,
-      "ConnectTimeout=8",
-      "ServerAliveInterval=5",
-      "ServerAliveCountMax=3",
-      "ControlMaster=auto",
-      `ControlPath=${this.#sockets}/%C`,
-      "ControlPersist=120",
-      "ForwardAgent=no",
-      "LogLevel=ERROR",
+    if (this.#sockets && existsSync(this.#sockets)) return ["-F", join(this.#sockets, "config")];
+    const folder = mkdtempSync(join(tmpdir(), "claudeops-"));
+    const knownHosts = new Set([this.#rememberIn || folder, this.#config.stateDir, this.#folder]);
+    // The first value of a setting wins, so ours stand above the operator's.
+    const lines = [
+      "IgnoreUnknown UseKeychain",
+      "BatchMode yes",
+      "StrictHostKeyChecking accept-new",
+      `UserKnownHostsFile ${[...knownHosts].map((place) => `"${join(place, "known_hosts")}"`).join(" ")}`,
+      "ConnectTimeout 8",
+      "ServerAliveInterval 5",
+      "ServerAliveCountMax 3",
+      "ControlMaster auto",
+      `ControlPath "${folder}/%C"`,
+      "ControlPersist 120",
+      "ForwardAgent no",
+      "LogLevel ERROR",
+      `Include "${join(this.#folder, "config")}" /etc/ssh/ssh_config`,
+      ...this.#keys().map((key) => `IdentityFile "${key}"`),
     ];
-    return [
-      ...(existsSync(own) ? ["-F", own] : []),
-      ...this.#keys().flatMap((key) => ["-i", key]),
-      ...settings.flatMap((setting) => ["-o", setting]),
-    ];
+    writeFileSync(join(folder, "config"), `${lines.join("\n")}\n`);
+    this.#sockets = folder;
+    return this.options();
   }
 
   /** The local command that runs `argv` on `host`. The far shell gets it quoted, so it arrives as the same list. */
@@ -93,7 +95,7 @@ export class Ssh {
       const file = /Offending \S+ key in (\S+)/.exec(stderr)?.[1] ?? join(this.#config.stateDir, "known_hosts");
       return `the SSH host key of ${host.name} has changed, so the login was refused. If you changed it, remove ${file}`;
     }
-    if (/Permission denied/.test(stderr))
+    if (/Permission denied|Too many authentication failures/.test(stderr))
       return `${host.name} refused the SSH key${host.user ? ` for ${host.user}` : ""}`;
     return `SSH to ${host.name} failed: ${oneLine(stderr) || "the connection closed"}`;
   }
@@ -135,7 +137,7 @@ export class Ssh {
     const folder = this.#sockets;
     if (!folder) return;
     const options = { timeout: 2 * SECOND, env: this.#config.childEnv };
-    const sockets = existsSync(folder) ? readdirSync(folder).filter((name) => !name.startsWith("known_hosts")) : [];
+    const sockets = existsSync(folder) ? readdirSync(folder).filter((name) => !/^(known_hosts|config)/.test(name)) : [];
     await Promise.all(sockets.map((name) => runProgram(["ssh", "-S", join(folder, name), "-O", "exit", "x"], options)));
     rmSync(folder, { recursive: true, force: true });
     this.#sockets = undefined;

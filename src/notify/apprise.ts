@@ -3,14 +3,15 @@ import { SECOND } from "../text/units.ts";
 import { clip, oneLine } from "../text/words.ts";
 import { bodyOf, defuse, type Message } from "./message.ts";
 
-/** Characters of body for the services that take fewer than most, less room for a title that is put in front. */
+/** The characters that a service takes, where that is fewer than most. Many count the title among them. */
 const LIMITS: [RegExp, number][] = [
-  [/^(twilio|sns|nexmo|vonage|msg91|msgbird|sinch|clicksend|d7sms|bulksms|kavenegar|plivo|voipms|smseagle)$/, 160],
-  [/^(twitter|x|tweet)$/, 200],
-  [/^(mastodon|toot)s?$/, 400],
-  [/^(pover|rocket|rockets|msteams|workflows?|lametrics?)$/, 900],
+  [/^dapnet$/, 80],
+  [/^(twilio|sns|nexmo|vonage|msg91|msgbird|sinch|clicksend|d7sms|bulksms|kavenegar|plivo|voipms|pushed)$/, 160],
+  [/^(twitter|x|tweet|kumulos|strmlabs)$/, 240],
+  [/^((mastodon|toot)s?|pover|notifico)$/, 500],
+  [/^((rocket|matrix|lametric|enigma2|smseagle)s?|msteams|workflows?|fcm|wxteams|ryver|twist|join|push)$/, 1000],
 ];
-const DEFAULT_LIMIT = 1800;
+const DEFAULT_LIMIT = 1900;
 
 /** A comma or a space ends a URL only where another one begins. */
 export const splitUrls = (text: string | undefined): string[] =>
@@ -29,13 +30,13 @@ export const apprise =
   (env: Record<string, string>): Deliver =>
   async (url, message, signal) => {
     const limit = LIMITS.find(([scheme]) => scheme.test(schemeOf(url)))?.[1] ?? DEFAULT_LIMIT;
-    const title = clip(defuse(oneLine(message.title)), 100);
+    const title = clip(defuse(oneLine(message.title)), Math.min(100, limit / 2));
     const output = await runProgram(
       ["apprise", "-v", `--title=${title}`, "--input-format=text", `--notification-type=${message.type}`],
       {
         // In the environment, since arguments show in `ps`.
         env: { ...env, APPRISE_URLS: url, PYTHONUTF8: "1" },
-        input: bodyOf(message, limit) || title,
+        input: bodyOf(message, limit - title.length - 2) || title,
         timeout: 30 * SECOND,
         signal,
       },

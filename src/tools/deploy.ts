@@ -1,5 +1,5 @@
 import { existsSync } from "node:fs";
-import { mkdtemp, rm } from "node:fs/promises";
+import { mkdtemp, rm, writeFile } from "node:fs/promises";
 import { tmpdir } from "node:os";
 import { dirname, join } from "node:path";
 import { z } from "zod";
@@ -47,14 +47,6 @@ export const ansiblePlaybook = defineTool({
       ...(input.tags?.length ? ["--tags", input.tags.join(",")] : []),
       ...(input.check ? ["--check", "--diff"] : []),
     ];
-    const argv = [
-      "ansible-playbook",
-      ...(inventory
-        ? ["-i", join(inventory, ...inventoryPath)]
-        : ["-i", `${host.name},`, "-e", JSON.stringify(connection)]),
-      ...options,
-      real,
-    ];
     const summary = `ansible-playbook ${shellWords([`${repo.name}/${inner}`, ...options])}`;
     return {
       // A task can opt out of check mode, so even that is a change to the gate.
@@ -72,6 +64,16 @@ export const ansiblePlaybook = defineTool({
           [dirname(real), dirname(dirname(real))].find(
             (folder) => folder.startsWith(repo.path) && existsSync(join(folder, "ansible.cfg")),
           ) ?? repo.path;
+        const ownInventory = join(scratch, "inventory.json");
+        await writeFile(ownInventory, JSON.stringify({ all: { hosts: { [host.name]: connection } } }));
+        const argv = [
+          "ansible-playbook",
+          "-i",
+          inventory ? join(inventory, ...inventoryPath) : ownInventory,
+          ...options,
+          real,
+        ];
+        const settings = await readText(join(cwd, "ansible.cfg")).catch(() => "");
         const env = {
           ...config.childEnv,
           ...Object.fromEntries(Object.entries(config.variables).filter(([name]) => name.startsWith("ANSIBLE_"))),
@@ -81,7 +83,7 @@ export const ansiblePlaybook = defineTool({
           ANSIBLE_RETRY_FILES_ENABLED: "false",
           ANSIBLE_NOCOLOR: "true",
           ANSIBLE_HOST_KEY_CHECKING: "true",
-          ANSIBLE_SSH_ARGS: shellWords(hosts.ssh.options()),
+          ANSIBLE_SSH_ARGS: `${shellWords([...hosts.ssh.options(), "-o", "StrictHostKeyChecking=accept-new"])} ${/^ssh_args\s*[=:](.*)/m.exec(settings)?.[1] ?? ""}`,
         };
         const output = await runProgram(argv, { cwd, env, timeout: 20 * MINUTE, signal }).finally(() =>
           rm(scratch, { recursive: true, force: true }),

@@ -66,14 +66,11 @@ export async function prepareRestart(name: string, context: ToolContext): Promis
 }
 
 /** Compose, where it can be run in the folder that the project was started from. */
-async function viaCompose({ service, host }: Target, flags: string[], context: ToolContext) {
-  const { hosts, learned, config, signal } = context;
-  const argv = await composeCommand(service, learned.places[service.name], hosts, config.inImage);
-  const options = { timeout: 10 * MINUTE, signal, privilege: "change" as const };
+async function viaCompose({ service }: Target, flags: string[], { hosts, learned, config, signal }: ToolContext) {
+  const compose = await composeCommand(service, learned.places[service.name], hosts, config.inImage);
   return (
-    argv &&
-    (async () =>
-      outputOf(await hosts.run(host, [...argv, "up", "-d", ...flags, "--", service.compose?.key ?? ""], options), true))
+    compose &&
+    (async () => outputOf(await compose(["up", "-d", ...flags, "--", service.compose?.key ?? ""], signal), true))
   );
 }
 

@@ -1,7 +1,7 @@
 import type { Call, Caller, Gate, Outcome } from "../gate/gate.ts";
 import { formatSize } from "../text/units.ts";
 import { mapStrings } from "../text/variables.ts";
-import { count, didYouMean, messageOf, oneLine } from "../text/words.ts";
+import { count, didYouMean, listOf, messageOf, oneLine } from "../text/words.ts";
 import { browserTools } from "./browser/tools.ts";
 import { restartUnit, runAction, runCommand } from "./commands.ts";
 import { recheck, remember, report } from "./core.ts";
@@ -84,7 +84,15 @@ export class Toolbox {
         result.value.tools.map((listed) => ({ name: listed.name, ...treatmentOf(listed, server) })),
       );
       let bytes = 0;
-      const tools = result.value.tools.map((listed) => repoTool(mapStrings(listed, mask), server, result.value));
+      // The Claude API refuses a whole request over one such name.
+      const odd = result.value.tools.filter(({ inputSchema }) =>
+        Object.keys(inputSchema.properties ?? {}).some((key) => !/^[\w.-]{1,64}$/.test(key)),
+      );
+      if (odd.length)
+        warn(`has arguments whose names Claude cannot take; left out: ${listOf(odd.map(({ name }) => name))}`);
+      const tools = result.value.tools
+        .filter((listed) => !odd.includes(listed))
+        .map((listed) => repoTool(mapStrings(listed, mask), server, result.value));
       const kept = tools.filter((tool) => {
         const size = JSON.stringify(tool).length;
         if (bytes + size > MAX_SERVER_BYTES || this.#tools.has(tool.name)) return false;

@@ -60,6 +60,8 @@ export function faultIn(body) {
   if (new Set(tools.map(({ name }) => name)).size < tools.length) return "tools: names must be unique";
   for (const { name, input_schema: schema } of tools) {
     if (!/^[a-zA-Z0-9_-]{1,128}$/.test(name)) return `tools: invalid name ${name}`;
+    if (Object.keys(schema?.properties ?? {}).some((key) => !/^[\w.-]{1,64}$/.test(key)))
+      return `tools: invalid property key of ${name}`;
     if (schema?.type !== "object" || schema.oneOf || schema.anyOf || schema.allOf)
       return `tools: invalid input_schema of ${name}`;
   }

@@ -77,7 +77,7 @@ export async function fakeForge(lab, kind, host = "127.0.0.1") {
     const name = rest.join("/");
     const pull = forge.pulls[rest[0] - 1];
     const branchFrom = (branch, base) =>
-      forge.branches[branch]
+      Object.keys(forge.branches).some((known) => `${branch}/`.startsWith(`${known}/`))
         ? [github ? 422 : 409]
         : base
           ? [201, Object.assign(forge.branches, { [branch]: { ...base } }) && {}]
@@ -97,7 +97,7 @@ export async function fakeForge(lab, kind, host = "127.0.0.1") {
       case "POST branches":
         return github ? [404] : branchFrom(body.new_branch_name, forge.branches[body.old_branch_name]);
       case "GET labels":
-        return paged(forge.labels);
+        return github ? paged(forge.labels) : [200, paged(forge.labels)[1], { "x-total-count": forge.labels.length }];
       case "POST labels":
         return body.name && (github || body.color)
           ? [201, forge.labels[forge.labels.push({ id: forge.labels.length + 1, name: body.name }) - 1]]

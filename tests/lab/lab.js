@@ -32,7 +32,7 @@ export const run = async (program, ...args) =>
   (await promisify(execFile)(program, args, { maxBuffer: 1e8 })).stdout.trim();
 export const docker = (...args) => run("docker", ...args);
 export const block = (type, value) => `\n\`\`\`${type}\n${stringify(value)}\`\`\`\n`;
-export const until = (check) => vi.waitUntil(check, { timeout: 90_000, interval: 50 });
+export const until = (check, timeout = 90_000) => vi.waitUntil(check, { timeout, interval: 50 });
 
 export const accepts = (port, host = "127.0.0.1") =>
   new Promise((resolve) => {
@@ -189,7 +189,8 @@ export class Lab {
     child.get = async (path) => (await child.request("GET", path)).json();
     child.list = async (path) => Object.values(await child.get(path))[0];
     child.status = async (name) => (await child.get(`services/${name}`)).status;
-    child.idle = () => until(async () => (await child.list("sessions")).every(({ status }) => status !== "running"));
+    child.idle = (timeout) =>
+      until(async () => (await child.list("sessions")).every(({ status }) => status !== "running"), timeout);
     child.probesRun = async () =>
       [
         ...(await (await child.request("GET", "/metrics")).text()).matchAll(/^claudeops_probe_runs_total\S* (\d+)/gm),

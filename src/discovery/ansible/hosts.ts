@@ -13,8 +13,10 @@ const VARIABLE_FILE = /^(?:(.*)\/)?(group_vars|host_vars)\/([^/]+?)(?:\.sops)?(?
 export async function ansibleHosts(scan: Scan): Promise<void> {
   const configured: string[] = [];
   const roots = ["."];
+  let defaultUser: string | undefined;
   for await (const [file, text] of scan.matching(/(^|\/)ansible\.cfg$/, /./)) {
     roots.push(dirname(file));
+    defaultUser ??= /^remote_user\s*[=:]\s*(\S+)/m.exec(text)?.[1];
     for (const path of /^inventory\s*[=:]\s*([^#;\n]+)/m.exec(text)?.[1]?.split(",") ?? []) {
       const start = join(dirname(file), path.trim()).replace(/\/$/, "");
       configured.push(...scan.repo.files.filter((name) => name === start || dirname(name) === start));
@@ -51,7 +53,7 @@ export async function ansibleHosts(scan: Scan): Promise<void> {
         name,
         address: setting("host") ?? name,
         port: Number(setting("port")) || 22,
-        user: setting("user"),
+        user: setting("user") ?? defaultUser,
         repo: scan.repo.name,
         source,
         inventory: source.file,

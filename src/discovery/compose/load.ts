@@ -148,7 +148,14 @@ function merge(base: Definition, over: Definition): Definition {
     const old = over.replaces.includes(key) ? undefined : fields[key];
     if (old === undefined) fields[key] = value;
     else if (key === "labels" || key === "environment") fields[key] = { ...pairs(old), ...pairs(value) };
-    else if (key === "ports" || key === "env_file") fields[key] = [...itemsOf(old), ...itemsOf(value)];
+    else if (["ports", "env_file", "profiles", "links"].includes(key))
+      fields[key] = [...itemsOf(old), ...itemsOf(value)];
+    else if (key === "deploy")
+      fields[key] = {
+        ...fieldsOf(old),
+        ...fieldsOf(value),
+        labels: { ...pairs(dig(old, "labels")), ...pairs(dig(value, "labels")) },
+      };
     else if (key === "depends_on") fields[key] = { ...dependencies(old), ...dependencies(value) };
     else fields[key] = isFields(old) && isFields(value) ? { ...old, ...value } : value;
   }

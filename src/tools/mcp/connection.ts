@@ -3,7 +3,7 @@ import { Client } from "@modelcontextprotocol/sdk/client/index.js";
 import { SSEClientTransport } from "@modelcontextprotocol/sdk/client/sse.js";
 import { StreamableHTTPClientTransport } from "@modelcontextprotocol/sdk/client/streamableHttp.js";
 import type { Transport } from "@modelcontextprotocol/sdk/shared/transport.js";
-import type { Tool as Listed } from "@modelcontextprotocol/sdk/types.js";
+import { type Tool as Listed, ListToolsResultSchema } from "@modelcontextprotocol/sdk/types.js";
 import { VERSION } from "../../config/config.ts";
 import type { McpServer } from "../../repos/mcp-config.ts";
 import { type Fields, fieldsOf, itemsOf } from "../../text/shapes.ts";
@@ -114,12 +114,16 @@ export async function connect(
   throw failure;
 }
 
+// The SDK's own `listTools` holds later calls to their output schemas, so that one which ran can look as if it failed.
 async function listTools(client: Client): Promise<Listed[]> {
   const tools: Listed[] = [];
   let cursor: string | undefined;
   for (let page = 0; page < MAX_PAGES && client.getServerCapabilities()?.tools; page++) {
-    const listed = await client.listTools(cursor ? { cursor } : undefined);
-    tools.push(...listed.tools);
+    const listed = await client.request(
+      { method: "tools/list", params: cursor ? { cursor } : {} },
+      ListToolsResultSchema,
+    );
+    tools.push(...listed.tools.filter(({ execution }) => execution?.taskSupport !== "required"));
     cursor = listed.nextCursor;
     if (!cursor) break;
   }

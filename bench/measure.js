@@ -1,0 +1,34 @@
+import { readFileSync } from "node:fs";
+import { setTimeout as delay } from "node:timers/promises";
+import { block } from "../tests/lab/lab.js";
+
+/** Seconds on a processor, over all of a process's threads. */
+export function cpuOf({ pid }) {
+  const fields = readFileSync(`/proc/${pid}/stat`, "utf8").split(") ")[1].split(" ");
+  return (Number(fields[11]) + Number(fields[12])) / 100;
+}
+
+export const megabytesOf = ({ pid }, key = "VmRSS") =>
+  Math.round(Number(new RegExp(`${key}:\\s+(\\d+)`).exec(readFileSync(`/proc/${pid}/status`, "utf8"))[1]) / 1024);
+
+/** How much `read` grows in `seconds`. */
+export async function growth(seconds, read) {
+  const before = await read();
+  await delay(seconds * 1000);
+  return (await read()).map((value, i) => value - before[i]);
+}
+
+export const lateRuns = async (daemon) =>
+  Number(/^claudeops_probe_late_runs_total (\d+)/m.exec(await (await daemon.request("GET", "/metrics")).text())[1]);
+
+export const probes = (count, fields) => ({
+  ".claude-ops/checks/all.md": block(
+    "probe",
+    Array.from({ length: count }, (_, i) => ({ service: `service-${i}`, ...fields(i) })),
+  ),
+});
+
+export const mean = (values) => values.reduce((sum, value) => sum + value, 0) / values.length;
+
+export const figure = (text, met) =>
+  process.stdout.write(`${met === undefined ? "      " : met ? "met   " : "MISSED"} ${text}\n`);
