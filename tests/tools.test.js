@@ -46,9 +46,8 @@ describe.concurrent.skipIf(
       "home/.ssh/config": `Host far\n UseKeychain yes\n HostName ${nas.address}\n Port ${nas.port}\n User ops\n ProxyJump ops@${gate.address}:${gate.port}\n`,
     });
     lab.repo({
-      "CLAUDE-OPS.md": "| Host |\n|-|\n| far |",
+      "CLAUDE-OPS.md": "| Host |\n|-|\n| far |\n\n| Service |\n|-|\n| app |",
       "site.yml": [{ hosts: "all", gather_facts: false, tasks: [{ raw: "touch /tmp/played" }] }],
-      "compose.yml": { services: { app: { image: "x" } } },
     });
     expect((await lab.cli("check")).stdout).toContain("answers through its jump host");
     const { act } = await obedient(lab, IDLE);

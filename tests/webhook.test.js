@@ -176,6 +176,18 @@ describe.concurrent("the webhook", () => {
     expect(claude.requests).toHaveLength(4);
   });
 
+  test("an alert during which the daemon dies three times goes to the operator", async ({ lab, expect }) => {
+    const world = await hook(lab, ({ line }) => (line === "brief" ? { text: "Brief." } : new Promise(() => {})));
+    let { daemon } = world;
+    await daemon.post("the roof is on fire");
+    for (const round of [1, 2, 3]) {
+      await until(() => world.claude.sessions().length === round);
+      await daemon.stop("SIGKILL");
+      daemon = await world.start();
+    }
+    expect(daemon.output).toMatch(/1 alert could not be looked into\n *the roof is on fire/);
+  });
+
   test.skipIf(lacks("prometheus-alertmanager"))("a real Alertmanager fires and resolves", async ({ lab, expect }) => {
     const { daemon, briefs } = await hook(lab, {});
     const port = await freePort();

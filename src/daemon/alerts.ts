@@ -73,10 +73,23 @@ export class Alerts {
   }
 
   async load(): Promise<void> {
+    const abandoned: Alert[] = [];
     for (const alert of await this.#records.load(Date.now() - REPEAT_FOR)) {
       this.#remember(alert);
       if (alert.status === "waiting" && alert.starts < 3) this.#waiting.set(alert.id, alert);
-      else if (alert.status === "waiting") this.#finish(alert, "failed");
+      else if (alert.status === "waiting") abandoned.push(alert);
+    }
+    if (abandoned.length) {
+      const lines = [
+        ...abandoned.map(({ title }) => title),
+        "The watchdog stopped three times while looking into this, so please do.",
+      ];
+      await this.#core.outbox.send({
+        title: `${count(abandoned.length, "alert")} could not be looked into`,
+        type: "failure",
+        lines,
+      });
+      for (const alert of abandoned) this.#finish(alert, "failed");
     }
     if (this.#waiting.size) this.#submit([...this.#waiting.values()]);
   }
@@ -276,11 +289,11 @@ export class Alerts {
     };
     const result = await work(core, this.#gate, job, { task, log, prepare }, stop);
     if (first.status === "failed" || this.#queue.closed) return;
-    for (const alert of alerts) this.#finish(alert, "done");
     for (const [key, { receivedAt }] of this.#firing)
       if (Date.now() - receivedAt > REPEAT_FOR) this.#firing.delete(key);
     if (result.impasse && !result.needsHuman && !stop.aborted) this.#tellOfFailure(first, subject, result.impasse);
     await tellOutcome(core, subject, result);
+    for (const alert of alerts) this.#finish(alert, "done");
   }
 
   #tellOfFailure(alert: Alert, subject: string, problem: string): void {
