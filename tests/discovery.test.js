@@ -95,6 +95,14 @@ describe("discovery", () => {
     ]);
   });
 
+  test("tabs and no-break spaces in YAML read as spaces", async ({ lab }) => {
+    const { ports } = await read(lab, {
+      "a/compose.yml": "services:\n\tone:\n\t\timage: x\n\t\tports: [1:1]",
+      "b/compose.yml": "services\u00a0:\n\u00a0 two:\n    image:\u00a0x\n    ports:\n      -\u00a02:2",
+    });
+    expect(ports).toEqual({ one: [1], two: [2] });
+  });
+
   test("a name stays when a namesake comes and goes", async ({ lab }) => {
     const [learned, db] = [nothingLearned(), { services: { db: app(), web: app({ depends_on: ["db"] }) } }];
     await read(lab, { "blog/compose.yml": db }, learned);
@@ -283,9 +291,13 @@ describe("discovery", () => {
     ["UTF-16", Buffer.from(`\ufeff${MANIFEST}`, "utf16le")],
     ["big-endian UTF-16", Buffer.from(`\ufeff${MANIFEST}`, "utf16le").swap16()],
     ["Windows-1252", Buffer.from(MANIFEST, "latin1")],
-  ])("a manifest with %s reads the same", async ([, bytes], { lab }) => {
+  ])("a manifest with %s reads the same", async ([form, bytes], { lab }) => {
     const { plan, urls, each, warnings } = await read(lab, { "claude-ops.MD": bytes });
-    expect([urls, each(({ host }) => host), warnings]).toEqual([{ café: ["http://127.0.0.2/é"] }, { café: "nas" }, ""]);
+    expect([urls, each(({ host }) => host), warnings]).toEqual([
+      { café: ["http://127.0.0.2/é"] },
+      { café: "nas" },
+      form.startsWith("Windows") ? expect.stringContaining("is not UTF-8") : "",
+    ]);
     expect(plan.hosts).toMatchObject([{ name: "nas", address: "127.0.0.2", port: 2222, user: "ops" }]);
   });
 

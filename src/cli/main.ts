@@ -1,8 +1,15 @@
 #!/usr/bin/env node
-import { CommanderError } from "commander";
-import { UsageError } from "../config/config.ts";
-import { messageOf } from "../text/words.ts";
-import { createProgram } from "./program.ts";
+import { setFlagsFromString } from "node:v8";
+
+// Loading our libraries makes V8 grow its young generation by 30 MB, which a mostly idle daemon never needs again.
+// So this comes before they are loaded.
+setFlagsFromString("--semi-space-growth-factor=1");
+setFlagsFromString("--heap-growing-percent=50");
+
+const { CommanderError } = await import("commander");
+const { UsageError } = await import("../config/config.ts");
+const { messageOf } = await import("../text/words.ts");
+const { createProgram } = await import("./program.ts");
 
 // `claudeops discover | head` closes the pipe early.
 process.stdout.on("error", () => {});

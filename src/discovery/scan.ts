@@ -69,10 +69,12 @@ export class Scan {
 
   async text(file: string): Promise<string | undefined> {
     if (!this.#texts.has(file) && this.has(file)) {
-      const text = await readSettled(join(this.repo.path, file)).catch((error) => {
-        this.#warnings.push(brokenFile(this.source(file).file, error));
-        return undefined;
-      });
+      const text = await readSettled(join(this.repo.path, file), this.source(file).file, this.#warnings).catch(
+        (error) => {
+          this.#warnings.push(brokenFile(this.source(file).file, error));
+          return undefined;
+        },
+      );
       this.#texts.set(file, text);
     }
     return this.#texts.get(file);

@@ -14,7 +14,7 @@ const NEVER_READ = new Set([".git", "node_modules", ".venv", "venv", "__pycache_
 export const isInside = (root: string, path: string): boolean =>
   path === root || path.startsWith(root.endsWith(sep) ? root : root + sep);
 
-export async function readText(path: string): Promise<string> {
+export async function readText(path: string, guessed?: () => void): Promise<string> {
   // Without O_NONBLOCK, opening a named pipe waits for a writer for ever.
   const file = await open(path, constants.O_RDONLY | constants.O_NONBLOCK).catch((error) => {
     throw new FileError(codeOf(error) === "ENOENT" ? "does not exist" : `cannot be read (${codeOf(error)})`);
@@ -25,15 +25,16 @@ export async function readText(path: string): Promise<string> {
     if (info.size > MAX_FILE_BYTES) {
       throw new FileError(`is ${formatSize(info.size)}, over the limit of ${formatSize(MAX_FILE_BYTES)}`);
     }
-    return decode(await file.readFile());
+    return decode(await file.readFile(), guessed);
   } finally {
     await file.close();
   }
 }
 
 /** The text of a file that is to be understood. One in the middle of a merge would be misread. */
-export async function readSettled(path: string): Promise<string> {
-  const text = await readText(path);
+export async function readSettled(path: string, file: string, warnings: Warning[]): Promise<string> {
+  const message = "is not UTF-8, so it is read as Windows-1252. If names look wrong, save it as UTF-8";
+  const text = await readText(path, () => warnings.push({ file, message }));
   const conflict = /^<{7} /m.exec(text);
   if (conflict)
     throw new FileError("holds an unresolved merge conflict", text.slice(0, conflict.index).split("\n").length);

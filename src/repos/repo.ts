@@ -48,9 +48,9 @@ async function readRepo(name: string, path: string, only?: string[]): Promise<Re
     try {
       if (/^\.claude-ops\/mcp\.json$/i.test(relative)) {
         const origin = { source: name, file, folder: path };
-        repo.mcpServers = readMcpConfig(await readSettled(join(path, relative)), origin, warnings);
+        repo.mcpServers = readMcpConfig(await readSettled(join(path, relative), file, warnings), origin, warnings);
       } else if (type && !/^readme\.md$/i.test(basename(relative))) {
-        const text = await readSettled(join(path, relative));
+        const text = await readSettled(join(path, relative), file, warnings);
         const markdown = parseMarkdown(text);
         const stem = basename(relative).slice(0, -3);
         if (type === "manifest") repo.manifest = readManifest(markdown, file, warnings);
@@ -107,7 +107,7 @@ export async function readOperatorMcp(file: string | undefined, warnings: Warnin
   if (!file) return [];
   try {
     const origin = { source: "CLAUDEOPS_MCP_CONFIG", file, folder: dirname(file) };
-    return readMcpConfig(await readSettled(file), origin, warnings);
+    return readMcpConfig(await readSettled(file, file, warnings), origin, warnings);
   } catch (error) {
     warnings.push(brokenFile(file, error));
     return [];

@@ -18,7 +18,9 @@ export function parseYaml(text: string, { offset = 0, strict = false } = {}): Ya
   const lineCounter = new LineCounter();
   const lineAt = (position: number) => lineCounter.linePos(position).line + offset;
   // Nobody indents with tabs on purpose, and where nothing else indents there is only one way to read them.
-  const source = /^ +\S/m.test(text) ? text : text.replace(/^\t+/gm, (tabs) => "  ".repeat(tabs.length));
+  const indented = /^ +\S/m.test(text) ? text : text.replace(/^\t+/gm, (tabs) => "  ".repeat(tabs.length));
+  // Text that is pasted from a web page has no-break spaces, which would silently become part of a key.
+  const source = indented.replace(/^[ \u00a0]+|(?<=[:-])\u00a0|\u00a0(?=:)/gm, (spaces) => " ".repeat(spaces.length));
   if (/(?:[[{]\s*){101}/.test(source)) throw new FileError(`nests deeper than ${MAX_DEPTH} levels`);
   const options = { lineCounter, merge: true, uniqueKeys: strict, prettyErrors: false, logLevel: "silent" as const };
   return parseAllDocuments(source, options).map((document) => {
