@@ -34,7 +34,7 @@ export const tierOf = (config: Config, tier: number) =>
     usd: 3,
   };
 
-export interface ChainParts {
+interface ChainParts {
   workshop: Workshop;
   gate: Gate;
   claude: Claude;

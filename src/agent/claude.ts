@@ -13,7 +13,7 @@ const LONGEST_WAIT = 30 * SECOND;
 /** No model can be reached, so another tier would fare no better. */
 export class Unavailable extends Error {}
 
-export interface Reply {
+interface Reply {
   message: Anthropic.Message;
   usage: { input: number; output: number; cached: number; cost: number };
   priced: boolean;

@@ -1,6 +1,6 @@
 import type { Finding } from "./session.ts";
 
-export interface Situation {
+interface Situation {
   tier: number;
   maxTier: number;
   dryRun: boolean;

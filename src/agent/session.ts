@@ -16,7 +16,7 @@ export interface Limits {
   time: number;
 }
 
-export interface Conversation {
+interface Conversation {
   model: string;
   system: string;
   brief: string;

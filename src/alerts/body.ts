@@ -24,7 +24,7 @@ function formFields(text: string): Fields | undefined {
   return /^[\w.%[\]-]+=\S*$/.test(text) ? Object.fromEntries(new URLSearchParams(text)) : undefined;
 }
 
-export interface Body {
+interface Body {
   fields: Fields;
   /** What the model is shown. */
   text: string;

@@ -1,7 +1,7 @@
 import { dig, type Fields, fieldsOf, itemsOf, textOf, textsOf } from "../text/shapes.ts";
 
 /** One alert within a body. */
-export interface Signal {
+interface Signal {
   state: "firing" | "resolved" | "test" | "other";
   /** The sender's own ID for it. */
   id: string;

@@ -32,7 +32,7 @@ export interface Alert {
   receivedAt: number;
 }
 
-export type Receipt =
+type Receipt =
   | { status: "triggered"; session: Session }
   | { status: "acknowledged"; queued: boolean; message: string }
   | { status: "failed" | "overloaded"; message: string };

@@ -11,7 +11,7 @@ import type { Core } from "./core.ts";
 const TIMES = 3;
 
 /** The offers that were made, by what they are about. One that no pull request carried has its text for the digest. */
-export type Offers = Record<string, string | null>;
+type Offers = Record<string, string | null>;
 
 /** The one change that fixed an incident. After several, nobody knows which of them it takes. */
 function cureOf({ resolution, attempts, kind }: Incident): Attempt | undefined {

@@ -4,7 +4,7 @@ import { splitUrls } from "../notify/apprise.ts";
 import { count, listOf } from "../text/words.ts";
 import type { Core } from "./core.ts";
 
-export interface Coverage {
+interface Coverage {
   headline: string;
   /** For each shortfall, the one thing that would mend it. */
   advice: string[];

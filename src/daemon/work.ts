@@ -14,7 +14,7 @@ import type { Core } from "./core.ts";
 import { learnSecrets } from "./known-secrets.ts";
 import { type Responder, subjectsOf } from "./responder.ts";
 
-export interface Assignment {
+interface Assignment {
   task: Task;
   log: RunLog;
   /** Finishes the task once its session exists. */

@@ -15,7 +15,7 @@ import { nginxRoutes } from "./routes/nginx.ts";
 import { traefikRoutes } from "./routes/traefik.ts";
 import { type Found, Scan } from "./scan.ts";
 
-export const MAX_SERVICES = 5000;
+const MAX_SERVICES = 5000;
 
 /** In order: later sources use the hosts and containers that earlier ones found. */
 const SOURCES = [

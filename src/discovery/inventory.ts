@@ -33,7 +33,7 @@ export interface Port {
   declared?: boolean;
 }
 
-export interface ComposeIdentity {
+interface ComposeIdentity {
   project: string;
   key: string;
   /** The project is named after the mount point, which need not be the folder's name on the host. */

@@ -60,7 +60,7 @@ function gitea(base: string, token: string): Forge {
   };
 }
 
-export interface Remote {
+interface Remote {
   host: string;
   owner: string;
   name: string;
@@ -68,7 +68,7 @@ export interface Remote {
   branch?: string;
 }
 
-export function parseRemote(url: string): Remote | undefined {
+function parseRemote(url: string): Remote | undefined {
   const [, host, owner, name] =
     /^(?:[\w+]+:\/\/)?(?:[^@/]+@)?([^:/]+)(?::\d+(?=\/))?[:/](?:.*\/)?([^/]+)\/([^/]+?)(?:\.git)?\/?$/.exec(
       url.trim(),

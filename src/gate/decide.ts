@@ -24,7 +24,7 @@ export const forbidden = (reason: string): Intent => ({ type: "never", reason })
 /** What one session has done to each service so far. */
 export type Ledger = Map<string, { paid: number; restarts: number; calls: string[] }>;
 
-export interface Facts {
+interface Facts {
   tier: number;
   dryRun: boolean;
   askAlways: boolean;

@@ -8,7 +8,7 @@ import { Engine } from "./engine.ts";
 import { type Output, type RunOptions, runProgram, succeeded } from "./program.ts";
 import { Ssh } from "./ssh.ts";
 
-export interface HostRunOptions extends RunOptions {
+interface HostRunOptions extends RunOptions {
   /** `read` uses sudo only where it runs everything; `change` tries it wherever it is installed. */
   privilege?: "read" | "change";
 }

@@ -2,7 +2,7 @@ import type { Readable } from "node:stream";
 import { formatDuration } from "../text/units.ts";
 import { codeOf, oneLine } from "../text/words.ts";
 
-export const MAX_OUTPUT = 1_000_000;
+const MAX_OUTPUT = 1_000_000;
 
 export interface RunOptions {
   timeout: number;

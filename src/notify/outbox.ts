@@ -6,7 +6,7 @@ import { digest } from "../text/words.ts";
 import { type Deliver, schemeOf } from "./apprise.ts";
 import type { Message } from "./message.ts";
 
-export interface Letter {
+interface Letter {
   id: number;
   message: Message;
   createdAt: number;

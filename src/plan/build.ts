@@ -18,7 +18,7 @@ import { kindOf, ProbeError, ProbeMaker } from "./probe-maker.ts";
 import { commandsSchema } from "./runbook-faults.ts";
 import { runbookState } from "./runbook-state.ts";
 
-export interface Ingredients {
+interface Ingredients {
   config: Config;
   builtIn: Repo;
   repos: Repo[];

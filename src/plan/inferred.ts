@@ -29,7 +29,7 @@ const NOT_HTTP = [
   5900, 6881, 8883, 9092, 11211, 22000, 25565, 27017, 51413,
 ];
 
-export function urlProbe(url: string): Fields {
+function urlProbe(url: string): Fields {
   const scheme = /^(\w+):/.exec(url)?.[1]?.toLowerCase() ?? "";
   const kind = SCHEMES[scheme] ?? scheme;
   if (["http", "postgres", "mysql", "redis", "tls", "tcp"].includes(kind)) return { [kind]: url };

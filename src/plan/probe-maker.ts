@@ -21,7 +21,7 @@ export class ProbeError extends Error {
   }
 }
 
-export interface Placement {
+interface Placement {
   subject: string;
   service?: Service;
   repo: string;

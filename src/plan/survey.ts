@@ -23,7 +23,7 @@ export interface Learned {
 export const nothingLearned = (): Learned => ({ names: {}, places: {}, compiled: {} });
 
 /** The hash of a file that is named with its repo in front. */
-export async function hashOf(repos: Repo[], file: string): Promise<string | undefined> {
+async function hashOf(repos: Repo[], file: string): Promise<string | undefined> {
   const [name, ...path] = file.split("/");
   const repo = repos.find((candidate) => candidate.name === name);
   return repo?.files.includes(path.join("/"))

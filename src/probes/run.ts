@@ -5,7 +5,7 @@ import { fail, type Probe, type ProbeContext, type Result, skip } from "./probe.
 
 export type RunProbe = (probe: Probe, stop?: AbortSignal) => Promise<Result>;
 
-export interface Surroundings extends Pick<ProbeContext, "hosts" | "callMcp"> {
+interface Surroundings extends Pick<ProbeContext, "hosts" | "callMcp"> {
   service(name: string): ProbeContext["service"];
   mask(text: string): string;
 }

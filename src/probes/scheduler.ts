@@ -15,7 +15,7 @@ interface Slot {
 }
 
 /** Takes each result, and may answer with the time until the next run, in place of the probe's own interval. */
-export type OnResult = (probe: Probe, result: Result, lateness: number) => number | undefined;
+type OnResult = (probe: Probe, result: Result, lateness: number) => number | undefined;
 
 /** Runs every probe on its own timer, spread over its interval, on a clock that never jumps. */
 export class Scheduler {

@@ -6,8 +6,8 @@ import { formatSize } from "../text/units.ts";
 import { codeOf } from "../text/words.ts";
 import { FileError, type Warning } from "./source.ts";
 
-export const MAX_FILE_BYTES = 2_000_000;
-export const MAX_FILES = 50_000;
+const MAX_FILE_BYTES = 2_000_000;
+const MAX_FILES = 50_000;
 
 const NEVER_READ = new Set([".git", "node_modules", ".venv", "venv", "__pycache__", ".terraform", ".cache"]);
 

@@ -3,7 +3,7 @@ import { unique } from "../text/words.ts";
 import type { Cell, Markdown, Table } from "./markdown.ts";
 import type { Source, Warning } from "./source.ts";
 
-export interface HostRow {
+interface HostRow {
   name: string;
   address?: string;
   port?: number;
@@ -11,7 +11,7 @@ export interface HostRow {
   source: Source;
 }
 
-export interface ServiceRow {
+interface ServiceRow {
   name: string;
   urls: string[];
   ports: number[];

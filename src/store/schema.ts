@@ -54,7 +54,7 @@ export interface Tables {
 }
 
 /** A JSON document, with the few columns that it is looked up by. */
-export interface RecordRow {
+interface RecordRow {
   id: number;
   service: string | null;
   live: number;

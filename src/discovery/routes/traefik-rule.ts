@@ -1,4 +1,4 @@
-export interface Match {
+interface Match {
   host?: string;
   path?: string;
   /** It also wants a header, a query or a client address, which a probe does not bring. */

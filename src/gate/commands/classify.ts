@@ -11,7 +11,7 @@ export const RULES: Rule[] = [...SYSTEM, ...FILES, ...NETWORK, ...CONTAINERS];
 
 const MAX_LENGTH = 8000;
 
-export type Classified =
+type Classified =
   /** `files` are those whose content it prints. */
   { type: "read"; files: string[] } | { type: "never"; reason: string } | { type: "unlisted"; reason: string };
 

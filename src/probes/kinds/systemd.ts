@@ -3,7 +3,7 @@ import { word } from "../../text/shapes.ts";
 import { defineKind, fail, pass } from "../probe.ts";
 import { onHost } from "../shell.ts";
 
-export const unitName = word.refine((name) => /^\w[\w@:.\\-]*$/.test(name), "must be a unit's name");
+const unitName = word.refine((name) => /^\w[\w@:.\\-]*$/.test(name), "must be a unit's name");
 
 export const systemd = defineKind(
   "systemd",

@@ -4,7 +4,7 @@ import type { Config } from "../../config/config.ts";
 import { SECOND } from "../../text/units.ts";
 import { messageOf, oneLine } from "../../text/words.ts";
 
-export const START_SIDECAR = 'Start it with "docker compose --profile browser up -d", or set CLAUDEOPS_BROWSER_URL';
+const START_SIDECAR = 'Start it with "docker compose --profile browser up -d", or set CLAUDEOPS_BROWSER_URL';
 
 // Runs in the page. A password field's value is never read.
 const SURVEY = `(() => {

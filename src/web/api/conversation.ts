@@ -26,7 +26,7 @@ function choreAnswer(text: string): string {
   return wanted.length ? JSON.stringify(Object.fromEntries(wanted)) : keys.title;
 }
 
-export interface Piece {
+interface Piece {
   text: string;
   /** The answer, as opposed to progress. */
   final?: boolean;

@@ -4,7 +4,7 @@ import { explain } from "../../text/shapes.ts";
 import { rfc3339 } from "../../text/units.ts";
 import { type Ctx, demand, type Env, type Need, Refusal } from "../context.ts";
 
-export const errorSchema = z.object({ error: z.string(), code: z.string() });
+const errorSchema = z.object({ error: z.string(), code: z.string() });
 export const time = z.iso.datetime();
 export const timeOrNull = (ms: number | null | undefined): string | null => (ms == null ? null : rfc3339(ms));
 export const byId = z.object({ id: z.coerce.number().int().positive() });

@@ -4,7 +4,7 @@ import { rfc3339 } from "../../text/units.ts";
 import { type Ctx, may } from "../context.ts";
 
 /** Markup. Whatever else is put into a template is escaped. */
-export type Html = HtmlEscapedString | Promise<HtmlEscapedString>;
+type Html = HtmlEscapedString | Promise<HtmlEscapedString>;
 export type Content = Html | string | number | false | null | undefined | Content[];
 
 export interface Page {
