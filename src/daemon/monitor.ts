@@ -79,7 +79,13 @@ export class Monitor extends EventEmitter<{ result: [Probe, Result, number]; cha
     // What failed along with a service may be back with it.
     if (before.status === "fail" && result.status !== "fail")
       void this.#run(this.board.of(probe.service).filter((other) => other !== reading && other.fails));
-    if (result.status !== "pass" || before.status !== "pass" || before.recovering) this.emit("change");
+    if (
+      result.status !== before.status ||
+      wait !== undefined ||
+      (before.recovering ?? false) !== reading.recovering ||
+      reading.warns
+    )
+      this.emit("change");
     return wait;
   }
 

@@ -33,7 +33,7 @@ export class Watchdog {
   readonly #vigil: Vigil;
   readonly #unlock: () => void;
   readonly #timers: NodeJS.Timeout[] = [];
-  #stepping: NodeJS.Immediate | undefined;
+  #stepping: NodeJS.Timeout | undefined;
   #firstStart = Date.now();
   #closing: Promise<void> | undefined;
 
@@ -66,7 +66,8 @@ export class Watchdog {
   async start(once = false): Promise<void> {
     const { core } = this;
     core.monitor.on("change", () => {
-      this.#stepping ??= setImmediate(() => this.#step());
+      // In a large outage, results come faster than it is worth looking at them.
+      this.#stepping ??= setTimeout(() => this.#step(), core.tracker.open().length);
     });
     core.arm();
     this.queue.start();
@@ -127,6 +128,7 @@ export class Watchdog {
   }
 
   #step(): void {
+    clearTimeout(this.#stepping);
     this.#stepping = undefined;
     if (this.#closing) return;
     const { tracker, incidents } = this.core;
@@ -161,6 +163,9 @@ export class Watchdog {
       journal.add(incident.kind === "warning" || incident.kind === "stopped" ? "warning" : "critical", text, about);
       log.warn(text);
       this.core.events.emit("opened", incident);
+      // An outage that is fixed between two samples must still show in the uptime.
+      if (incident.kind !== "warning")
+        for (const name of membersOf(incident)) this.core.history.sample(name, false, undefined, now);
     } else if (effect.type === "closed") {
       const text = `Incident ${incident.id} closed, ${incident.resolution}${incident.proof ? `: ${incident.proof}` : ""}`;
       journal.add("info", text, about);

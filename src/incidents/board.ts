@@ -43,6 +43,7 @@ export class Board {
   #readings = new Map<string, Reading>();
   #bySubject = new Map<string, Reading[]>();
   #services = new Map<string, Service>();
+  #dependents = new Map<string, string[]>();
   readonly #started = new Map<string, { at: number; grace: number }>();
   readonly #troubled = new Set<string>();
 
@@ -67,6 +68,12 @@ export class Board {
   ): void {
     const old = this.#readings;
     this.#services = services;
+    this.#dependents = new Map();
+    for (const { name, host, dependsOn, proxy } of services.values()) {
+      for (const needed of new Set([...dependsOn, proxy ?? "", hostSubject(host ?? "")])) {
+        if (!this.#dependents.get(needed)?.push(name)) this.#dependents.set(needed, [name]);
+      }
+    }
     this.#readings = new Map();
     this.#bySubject = new Map();
     for (const probe of probes) {
@@ -104,11 +111,7 @@ export class Board {
   }
 
   /** What runs on a host, depends on a service, or is routed through it. */
-  dependents(name: string): string[] {
-    const needs = ({ host, dependsOn, proxy }: Service) =>
-      dependsOn.includes(name) || proxy === name || hostSubject(host ?? "") === name;
-    return [...this.#services.values()].filter(needs).map((service) => service.name);
-  }
+  dependents = (name: string): string[] => this.#dependents.get(name) ?? [];
 
   /** Takes a result, and says how soon to look again if that is not the probe's own interval. */
   record(id: string, result: Result, now: number): number | undefined {

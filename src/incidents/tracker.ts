@@ -49,7 +49,10 @@ export class Tracker {
   get = (id: number): Incident | undefined => this.#incidents.find((incident) => incident.id === id);
   /** The open incident that takes in this service's failure. */
   covering = (name: string): Incident | undefined =>
-    this.open().find((incident) => incident.kind !== "warning" && membersOf(incident).includes(name));
+    this.#incidents.find(
+      ({ closedAt, kind, service, affected }) =>
+        closedAt === undefined && kind !== "warning" && (service === name || affected.includes(name)),
+    );
 
   /** Whoever responded has finished with it, for now. */
   conclude(incident: Incident, conclusion: Conclusion, now: number): void {

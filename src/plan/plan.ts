@@ -45,14 +45,28 @@ export interface Plan {
   maker: ProbeMaker;
 }
 
+const indexes = new WeakMap<Map<string, Service>, { size: number; aliases: Map<string, Service[]> }>();
+
+// A runbook may add thousands of services one by one, and each is looked for first.
+function aliasesOf(services: Map<string, Service>): Map<string, Service[]> {
+  const index = indexes.get(services) ?? { size: 0, aliases: new Map<string, Service[]>() };
+  indexes.set(services, index);
+  for (const service of index.size < services.size ? [...services.values()].slice(index.size) : []) {
+    for (const alias of new Set(
+      [service.name, service.container, service.compose?.key].flatMap((name) => name?.toLowerCase() ?? []),
+    )) {
+      if (!index.aliases.get(alias)?.push(service)) index.aliases.set(alias, [service]);
+    }
+  }
+  index.size = services.size;
+  return index.aliases;
+}
+
 /** The service that goes by `name`: its own, its container's, or its Compose key where that is unambiguous. */
 export function findService(services: Map<string, Service>, name: string, repo?: string): Service | undefined {
   const exact = services.get(name);
   if (exact) return exact;
-  const lower = name.toLowerCase();
-  const matches = [...services.values()].filter((service) =>
-    [service.name, service.container, service.compose?.key].some((alias) => alias?.toLowerCase() === lower),
-  );
+  const matches = aliasesOf(services).get(name.toLowerCase()) ?? [];
   const near = matches.length > 1 ? matches.filter((service) => service.repo === repo) : matches;
   return near.length === 1 ? near[0] : undefined;
 }

@@ -1,6 +1,6 @@
 import { appendFileSync, mkdirSync, rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { localTime, SECOND } from "../text/units.ts";
+import { HOUR, localTime, SECOND } from "../text/units.ts";
 import { codeOf, messageOf, printable } from "../text/words.ts";
 import type { Store } from "./store.ts";
 
@@ -14,6 +14,7 @@ export interface RunLog {
 export class RunLogs {
   readonly #folder: string;
   readonly #store: Store;
+  #lastNamed = 0;
   readonly #mask: (text: string) => string;
 
   constructor(folder: string, store: Store, mask: (text: string) => string) {
@@ -28,7 +29,8 @@ export class RunLogs {
     const clean = (text: string) => printable(this.#mask(text)).trimEnd().replaceAll("\n", "\n          ");
     let name = "";
     // Two in one second must not share a file, and the name has room for nothing but the time.
-    for (let at = now; ; at += SECOND) {
+    for (let at = Math.abs(now - this.#lastNamed) < HOUR ? Math.max(now, this.#lastNamed) : now; ; at += SECOND) {
+      this.#lastNamed = at;
       name = `run-${localTime(at).replace(/[-:]/g, "").replace(" ", "-")}.log`;
       try {
         mkdirSync(this.#folder, { recursive: true });
