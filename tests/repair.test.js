@@ -71,6 +71,7 @@ describe.concurrent.skipIf(lacks("docker", "apprise"))("repairing a Compose serv
     site.status = 500;
     expect((await lab.cli("run", "--once")).code).toBe(1);
     expect(claude.sessions().map(({ line }) => line)).toEqual(["haiku", "sonnet", "opus"]);
+    expect(claude.sessions()[0].brief).toContain('answered 500 Internal Server Error. It said: "ok"');
     expect(claude.sessions()[2].brief).toContain("but the probes still fail");
     expect(inbox.titles()).toEqual(["web is down and needs a human"]);
     expect(inbox.messages()[0].message).toMatch(

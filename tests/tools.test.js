@@ -282,7 +282,7 @@ describe.concurrent("tools", () => {
       expect(results).toEqual([
         expect.stringMatching(/^n\n1\n[\s\S]*\n200\n\(cut at 200 rows\)$/),
         expect.stringContaining("10s"),
-        expect.stringContaining(`${pid} | idle | true`),
+        expect.stringContaining(`${pid} | idle | t`),
       ]);
       expect(await act(2, call("mcp__postgres__terminate_backend", { service: "db", pid }))).toEqual([`Ended ${pid}.`]);
       await expect(client.query("select 1")).rejects.toThrow();

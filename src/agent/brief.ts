@@ -57,12 +57,15 @@ async function evidence(name: string, context: ToolContext, gate: Gate, sight: S
     service && hasContainer(service)
       ? hosts.noEngine(service.host ?? LOCAL)
       : service?.host && hosts.noShell(service.host);
+  const ways = reachOf(name, context, hosts);
   const log = service && hasContainer(service) ? await tailOf(name, context, 25) : "";
   return [
     `## ${sight.describe(name)}`,
     facts.filter(Boolean).join("; "),
     ...(service?.dependsOn ?? []).slice(0, 8).map((other) => `Depends on ${sight.describe(other).split("\n")[0]}`),
-    `It can be changed through: ${listOf(reachOf(name, context, hosts)) || `nothing${why ? ` (${why})` : ""}`}. It has ${left("restart")} and ${left("redeployment")} left.`,
+    ways.length
+      ? `It can be changed through: ${listOf(ways)}. It has ${left("restart")} and ${left("redeployment")} left.`
+      : `No restart or redeployment is set up for it${why ? ` (${why})` : ""}. From Tier 2, what it depends on can still be mended, and its own HTTP API used.`,
     ...actions.map(
       ({ name: action, tier, run, description, source }) =>
         `Action ${action} (Tier ${tier}, ${source.file}): ${description ?? (run ? shellWords(run) : "restarts it")}`,
@@ -116,7 +119,7 @@ export function handover(tier: number, { report, summary, calls }: Finding, stil
           .slice(-10)
           .map(
             ({ tool, input, outcome }) =>
-              `${tool} ${oneLine(JSON.stringify(input), 200)} -> ${oneLine(outcome.text, 900)}`,
+              `${tool} ${oneLine(JSON.stringify(input), 200)} -> ${clip(outcome.text, 900)}`,
           )
           .join("\n"),
       ),
@@ -156,7 +159,7 @@ export async function writeBrief(
         ? `An outside monitor sent an alert. Find out whether it is true.\n${quoted("alert", task.prompt)}`
         : `The operator asks:\n${task.prompt}`),
     task.runbooks &&
-      `This is the scheduled review. Failing services get sessions of their own, so leave them. ${task.runbooks.length ? "Deal with each runbook below, then report." : "If nothing below needs a closer look, report at once."}`,
+      `This is the scheduled review. Failing services get sessions of their own, so leave them. ${task.runbooks.length ? "Deal with each runbook below, then report." : 'There is no runbook to read. Unless something below needs a closer look, report "healthy" at once.'}`,
     !task.incidents.length && `## What the probes say\n${sight.overview()}`,
     ...(await Promise.all(caller.services.slice(0, MAX_DETAILED).map((name) => evidence(name, context, gate, sight)))),
     caller.services.length > MAX_DETAILED && `Also failing: ${listOf(caller.services.slice(MAX_DETAILED), 30)}.`,
@@ -184,7 +187,7 @@ export async function writeBrief(
       `The browser may open: ${listOf(config.allowedOrigins, 20)}.`,
     caller.tier > 1 &&
       credentials.length > 0 &&
-      `Credentials: ${listOf(
+      `Credentials, for the browser or for fetch, each at its own service only: ${listOf(
         credentials.map((name) => `{{${name}}}`),
         20,
       )}.`,

@@ -5,6 +5,7 @@ import { setFlagsFromString } from "node:v8";
 // So this comes before they are loaded.
 setFlagsFromString("--semi-space-growth-factor=1");
 setFlagsFromString("--heap-growing-percent=50");
+setFlagsFromString("--optimize-for-size");
 
 const { CommanderError } = await import("commander");
 const { UsageError } = await import("../config/config.ts");

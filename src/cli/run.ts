@@ -39,11 +39,10 @@ export async function withWatchdog(
 
 /** Resolves, to false, only if the probes stall. The process then ends, so that Docker starts a fresh one. */
 export function untilStalled({ core }: Watchdog): Promise<boolean> {
-  const { beat } = deadMan();
+  deadMan();
   let strikes = 0;
   return new Promise((resolve) => {
     setInterval(() => {
-      beat();
       strikes = core.monitor.stalled() ? strikes + 1 : 0;
       if (strikes !== 6) return;
       core.trouble(

@@ -12,7 +12,7 @@ export function readingLine({ probe, result, armed }: Reading): string {
     : !armed && result.status === "fail"
       ? "is a guess that has never passed"
       : WORDS[result.status];
-  return `${probe.kind} ${probe.target} ${state}${result ? `: ${result.message}` : ""}`;
+  return `${probe.kind} ${probe.target} ${state}${result ? `: ${result.message}` : ""}${result?.excerpt ? `. It said: ${JSON.stringify(result.excerpt)}` : ""}`;
 }
 
 /** The board in words, for the model and the run log. */

@@ -158,7 +158,7 @@ export class Gate {
     const change = prepared.intent.type === "change" ? prepared.intent : undefined;
     if (verdict.decision === "deny") return { verdict, change, ok: false, text: `Denied: ${verdict.reason}.` };
     if (approval) {
-      const text = `Not run yet: ${verdict.reason}, so the operator is asked (request ${approval.id}). If they agree it runs by itself, and if the probes then still fail, a new session carries on. Do not wait, and do not make this change another way: report "needs_human", unless a different fix is allowed.`;
+      const text = `Held for approval: ${verdict.reason}, so the operator is asked (request ${approval.id}). If they agree it runs by itself, and if the probes then still fail, a new session carries on. Do not wait, and do not make this change another way: report "needs_human", unless a different fix is allowed.`;
       return { verdict, change, approval, ok: false, text };
     }
     const finished = change && change.charge !== "none" ? this.#parts.changing(change, caller, call) : undefined;

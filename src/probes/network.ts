@@ -1,6 +1,13 @@
 import { readFileSync } from "node:fs";
 import { connect, isIP, type Socket } from "node:net";
-import { type ConnectionOptions, createSecureContext, type SecureContext, type TLSSocket } from "node:tls";
+import {
+  type ConnectionOptions,
+  checkServerIdentity,
+  createSecureContext,
+  type PeerCertificate,
+  type SecureContext,
+  type TLSSocket,
+} from "node:tls";
 import { z } from "zod";
 import { lookup } from "../hosts/lookup.ts";
 import { duration, flag, word } from "../text/shapes.ts";
@@ -32,6 +39,14 @@ type TlsSpec = z.infer<z.ZodObject<typeof TLS_KEYS>>;
 // Making a context reads every trusted certificate, which costs more than the handshake.
 const contexts = new Map<string, SecureContext>();
 
+/** Node decodes the peer's certificate to check its name. Asking the socket for it would decode it a second time. */
+let justChecked: PeerCertificate | undefined;
+
+function checkName(name: string, certificate: PeerCertificate): Error | undefined {
+  justChecked = certificate;
+  return checkServerIdentity(name, certificate);
+}
+
 /** The certificate is judged after the handshake, so that a failure can say what is wrong with it. */
 export function tlsOptions(spec: TlsSpec, hostname: string): ConnectionOptions {
   const ca = spec.ca ? readFileSync(spec.ca, "utf8") : "";
@@ -39,19 +54,25 @@ export function tlsOptions(spec: TlsSpec, hostname: string): ConnectionOptions {
   const secureContext = contexts.get(ca) ?? createSecureContext(ca ? { ca } : {});
   contexts.set(ca, secureContext);
   const name = hostname.replace(/^\[|\]$/g, "");
-  return { secureContext, rejectUnauthorized: false, servername: isIP(name) ? undefined : name };
+  return {
+    secureContext,
+    rejectUnauthorized: false,
+    checkServerIdentity: checkName,
+    servername: isIP(name) ? undefined : name,
+  };
 }
 
-/** A failure or a warning about the peer's certificate, else only its expiry. */
+/** A failure or a warning about the peer's certificate, else only its expiry. Call it from `secureConnect` itself. */
 export function judgeCertificate(socket: TLSSocket, spec: TlsSpec, hostname: string): Partial<Result> {
   if (spec.insecure) return {};
-  const certificate = socket.getPeerX509Certificate();
-  const expires = Date.parse(certificate?.validTo ?? "");
+  // A socket is authorised, and says so, in the same turn in which its name was checked.
+  const certificate = socket.authorized && justChecked ? justChecked : socket.getPeerCertificate();
+  const expires = Date.parse(certificate.valid_to);
   const left = expires - Date.now();
   const problem = socket.authorized ? undefined : String(socket.authorizationError);
   if (left < 0) return { ...fail(`the certificate expired on ${localDay(expires)}`), expires };
   if (problem === "ERR_TLS_CERT_ALTNAME_INVALID") {
-    const names = certificate?.subjectAltName?.replace(/DNS:|IP Address:/g, "") ?? certificate?.subject;
+    const names = certificate.subjectaltname?.replace(/DNS:|IP Address:/g, "") ?? certificate.subject?.CN?.toString();
     return fail(`the certificate is for ${oneLine(names ?? "another name", 100)}, not ${hostname}`);
   }
   if (problem)
@@ -59,7 +80,7 @@ export function judgeCertificate(socket: TLSSocket, spec: TlsSpec, hostname: str
       `the certificate is not trusted (${problem.toLowerCase().replaceAll("_", " ")}); for a private CA, set "ca"`,
     );
   // A certificate that is issued for days is always close to expiry, and its renewal is not late until its last sixth.
-  const lifetime = expires - Date.parse(certificate?.validFrom ?? "");
+  const lifetime = expires - Date.parse(certificate.valid_from);
   if (left > Math.min(spec.expires_within ?? 0, lifetime < 8 * DAY ? lifetime / 6 : Infinity)) return { expires };
   return {
     ...warn(`the certificate expires on ${localDay(expires)}, in ${count(Math.round(left / DAY), "day")}`),

@@ -22,6 +22,8 @@ export interface Result {
   status: "pass" | "warn" | "fail" | "wait" | "skip";
   message: string;
   cause?: Cause;
+  /** The start of a failing answer, which often names the cause. Only the model and the run log get it. */
+  excerpt?: string;
   latency?: number;
   /** The address and port that the probe connected to, or tried to. */
   peer?: string;

@@ -38,6 +38,7 @@ export function probeRunner({ hosts, callMcp, service, mask }: Surroundings): Ru
       ...result,
       status: probe.mild && result.status === "fail" ? "warn" : result.status,
       message: oneLine(mask(result.message), 400),
+      excerpt: result.excerpt && oneLine(mask(result.excerpt.slice(0, 5000)), 200),
       latency: result.latency ?? performance.now() - began,
     };
   };

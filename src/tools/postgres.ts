@@ -7,6 +7,8 @@ import { clip } from "../text/words.ts";
 import { defineTool, reading, serviceNamed, type ToolContext } from "./tool.ts";
 
 const MAX_ROWS = 200;
+/** Values as psql shows them. */
+const AS_TEXT = { getTypeParser: () => (value: string) => value };
 
 // A read-only transaction stops writes, but not a function that ends sessions, reads files or runs other SQL. Those
 // are all volatile, which the catalogue knows, also of extensions. These few volatile ones only look.
@@ -48,12 +50,11 @@ async function readOnly(client: Client, sql: string): Promise<string> {
   const risky = volatile.rows.find(({ proname }) => !HARMLESS.test(proname));
   if (risky) throw new Error(`${risky.proname} can have side effects, so it is not a read`);
   // The extended protocol takes one statement, so the transaction cannot be ended from inside.
-  const one = (text: string) => client.query({ text, rowMode: "array", ...{ queryMode: "extended" } });
+  const one = (text: string) => client.query({ text, rowMode: "array", types: AS_TEXT, ...{ queryMode: "extended" } });
   const direct = /^\s*(show|explain)\b/i.test(sql);
   if (!direct) await one(`declare result no scroll cursor for ${sql}`);
   const { rows, fields } = await one(direct ? sql : `fetch ${MAX_ROWS + 1} from result`);
-  const cell = (value: unknown) => (typeof value === "object" ? JSON.stringify(value) : String(value));
-  const lines = [fields.map(({ name }) => name), ...rows.slice(0, MAX_ROWS)].map((row) => row.map(cell).join(" | "));
+  const lines = [fields.map(({ name }) => name), ...rows.slice(0, MAX_ROWS)].map((row) => row.map(String).join(" | "));
   return [...lines, rows.length > MAX_ROWS ? `(cut at ${MAX_ROWS} rows)` : `(${rows.length} rows)`].join("\n");
 }
 
@@ -90,7 +91,7 @@ export const POSTGRES = [
   defineTool({
     name: "mcp__postgres__terminate_backend",
     description:
-      "End client connections of a PostgreSQL service, by their pids in pg_stat_activity. Spends a restart, once in a session.",
+      "End client connections of a PostgreSQL service, by their pids in pg_stat_activity. The first call spends one of the database's restarts.",
     tier: 2,
     useful,
     input: { service: z.string(), pid: z.union([z.int(), z.array(z.int()).min(1).max(200)]) },

@@ -13,7 +13,9 @@ export const command = defineKind(
     onHost(spec.command, context, (output) => {
       if (output.code !== (spec.exit_code ?? 0)) return fail(whyFailed(output));
       const problem = unmet(spec, output.stdout);
-      return problem ? fail(problem) : pass(oneLine(output.stdout, 80) || `exit status ${output.code}`);
+      return problem
+        ? { ...fail(problem), excerpt: output.stdout }
+        : pass(oneLine(output.stdout, 80) || `exit status ${output.code}`);
     }),
   true,
 );

@@ -50,6 +50,9 @@ interface Answer {
   notes: Partial<Result>;
 }
 
+const accepts = (spec: Spec, status: number) =>
+  spec.status?.some(({ from, to }) => status >= from && status <= to) ?? true;
+
 function send(url: URL, spec: Spec, context: ProbeContext): Promise<Answer | Result> {
   return new Promise((resolve) => {
     const secure = url.protocol === "https:";
@@ -92,11 +95,12 @@ function send(url: URL, spec: Spec, context: ProbeContext): Promise<Answer | Res
         finish({ status: response.statusCode ?? 0, location: response.headers.location, body, notes });
       };
       response.on("error", failed);
-      if (!expectsText(spec)) return done();
+      const wrong = !accepts(spec, response.statusCode ?? 0);
+      if (!wrong && !expectsText(spec)) return done();
       response.once("end", done).on("data", (chunk: Buffer) => {
         chunks.push(chunk);
         bytes += chunk.length;
-        if (bytes > MAX_BODY) done();
+        if (wrong || bytes > MAX_BODY) done();
       });
     });
     if (!secure) request.end(spec.body);
@@ -124,11 +128,11 @@ export const http = defineKind("http", shape, async (spec, context) => {
     const latency = performance.now() - began;
     const said = `${status} ${STATUS_CODES[status] ?? ""}`.trim();
     const facts = { peer: notes.peer, expires: notes.expires, latency };
-    if (spec.status && !spec.status.some(({ from, to }) => status >= from && status <= to)) {
-      return { ...fail(`answered ${said}`), ...facts };
+    if (!accepts(spec, status)) {
+      return { ...fail(`answered ${said}`), ...facts, excerpt: body };
     }
     const problem = unmet(spec, body);
-    if (problem) return { ...fail(`answered ${said}, but ${problem}`), ...facts };
+    if (problem) return { ...fail(`answered ${said}, but ${problem}`), ...facts, excerpt: body };
     if (spec.max_latency && latency > spec.max_latency) {
       return { ...warn(`took ${formatDuration(latency)}, over ${formatDuration(spec.max_latency)}`), ...facts };
     }
