@@ -4,8 +4,8 @@ import { setFlagsFromString } from "node:v8";
 // Loading our libraries makes V8 grow its young generation by 30 MB, which a mostly idle daemon never needs again.
 // So this comes before they are loaded.
 setFlagsFromString("--semi-space-growth-factor=1");
-setFlagsFromString("--heap-growing-percent=50");
-setFlagsFromString("--optimize-for-size");
+// A young generation this small is quicker to sweep than other threads are to wake.
+setFlagsFromString("--no-parallel-scavenge");
 
 const { CommanderError } = await import("commander");
 const { UsageError } = await import("../config/config.ts");
