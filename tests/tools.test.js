@@ -51,7 +51,8 @@ describe.concurrent.skipIf(
     });
     expect((await lab.cli("check")).stdout).toContain("answers through its jump host");
     const { act } = await obedient(lab, IDLE);
-    await act(3, call("ansible_playbook", { playbook: "infra/site.yml", service: "app", limit: "far" }));
+    const play = call("ansible_playbook", { playbook: "infra/site.yml", service: "app", limit: "far" });
+    expect((await act(3, play))[0]).toContain("changed=1");
     expect(await nas.sh("ls /tmp/played")).toBe("/tmp/played");
   });
 

@@ -124,6 +124,9 @@ describe.concurrent("the webhook", () => {
     const { daemon, claude, briefs } = await hook(lab, ({ line }) =>
       broken ? { status: 500 } : line === "brief" ? { text: "Brief." } : report("healthy"),
     );
+    // On a busy machine, loading the SDK could take longer than the webhook waits.
+    await daemon.request("POST", "sessions/trigger", { prompt: "Warm up." });
+    await daemon.idle();
     for (const _ of [1, 2])
       expect(await daemon.post(sample("gatus-triggered"))).toMatchObject({ http: 502, code: "brief_failed" });
     expect(daemon.output.match(/could not be looked into/g)).toHaveLength(1);

@@ -40,7 +40,12 @@ export const ansiblePlaybook = defineTool({
       throw new Error(`${input.playbook} is not a playbook`);
     const [inventoryRepo, ...inventoryPath] = host.inventory?.split("/") ?? [];
     const inventory = plan.repos.find(({ name }) => name === inventoryRepo)?.path;
-    const connection = { ansible_host: host.address, ansible_port: host.port, ansible_user: host.user };
+    // Port 22 is left unsaid, so that the operator's SSH configuration can name another.
+    const connection = {
+      ansible_host: host.address,
+      ansible_port: host.port === 22 ? undefined : host.port,
+      ansible_user: host.user,
+    };
     const options = [
       "--limit",
       host.name,
