@@ -1,6 +1,15 @@
 import { defineConfig } from "vitest/config";
+import { BaseSequencer } from "vitest/node";
 
 const folder = process.env.TEST_FOLDER ?? "tests";
+
+// Started last, a long file would leave the other workers idle.
+const LONGEST = ["scenarios", "faults", "tools", "hostile", "incidents-real", "repair", "dashboard"];
+const rank = ({ moduleId }) => LONGEST.findIndex((name) => moduleId.endsWith(`/${name}.test.js`)) >>> 0;
+
+class LongestFirst extends BaseSequencer {
+  sort = async (files) => files.toSorted((a, b) => rank(a) - rank(b));
+}
 
 export default defineConfig({
   test: {
@@ -11,5 +20,6 @@ export default defineConfig({
     expect: { poll: { timeout: 90_000, interval: 100 } },
     maxWorkers: folder === "bench" ? 1 : 3,
     maxConcurrency: 3,
+    sequence: { sequencer: LongestFirst },
   },
 });

@@ -114,7 +114,7 @@ describe("the manual", () => {
         .map((name) => `docs/${name}`),
     ];
     const examples = pages.flatMap((page) =>
-      [...read(page).matchAll(/^````markdown\n([\s\S]*?)^````/gm)].map((match) => match[1]),
+      [...read(page).matchAll(/^(`{3,4})markdown\n([\s\S]*?)^\1$/gm)].map((match) => match[2]),
     );
     lab.repo({ "CLAUDE-OPS.md": examples.join("\n") });
     const { probes, warnings } = (await lab.cli("plan", "--json")).json();
