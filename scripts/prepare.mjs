@@ -1,6 +1,6 @@
 // Installs and builds whatever is missing or stale, so that `npm start` and `npm test` work on a fresh clone.
 import { spawnSync } from "node:child_process";
-import { chmodSync, existsSync, mkdirSync, readdirSync, realpathSync, rmSync, statSync, unlinkSync } from "node:fs";
+import { chmodSync, existsSync, readdirSync, rmSync, statSync } from "node:fs";
 import { fileURLToPath } from "node:url";
 
 process.chdir(fileURLToPath(new URL("..", import.meta.url)));
@@ -22,15 +22,6 @@ if (!existsSync(compiler) || outdated) {
     Object.entries(process.env).filter(([name]) => !/^npm_config_(global|location|prefix|omit|dry_run)$/i.test(name)),
   );
   run("npm", ["ci", "--include=dev", "--ignore-scripts", "--loglevel=error"], env);
-}
-
-// To prepare a Git URL for a global install, npm links the global package to its temporary clone, and would then unpack
-// into that link as the clone is being removed.
-const linked = `${process.env.npm_config_global_prefix}/lib/node_modules/claude-ops`;
-const inTemporaryClone = /[/]git-clone\w+$/.test(process.cwd()) && !process.env._PACOTE_NO_PREPARE_;
-if (inTemporaryClone && existsSync(linked) && realpathSync(linked) === process.cwd()) {
-  unlinkSync(linked);
-  mkdirSync(linked);
 }
 
 const built = changed("dist/cli/main.js");
