@@ -123,12 +123,15 @@ export class Scope {
       : `${name} is not in a domain of the inventory`;
   }
 
+  /** The HTTP probes that go to an origin. */
+  probesAt(origin: string): Plan["probes"] {
+    return this.plan.probes.filter(({ spec }) => typeof spec.http === "string" && new URL(spec.http).origin === origin);
+  }
+
   /** The services that answer at a URL. */
   servicesAt(text: string): string[] {
     const { origin, hostname: name } = new URL(text);
-    const urls = this.plan.probes.filter(
-      ({ spec }) => typeof spec.http === "string" && new URL(spec.http).origin === origin,
-    );
+    const urls = this.probesAt(origin);
     const named = [...(this.#addresses.get(name) ?? [])];
     return [...new Set(urls.length ? urls.map(({ service }) => service) : named.length === 1 ? named : [])];
   }

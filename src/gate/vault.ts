@@ -44,9 +44,7 @@ export class Vault {
 
   /** The names of the credentials that belong to an origin. */
   credentialsAt(origin: string, scope: Scope): string[] {
-    const probed = scope.plan.probes.filter(
-      ({ spec }) => typeof spec.http === "string" && new URL(spec.http).origin === origin,
-    );
+    const probed = scope.probesAt(origin);
     const label = new URL(origin).hostname.split(".")[0] ?? "";
     const declared = new Set(
       scope.plan.probes.filter(({ kind }) => kind === "http").map(({ service }) => plain(service)),
@@ -72,10 +70,7 @@ export class Vault {
       }
       const key = this.#keys.get(name);
       if (!key) throw new Error(`there is no {{${name}}}; read the key again`);
-      const needed = scope.plan.probes.some(
-        ({ service, spec }) =>
-          ownServices.includes(service) && typeof spec.http === "string" && new URL(spec.http).origin === origin,
-      );
+      const needed = scope.probesAt(origin).some(({ service }) => ownServices.includes(service));
       if (key.origin !== origin && !needed)
         throw new Error("a key goes only back to where it came from, or to the service that this session is about");
       return encode(key.value);

@@ -24,9 +24,7 @@ interface Sent {
 async function send(url: URL, { method, headers, body }: Sent, context: ToolContext): Promise<IncomingMessage> {
   const secure = url.protocol === "https:";
   // The operator's word on a private CA or a self-signed certificate holds here too.
-  const spec = context.plan.probes.find(
-    (probe) => typeof probe.spec.http === "string" && new URL(probe.spec.http).origin === url.origin,
-  )?.spec;
+  const spec = context.scope.probesAt(url.origin)[0]?.spec;
   return new Promise((resolve, reject) => {
     const options = {
       host: context.hosts.resolveLocalhost(url.hostname, undefined),
