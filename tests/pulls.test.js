@@ -123,6 +123,61 @@ describe.concurrent.for(["github", "gitea"])("pull requests on %s", (kind) => {
     expect(await create({ files })).toMatchObject({ number: 1, warning: expect.stringContaining("has no labels") });
     expect([forge.pulls[0].files, Object.keys(forge.branches).length]).toEqual([files.map(({ path }) => path), 2]);
   });
+
+  test("a renamed repo is followed, but not to another origin or in a circle", async ({ lab, expect }) => {
+    const [forge, other] = [await fakeForge(lab, kind), await lab.http()];
+    const { create } = await serve(lab);
+    forge.renamed = true;
+    expect(await create()).toMatchObject({ number: 1, existing: false });
+    expect(forge.pulls).toMatchObject([{ files: [file("disk").path], labels: ["claude-ops", "automated"] }]);
+    forge.intercept = () => [301, undefined, { location: other.url }];
+    expect([await create(), other.seen]).toEqual([expect.stringContaining(`redirects to ${other.url}`), []]);
+    forge.intercept = () => [301, undefined, { location: "/again" }];
+    expect(await create()).toContain("answered 301");
+  });
+
+  test("a pull request that the forge cannot show is passed over, unless it is ours", async ({ lab, expect }) => {
+    const forge = await fakeForge(lab, kind);
+    forge.addPull({ noDiff: true });
+    if (kind === "gitea") forge.addPull({ unloadable: true });
+    const { create, use } = await serve(lab);
+    expect(await use("list_prs", REPO)).toMatchObject([{ number: 1, files: [] }]);
+    const { branch, existing } = await create();
+    expect(existing).toBe(false);
+    Object.assign(forge.pulls.at(-1), { noDiff: true, state: "closed", closed_at: new Date().toISOString() });
+    delete forge.branches[branch];
+    expect(await create()).toMatch(/answered (422|500) to GET \/pulls\/\d\/files/);
+  });
+
+  test("one that was closed today is found among older ones", async ({ lab, expect }) => {
+    const forge = await fakeForge(lab, kind);
+    forge.addPull({ state: "closed", closed_at: new Date().toISOString(), files: [file("disk").path] });
+    forge.addPull({ state: "closed", updated_at: "2020-01-01T00:00:00Z" });
+    expect(await (await serve(lab)).create()).toContain("pull request 1, on the same file, was closed");
+  });
+});
+
+describe.concurrent("what a forge refuses", () => {
+  test("a body that its commands make too long leaves no branch behind", async ({ lab, expect }) => {
+    const forge = await fakeForge(lab, "github");
+    const content = block("action", { name: "say", service: "nas", run: ["echo", "a".repeat(50_000)] });
+    const refusal = await (await serve(lab)).create({ body: "b".repeat(20_000), files: [file("long", content)] });
+    expect([refusal, forge.writes()]).toEqual([expect.stringContaining("is over 65536 characters"), []]);
+  });
+
+  test("the reason is read from each shape of error", async ({ lab, expect }) => {
+    const forge = await fakeForge(lab, "github");
+    const { create } = await serve(lab);
+    for (const [answer, reason] of [
+      [{ message: "No", errors: [{ field: "base", code: "invalid" }] }, "No: base invalid"],
+      [{ message: "No", errors: [{ code: "custom", message: "too long" }] }, "No: too long"],
+      [{ message: "No", errors: ["one", "two"] }, "No: one: two"],
+      [{ message: "" }, "no reason given"],
+    ]) {
+      forge.intercept = () => [422, answer];
+      expect(await create()).toContain(`/branches/main: ${reason}`);
+    }
+  });
 });
 
 describe.concurrent("what may be proposed", () => {

@@ -1,11 +1,12 @@
 import { setTimeout as delay } from "node:timers/promises";
 import { z } from "zod";
-import { dig, textOf } from "../text/shapes.ts";
+import { dig, itemsOf, textOf, textsOf } from "../text/shapes.ts";
 import { formatDuration, SECOND } from "../text/units.ts";
 import { codeOf, messageOf, oneLine } from "../text/words.ts";
 
 const LONGEST_WAIT = 30 * SECOND;
 const MAX_PAGES = 20;
+const MAX_REDIRECTS = 5;
 
 export class ForgeError extends Error {
   readonly status: number;
@@ -25,6 +26,21 @@ function waitFor({ status, headers }: Response, answer: unknown): number | undef
   return status === 429 || /secondary rate/i.test(String(dig(answer, "message"))) ? 60 * SECOND : undefined;
 }
 
+/** An entry of `errors` is a text, or has a message, or names only a field and a code. */
+function reasonIn(answer: unknown): string {
+  const details = itemsOf(dig(answer, "errors")).map(
+    (error) => textOf(error) ?? dig(error, "message") ?? textsOf([dig(error, "field"), dig(error, "code")]).join(" "),
+  );
+  return (
+    oneLine(
+      textsOf([dig(answer, "message"), ...details])
+        .filter(Boolean)
+        .join(": "),
+      200,
+    ) || "no reason given"
+  );
+}
+
 /** One repository's REST API. */
 export class RepoApi {
   readonly #name: string;
@@ -37,30 +53,39 @@ export class RepoApi {
     this.#headers = { "user-agent": "claude-ops", "content-type": "application/json", ...headers };
   }
 
-  async #send(method: string, path: string, body?: object): Promise<Response> {
-    for (let attempt = 0; ; attempt++) {
-      // A repo that has moved answers with a redirect, which fetch would follow for a POST as a GET.
-      const redirect = method === "GET" ? "follow" : "manual";
-      const request = {
+  /** A renamed repo answers with a redirect. This follows it, because fetch would turn a POST into a GET. */
+  async #fetch(method: string, path: string, body?: object): Promise<Response> {
+    let url = new URL(this.#base + path);
+    for (let redirects = 0; ; redirects++) {
+      const response = await fetch(url, {
         method,
-        redirect,
+        redirect: "manual",
         headers: this.#headers,
         body: body && JSON.stringify(body),
         signal: AbortSignal.timeout(30 * SECOND),
-      } as const;
-      const response = await fetch(this.#base + path, request).catch((error) => {
+      }).catch((error) => {
         throw new ForgeError(`${this.#name} cannot be reached (${codeOf(error.cause) || messageOf(error)})`);
       });
+      const location = [301, 302, 307, 308].includes(response.status) && response.headers.get("location");
+      if (!location || redirects >= MAX_REDIRECTS) return response;
+      await response.body?.cancel();
+      const next = new URL(location, url);
+      if (next.origin !== url.origin)
+        throw new ForgeError(`${this.#name} redirects to ${next.origin}, where its token is not sent; check its URL`);
+      url = next;
+    }
+  }
+
+  async #send(method: string, path: string, body?: object): Promise<Response> {
+    for (let attempt = 0; ; attempt++) {
+      const response = await this.#fetch(method, path, body);
       if (response.ok) return response;
       const answer: unknown = await response.json().catch(() => undefined);
       const wait = waitFor(response, answer);
       if (wait === undefined) {
-        const said = [dig(answer, "message"), dig(Object(dig(answer, "errors"))[0], "message")]
-          .flatMap((text) => textOf(text) ?? [])
-          .join(": ");
         const hint = response.status === 401 ? "; check its token" : "";
         throw new ForgeError(
-          `${this.#name} answered ${response.status} to ${method} ${path.split("?")[0] || "the repository"}: ${oneLine(said, 200)}${hint}`,
+          `${this.#name} answered ${response.status} to ${method} ${path.split("?")[0] || "the repository"}: ${reasonIn(answer)}${hint}`,
           response.status,
         );
       }
@@ -86,8 +111,9 @@ export class RepoApi {
         "GET",
         `${path}${path.includes("?") ? "&" : "?"}per_page=100&limit=50&page=${page}`,
       );
-      const items = z.array(schema).parse((await response.json()) ?? []);
-      yield* items;
+      const items = z.array(schema.nullable()).parse((await response.json()) ?? []);
+      // Forgejo lists a pull request that it cannot load as null.
+      yield* items.filter((item) => item !== null);
       seen += items.length;
       const more =
         response.headers.get("link")?.includes('rel="next"') ?? seen < Number(response.headers.get("x-total-count"));

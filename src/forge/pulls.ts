@@ -8,6 +8,8 @@ import { all } from "./http.ts";
 import { bodyWithWarning, normalised, type Proposal, type REPO } from "./proposal.ts";
 
 const LABELS = ["claude-ops", "automated"];
+/** GitHub's limit. */
+const LONGEST_BODY = 65_536;
 
 type Repo = z.infer<z.ZodObject<typeof REPO>>;
 
@@ -24,6 +26,8 @@ const pullSchema = z.object({
   mergeable: z.boolean().nullish(),
 });
 
+type Pull = z.infer<typeof pullSchema>;
+
 export const openedSchema = z.object({
   number: z.int(),
   url: z.string(),
@@ -36,15 +40,29 @@ export type Opened = z.infer<typeof openedSchema>;
 const forgeOf = (config: Config, { repo_owner, repo_name, clone_url }: Repo) =>
   forgeFor(config, repo_owner, repo_name, clone_url);
 
-const filesOf = async ({ api }: Forge, number: number) =>
-  (await all(api.pages(`/pulls/${number}/files`, z.object({ filename: z.string() })))).map(({ filename }) => filename);
+const isOurs = ({ head }: Pull) => [head.ref, head.label].some((name) => name?.startsWith("claude-ops/"));
+
+/** GitHub redirects `master`, and the old name of a renamed branch, to another branch. */
+const hasBranch = async ({ api }: Forge, name: string) =>
+  dig(await api.find(`/branches/${encodePath(name)}`), "name") === name;
+
+/**
+ * A forge may never manage a diff: GitHub answers 422 if it takes too long, and Forgejo 500 if its fork is gone.
+ * Someone else's pull request must not block ours for that, but passing over our own would open it twice.
+ */
+async function filesOf({ api }: Forge, pull: Pull): Promise<string[]> {
+  const files = await all(api.pages(`/pulls/${pull.number}/files`, z.object({ filename: z.string() }))).catch(
+    (error) => ([422, 500].includes(error.status) && !isOurs(pull) ? [] : Promise.reject(error)),
+  );
+  return files.map(({ filename }) => filename);
+}
 
 export async function listPulls(config: Config, repo: Repo) {
   const forge = await forgeOf(config, repo);
   const listed = [];
   // One at a time: GitHub counts requests that run together against a limit of their own.
-  for await (const { number, title, html_url } of forge.api.pages("/pulls?state=open", pullSchema)) {
-    listed.push({ number, title, url: html_url, files: await filesOf(forge, number) });
+  for await (const pull of forge.api.pages("/pulls?state=open", pullSchema)) {
+    listed.push({ number: pull.number, title: pull.title, url: pull.html_url, files: await filesOf(forge, pull) });
   }
   return listed;
 }
@@ -89,8 +107,7 @@ async function branchFor(forge: Forge, { title, change_type, base_branch }: Prop
   let used: (string | null | undefined)[] | undefined;
   for (let n = 1; ; n++) {
     const branch = `claude-ops/${change_type}/${slug}${n > 1 ? `-${n}` : ""}`;
-    if (!(await forge.api.find(`/branches/${encodePath(branch)}`)))
-      return forge.createBranch(branch, base_branch).then(() => branch);
+    if (!(await hasBranch(forge, branch))) return forge.createBranch(branch, base_branch).then(() => branch);
     used ??= (await all(forge.api.pages("/pulls?state=all", pullSchema))).flatMap(({ head }) => [head.ref, head.label]);
     if (!used.includes(branch)) return branch;
   }
@@ -102,15 +119,16 @@ export async function openPull(config: Config, given: Proposal): Promise<Opened>
   const { files, base_branch, title, repo_owner, repo_name } = proposal;
   const forge = await forgeOf(config, proposal);
   const { api } = forge;
-  const finish = async ({ number, html_url, head }: z.infer<typeof pullSchema>, existing: boolean): Promise<Opened> => {
-    const labelled = head.ref.startsWith("claude-ops/") ? forge.label(number, LABELS) : Promise.resolve();
+  const finish = async (pull: Pull, existing: boolean): Promise<Opened> => {
+    const { number, html_url, head } = pull;
+    const labelled = isOurs(pull) ? forge.label(number, LABELS) : Promise.resolve();
     const warning = await labelled.then(
       () => undefined,
       (error) => `it is open, but has no labels: ${messageOf(error)}`,
     );
     return { number, url: html_url, branch: head.ref, existing, warning };
   };
-  if (!(await api.find(`/branches/${encodePath(base_branch)}`))) {
+  if (!(await hasBranch(forge, base_branch))) {
     const repo = await api.find("");
     throw new Error(
       repo
@@ -118,13 +136,13 @@ export async function openPull(config: Config, given: Proposal): Promise<Opened>
         : `there is no ${repo_owner}/${repo_name}, or the token cannot see it`,
     );
   }
-  const touches = async (number: number) =>
-    (await filesOf(forge, number)).some((path) => files.some((file) => file.path === path));
+  const touches = async (pull: Pull) =>
+    (await filesOf(forge, pull)).some((path) => files.some((file) => file.path === path));
   for await (const pull of api.pages("/pulls?state=open", pullSchema))
-    if (await touches(pull.number)) return finish(pull, true);
+    if (await touches(pull)) return finish(pull, true);
   for await (const pull of api.pages(`/pulls?state=closed&${forge.newestFirst}`, pullSchema)) {
     if (Date.now() - Date.parse(pull.updated_at) > DAY) break;
-    if (!pull.merged_at && Date.now() - Date.parse(pull.closed_at ?? "") < DAY && (await touches(pull.number))) {
+    if (!pull.merged_at && Date.now() - Date.parse(pull.closed_at ?? "") < DAY && (await touches(pull))) {
       throw new Error(
         `pull request ${pull.number}, on the same file, was closed in the last 24 hours, so it is not opened again`,
       );
@@ -139,12 +157,13 @@ export async function openPull(config: Config, given: Proposal): Promise<Opened>
   }
   if (files.every(({ path, content, action }) => action !== "delete" && before.get(path) === content))
     throw new Error("it would change nothing");
+  const body = bodyWithWarning(proposal, before);
+  // Cutting it short would hide commands from whoever reviews it.
+  if (body.length > LONGEST_BODY)
+    throw new Error(
+      `its body, with the commands that it adds, is over ${LONGEST_BODY} characters; propose less at once`,
+    );
   const head = await branchFor(forge, proposal);
   await commit(forge, proposal, head);
-  return finish(
-    pullSchema.parse(
-      await api.call("POST", "/pulls", { title, body: bodyWithWarning(proposal, before), head, base: base_branch }),
-    ),
-    false,
-  );
+  return finish(pullSchema.parse(await api.call("POST", "/pulls", { title, body, head, base: base_branch })), false);
 }

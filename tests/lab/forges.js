@@ -8,24 +8,37 @@ export const TOKENS = {
 
 const shaOf = (text) => createHash("sha1").update(text).digest("hex");
 
+const invalid = (error) => [422, { message: "Validation Failed", errors: [{ resource: "PullRequest", ...error }] }];
+
 export async function fakeForge(lab, kind, host = "127.0.0.1") {
   const github = kind === "github";
   const forge = {
     branches: { main: { "CLAUDE-OPS.md": "# Home\n" } },
     pulls: [],
     labels: [],
+    renamed: false,
     intercept: () => undefined,
   };
+  const root = `/api/${github ? "v3" : "v1"}`;
+  const prefix = `${root}/repos/me/infra`;
+  const home = () => (forge.renamed ? root + (github ? "/repositories/7" : "/repos/me/renamed") : prefix);
+  // GitHub gives a whole URL, and Gitea a path.
+  const redirect = (status, to) => [status, undefined, { location: github ? forge.site.url + to : to }];
   const changed = ({ head, base }) =>
     Object.keys({ ...forge.branches[head], ...forge.branches[base] }).filter(
       (path) => forge.branches[head][path] !== forge.branches[base][path],
     );
-  const present = (pull) => ({
-    ...pull,
-    head: { ref: pull.head },
-    html_url: `https://forge.test/pull/${pull.number}`,
-    mergeable: true,
-  });
+  const present = (pull) =>
+    pull.unloadable
+      ? null
+      : {
+          ...pull,
+          head: github
+            ? { ref: pull.head, label: `me:${pull.head}` }
+            : { ref: forge.branches[pull.head] ? pull.head : `refs/pull/${pull.number}/head`, label: pull.head },
+          html_url: `https://forge.test/pull/${pull.number}`,
+          mergeable: true,
+        };
   forge.addPull = (pull) =>
     forge.pulls[
       forge.pulls.push({
@@ -54,11 +67,18 @@ export async function fakeForge(lab, kind, host = "127.0.0.1") {
         },
       ];
     if (github ? method === "POST" : method === "PUT" && old === undefined) return [github ? 404 : 422];
+    if (method !== "DELETE" && content === undefined) return [422];
     if ((github && !message) || (old !== undefined && (method === "POST" || !sha))) return [422];
     if (old !== undefined && sha !== shaOf(old)) return [github ? 409 : 422];
     if (method === "DELETE") delete files[path];
     else files[path] = Buffer.from(content, "base64").toString();
     return [old === undefined ? 201 : 200, {}];
+  }
+
+  function orderOf(query) {
+    if (query.get("sort") !== (github ? "updated" : "recentupdate")) return (a, b) => b.number - a.number;
+    const sign = github && query.get("direction") !== "desc" ? 1 : -1;
+    return (a, b) => sign * a.updated_at.localeCompare(b.updated_at);
   }
 
   function answer(method, path, query, body) {
@@ -77,7 +97,9 @@ export async function fakeForge(lab, kind, host = "127.0.0.1") {
     const name = rest.join("/");
     const pull = forge.pulls[rest[0] - 1];
     const branchFrom = (branch, base) =>
-      Object.keys(forge.branches).some((known) => `${branch}/`.startsWith(`${known}/`))
+      Object.keys(forge.branches).some(
+        (known) => `${branch}/`.startsWith(`${known}/`) || known.startsWith(`${branch}/`),
+      )
         ? [github ? 422 : 409]
         : base
           ? [201, Object.assign(forge.branches, { [branch]: { ...base } }) && {}]
@@ -86,7 +108,8 @@ export async function fakeForge(lab, kind, host = "127.0.0.1") {
       case "GET ":
         return [200, { default_branch: "main" }];
       case "GET branches":
-        return forge.branches[name] ? [200, { commit: { [github ? "sha" : "id"]: shaOf(name) } }] : [404];
+        if (github && name === "master" && !forge.branches.master) return redirect(301, `${home()}/branches/main`);
+        return forge.branches[name] ? [200, { name, commit: { [github ? "sha" : "id"]: shaOf(name) } }] : [404];
       case "POST git":
         return github && body.ref.startsWith("refs/heads/")
           ? branchFrom(
@@ -95,11 +118,15 @@ export async function fakeForge(lab, kind, host = "127.0.0.1") {
             )
           : [405];
       case "POST branches":
-        return github ? [404] : branchFrom(body.new_branch_name, forge.branches[body.old_branch_name]);
+        return github
+          ? [404]
+          : !body.new_branch_name || body.new_branch_name.length > 100
+            ? [422]
+            : branchFrom(body.new_branch_name, forge.branches[body.old_branch_name]);
       case "GET labels":
         return github ? paged(forge.labels) : [200, paged(forge.labels)[1], { "x-total-count": forge.labels.length }];
       case "POST labels":
-        return body.name && (github || body.color)
+        return body.name && (github || /^#?([\da-f]{3}){1,2}$/i.test(body.color))
           ? [201, forge.labels[forge.labels.push({ id: forge.labels.length + 1, name: body.name }) - 1]]
           : [422];
       case "POST issues":
@@ -113,24 +140,23 @@ export async function fakeForge(lab, kind, host = "127.0.0.1") {
           return paged(
             forge.pulls
               .filter(({ state }) => ["all", state].includes(query.get("state") ?? "open"))
-              .toSorted((a, b) =>
-                /update/.test(query.get("sort")) ? b.updated_at.localeCompare(a.updated_at) : b.number - a.number,
-              )
+              .toSorted(orderOf(query))
               .map(present),
           );
+        if (pull?.noDiff && rest[1] === "files")
+          return github ? invalid({ field: "diff", code: "not_available" }) : [500, { message: "" }];
         return !pull
           ? [404]
           : rest[1] === "files"
             ? paged(pull.files.map((filename) => ({ filename })))
             : [200, present(pull)];
       case "POST pulls":
-        if (
-          !forge.branches[body.head] ||
-          !forge.branches[body.base] ||
-          !body.title ||
-          (github && !changed(body).length)
-        )
-          return [422];
+        if (!body.title || !body.head || !body.base || body.head === body.base) return [422];
+        for (const field of ["head", "base"])
+          if (!forge.branches[body[field]]) return github ? invalid({ field, code: "invalid" }) : [404];
+        if (github && !changed(body).length) return [422];
+        if (github && body.body?.length > 65_536)
+          return invalid({ field: "body", code: "custom", message: "body is too long" });
         if (forge.pulls.some(({ head, state }) => head === body.head && state === "open")) return [github ? 422 : 409];
         return [201, present(forge.addPull({ ...body, files: changed(body) }))];
       default:
@@ -138,10 +164,10 @@ export async function fakeForge(lab, kind, host = "127.0.0.1") {
     }
   }
 
-  const prefix = `/api/${github ? "v3" : "v1"}/repos/me/infra`;
   forge.site = await lab.http(({ method, url, headers }, response, text) => {
     const { pathname, searchParams } = new URL(url, "http://x");
-    const path = decodeURIComponent(pathname.slice(prefix.length));
+    const under = [home(), prefix].find((start) => `${pathname}/`.startsWith(`${start}/`));
+    const path = decodeURIComponent(pathname.slice(under?.length));
     const known = new RegExp(`^(Bearer|token) ${TOKENS[kind]}$`).test(headers.authorization);
     const [status, body = { message: `scripted ${status} for ${headers.authorization}` }, more] =
       forge.intercept(method, path) ??
@@ -149,9 +175,11 @@ export async function fakeForge(lab, kind, host = "127.0.0.1") {
         ? [401]
         : github && !headers["user-agent"]
           ? [403]
-          : pathname.startsWith(prefix)
-            ? answer(method, path, searchParams, JSON.parse(text || "{}"))
-            : [404]);
+          : !under
+            ? [404]
+            : under === home()
+              ? answer(method, path, searchParams, JSON.parse(text || "{}"))
+              : redirect(github && method !== "GET" ? 307 : 301, url.replace(prefix, home())));
     response.writeHead(status, { "content-type": "application/json", ...more }).end(JSON.stringify(body));
   }, host);
   forge.writes = () => forge.site.seen.filter(({ method }) => method !== "GET");
