@@ -1,11 +1,10 @@
 import { setImmediate as breathe } from "node:timers/promises";
 import type { Repo } from "../repos/repo.ts";
 import type { Warning } from "../repos/source.ts";
-import { didYouMean, messageOf, wildcard } from "../text/words.ts";
+import { didYouMean, wildcard } from "../text/words.ts";
 import { ansibleContainers } from "./ansible/containers.ts";
 import { ansibleHosts } from "./ansible/hosts.ts";
 import { composeProjects } from "./compose/projects.ts";
-import { readCorrections } from "./corrections.ts";
 import { gatusChecks } from "./gatus.ts";
 import { type Host, hasContainer, type Inventory, LOCAL, type Service } from "./inventory.ts";
 import { kubernetes } from "./kubernetes.ts";
@@ -14,8 +13,6 @@ import { caddyRoutes } from "./routes/caddy.ts";
 import { nginxRoutes } from "./routes/nginx.ts";
 import { traefikRoutes } from "./routes/traefik.ts";
 import { type Found, Scan } from "./scan.ts";
-
-const MAX_SERVICES = 5000;
 
 /** In order: later sources use the hosts and containers that earlier ones found. */
 const SOURCES = [
@@ -45,22 +42,13 @@ export async function discover(repos: Repo[], names: KnownNames = {}): Promise<D
   const found: Found[] = [];
   const unwanted = new Map<string, string[]>();
   for (const repo of repos) {
-    const scan = new Scan(
-      repo,
-      readCorrections(
-        repo.runbooks.flatMap(({ blocks }) => blocks),
-        warnings,
-      ),
-    );
+    const scan = new Scan(repo);
     for (const source of SOURCES) {
-      await source(scan).catch((error) => scan.warn(scan.source(""), `cannot be read: ${messageOf(error)}`, true));
+      if (!repo.quota.spent) await source(scan).catch((error) => scan.fault("", error));
       await breathe();
     }
     applyManifest(repo, scan.services, warnings);
-    if (scan.services.length > MAX_SERVICES) {
-      scan.warn(scan.source(""), `declares over ${MAX_SERVICES} services; the rest are not watched`);
-    }
-    for (const service of scan.services.slice(0, MAX_SERVICES)) {
+    for (const service of scan.services) {
       if (hasContainer(service)) service.host ??= scan.corrections.host;
       found.push(service);
     }
@@ -74,8 +62,8 @@ export async function discover(repos: Repo[], names: KnownNames = {}): Promise<D
     }
     unwanted.set(repo.name, scan.corrections.ignore_services);
     result.variables[repo.name] = await scan.variables(".env");
-    result.settings = result.settings.concat(scan.settings);
-    result.warnings.push(...repo.warnings, ...scan.warnings());
+    for (const setting of scan.settings.values()) result.settings.push(setting);
+    for (const warning of [...repo.warnings, ...scan.warnings()]) warnings.push(warning);
   }
   for (const host of hosts.values()) {
     if ([host.address, host.user ?? "user"].every((part) => /^[\p{L}\d_:][\p{L}\d_.:@%$-]*$/u.test(part))) {

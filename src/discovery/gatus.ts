@@ -1,11 +1,12 @@
 import { dirname, join } from "node:path";
 import { dig, type Fields, fieldsOf, itemsOf, textOf, textsOf } from "../text/shapes.ts";
 import { expand, expandAll } from "../text/variables.ts";
+import { servicesRouted } from "./routes/route.ts";
 import type { Scan } from "./scan.ts";
 
 /** A Gatus configuration is a list of checks that somebody has already thought about. */
 export async function gatusChecks(scan: Scan): Promise<void> {
-  for await (const [file, text] of scan.matching(/\.ya?ml$/, /^endpoints:[\s\S]*\[[A-Z_]+\]/m)) {
+  for await (const [file, text] of scan.matching(/\.ya?ml$/, /^endpoints:/m, /\[[A-Z_]+\]/)) {
     const [document] = scan.yaml(file, text);
     const variables = await scan.variables(join(dirname(dirname(file)), ".env"), join(dirname(file), ".env"));
     for (const [i, item] of itemsOf(dig(document?.value, "endpoints")).entries()) {
@@ -23,11 +24,12 @@ export async function gatusChecks(scan: Scan): Promise<void> {
       else if (skipped.length) scan.warn(source, `the Gatus check "${name}" runs without ${skipped.join(" and ")}`);
       if (!fields) continue;
       const origin = URL.canParse(url) ? new URL(url).origin : undefined;
-      const routed = scan.services.filter(({ routes }) => routes.some((route) => new URL(route.url).origin === origin));
+      const routed = origin ? servicesRouted(scan, origin, (route) => new URL(route).origin === origin) : [];
       const service =
-        scan.services.find((known) => known.name === name && !known.dormant) ??
+        scan.marked(name).find((known) => known.name === name && !known.dormant) ??
         (routed.length === 1 ? routed[0] : undefined) ??
         scan.add(name, slug(textOf(endpoint.group) ?? "gatus"), source);
+      scan.repo.quota.take("routes and ports", 1, source);
       service.checks.push({ fields, source });
     }
   }

@@ -38,7 +38,6 @@ interface ComposeIdentity {
   key: string;
   /** The project is named after the mount point, which need not be the folder's name on the host. */
   projectGuessed: boolean;
-  siblings: string[];
 }
 
 export interface Service {

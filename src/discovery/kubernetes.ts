@@ -2,8 +2,9 @@ import { basename, dirname, join } from "node:path";
 import type { Source } from "../repos/source.ts";
 import { dig, type Fields, fieldsOf, isFields, itemsOf, textOf, textsOf } from "../text/shapes.ts";
 import { expand } from "../text/variables.ts";
+import { addRoute, routeUrl } from "./routes/route.ts";
 import { parseRule } from "./routes/traefik-rule.ts";
-import { addRoute, type Found, routeUrl, type Scan } from "./scan.ts";
+import type { Found, Scan } from "./scan.ts";
 
 interface Resource {
   kind: string;
@@ -53,7 +54,7 @@ export async function kubernetes(scan: Scan): Promise<void> {
       scan.unset(missing, source);
       const url = text.includes(".") ? routeUrl(secure, text, undefined, path) : undefined;
       if (url && !/(^|\.)(example\.(com|org)|chart-example\.local)$/.test(text))
-        addRoute(service, { url, source, gated });
+        addRoute(scan, service, { url, source, gated });
     }
   };
   for (const chart of charts.filter((folder) => !charts.some((outer) => folder.startsWith(`${outer}/charts/`)))) {

@@ -1,5 +1,6 @@
 import type { Repo } from "../repos/repo.ts";
 import type { Warning } from "../repos/source.ts";
+import { groupBy } from "../text/lists.ts";
 import { didYouMean, unique } from "../text/words.ts";
 import { blankService, type Service } from "./inventory.ts";
 import type { Found } from "./scan.ts";
@@ -11,23 +12,23 @@ const identity = ({ repo, group, key, compose }: Found) => [repo, group, compose
 
 /** Lays a manifest's rows over what was inferred from the same repo. */
 export function applyManifest(repo: Repo, found: Found[], warnings: Warning[]): void {
+  const inProject = (name: string) => `in ${name.replaceAll("_", "-")}`;
+  const byName = groupBy(found, ({ container, key, group, compose }) =>
+    unique([container ?? key, key, `${group}-${key}`, inProject(`${compose?.project}-${key}`)]),
+  );
+  const declared = new Map<string, Found>();
   for (const row of repo.manifest?.services ?? []) {
-    const answersTo = (service: Found, name: string) =>
-      [service.container, service.key, `${service.group}-${service.key}`].includes(name) ||
-      name.replace(/[-_]\d+$/, "").replaceAll("_", "-") ===
-        `${service.compose?.project}-${service.key}`.replaceAll("_", "-");
-    const candidates = found.filter(
-      (service) =>
-        !service.declared &&
-        (!row.host || !service.host || service.host === row.host) &&
-        answersTo(service, row.container ?? row.name),
+    const name = row.container ?? row.name;
+    const named = [name, inProject(name.replace(/[-_]\d+$/, ""))].flatMap((one) => byName.get(one) ?? []);
+    const candidates = unique(named).filter(
+      (service) => !service.declared && (!row.host || !service.host || service.host === row.host),
     );
     const active = candidates.length > 1 ? candidates.filter(({ dormant }) => !dormant) : candidates;
     if (active.length > 1) {
       const options = active.map(({ group, key }) => `${group}-${key}`).join(", ");
       warnings.push({ ...row.source, message: `"${row.name}" could be any of ${options}; name one as its Container` });
     }
-    const again = found.find((service) => service.declared && service.name === row.name && service.host === row.host);
+    const again = declared.get(`${row.name}\n${row.host}`);
     const match = again ?? (active.length === 1 ? active[0] : undefined);
     const own = { key: row.name, group: row.host ?? repo.name, labels: {}, environment: {}, command: [] };
     const service: Found = match ?? { ...blankService(row.name, repo.name, row.source), ...own };
@@ -48,6 +49,7 @@ export function applyManifest(repo: Repo, found: Found[], warnings: Warning[]): 
       ports: ports.length ? ports : service.ports,
       dependsOn: row.dependsOn.length ? row.dependsOn : service.dependsOn,
     } satisfies Partial<Found>);
+    declared.set(`${row.name}\n${service.host}`, service);
   }
 }
 

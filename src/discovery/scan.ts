@@ -1,13 +1,18 @@
 import { join } from "node:path";
+import type { Corrections } from "../repos/corrections.ts";
+import { coversPath } from "../repos/corrections.ts";
 import { readSettled } from "../repos/files.ts";
+import { overLimit } from "../repos/limits.ts";
 import type { Repo } from "../repos/repo.ts";
 import { brokenFile, type Source, type Warning } from "../repos/source.ts";
 import { parseYaml, type YamlDocument } from "../repos/yaml.ts";
 import type { Fields } from "../text/shapes.ts";
-import { HOLE, parseDotenv } from "../text/variables.ts";
+import { parseDotenv } from "../text/variables.ts";
 import { count, listOf, unique } from "../text/words.ts";
-import { type Corrections, coversPath, idlePart } from "./corrections.ts";
-import { blankService, type Host, type Route, type Service } from "./inventory.ts";
+import { idlePart } from "./idle.ts";
+import { blankService, type Host, type Service } from "./inventory.ts";
+
+const MAX_VARIABLES = 5000;
 
 /** A service before it has its final name. `dependsOn` holds keys within its group. */
 export interface Found extends Service {
@@ -37,13 +42,16 @@ export class Scan {
   sharedVariables: Fields = {};
   readonly services: Found[] = [];
   /** Names and values from `.env` files and container environments, among which the secrets are. */
-  readonly settings: [string, string][] = [];
+  readonly settings = new Map<string, [string, string]>();
   readonly #warnings: Warning[] = [];
   readonly #present: Set<string>;
   readonly #texts = new Map<string, string | undefined>();
+  readonly #environments = new Map<string, Record<string, string>>();
+  readonly #marked = new Map<string, Set<Found>>();
   readonly #unset = new Map<string, Source[]>();
 
-  constructor(repo: Repo, corrections: Corrections) {
+  constructor(repo: Repo) {
+    const { corrections } = repo;
     this.repo = repo;
     this.corrections = corrections;
     this.#present = new Set(repo.files);
@@ -67,44 +75,70 @@ export class Scan {
     this.#warnings.push({ ...source, message, broken });
   }
 
-  async text(file: string): Promise<string | undefined> {
-    if (!this.#texts.has(file) && this.has(file)) {
-      const text = await readSettled(join(this.repo.path, file), this.source(file).file, this.#warnings).catch(
-        (error) => {
-          this.#warnings.push(brokenFile(this.source(file).file, error));
-          return undefined;
-        },
-      );
-      this.#texts.set(file, text);
+  /** Gives what `read` makes of a file. A fault in the file is a warning, and gives nothing. */
+  attempt<T>(file: string, read: () => T): T | undefined {
+    try {
+      return this.repo.quota.spent ? undefined : read();
+    } catch (error) {
+      this.fault(file, error);
+      return undefined;
     }
-    return this.#texts.get(file);
+  }
+
+  fault(file: string, error: unknown): undefined {
+    this.#warnings.push(brokenFile(this.source(file).file, error));
+  }
+
+  async text(file: string): Promise<string | undefined> {
+    const { path, quota } = this.repo;
+    if (!this.#texts.has(file) && this.has(file) && !quota.spent) {
+      const read = async () => {
+        const text = await readSettled(join(path, file), this.source(file).file, this.#warnings);
+        quota.take("characters of text", text.length);
+        return text;
+      };
+      this.#texts.set(file, await read().catch((error) => this.fault(file, error)));
+    }
+    return quota.spent ? undefined : this.#texts.get(file);
   }
 
   /** Each deployed file whose path and text match, with that text. */
-  async *matching(path: RegExp, content: RegExp): AsyncGenerator<[string, string]> {
+  async *matching(path: RegExp, ...content: RegExp[]): AsyncGenerator<[string, string]> {
     for (const file of this.files.filter((name) => path.test(name))) {
       const text = await this.text(file);
-      if (text !== undefined && content.test(text)) yield [file, text];
+      if (text !== undefined && content.every((pattern) => pattern.test(text))) yield [file, text];
     }
   }
 
   yaml(file: string, text: string | undefined): YamlDocument[] {
-    try {
-      return parseYaml(text ?? "");
-    } catch (error) {
-      this.#warnings.push(brokenFile(this.source(file).file, error));
-      return [];
-    }
+    return this.attempt(file, () => parseYaml(text ?? "", { quota: this.repo.quota })) ?? [];
   }
 
   /** The operator's values over those of the given `.env` files. Never the watchdog's own environment. */
   async variables(...files: string[]): Promise<Record<string, string>> {
     const values: Record<string, string> = {};
     for (const file of files) {
-      Object.assign(values, parseDotenv((await this.text(file)) ?? "", this.corrections.variables));
+      const text = await this.text(file);
+      if (text && !this.#environments.has(file)) {
+        const own = this.attempt(file, () => this.#environment(text)) ?? {};
+        this.#environments.set(file, own);
+        this.noteSettings(own);
+      }
+      Object.assign(values, this.#environments.get(file));
     }
-    this.settings.push(...Object.entries(values));
     return { ...values, ...this.corrections.variables };
+  }
+
+  #environment(text: string): Record<string, string> {
+    const values = parseDotenv(text, this.corrections.variables);
+    if (Object.keys(values).length > MAX_VARIABLES) throw overLimit(MAX_VARIABLES, "variables");
+    for (const value of Object.values(values)) this.repo.quota.take("characters of text", value.length);
+    return values;
+  }
+
+  noteSettings(values: Fields): void {
+    for (const [name, value] of Object.entries(values))
+      if (typeof value === "string") this.settings.set(`${name}=${value}`, [name, value]);
   }
 
   /** Notes variables for want of which something cannot be watched. */
@@ -115,11 +149,22 @@ export class Scan {
   }
 
   add(key: string, group: string, source: Source, fields: Partial<Found> = {}): Found {
+    this.repo.quota.take("services", 1, source);
     const blank = blankService(fields.container ?? key, this.repo.name, source);
     const found = { ...blank, key, group, labels: {}, environment: {}, command: [], ...fields };
+    this.repo.quota.take("routes and ports", found.ports.length, source);
     this.services.push(found);
+    for (const mark of [key, found.container, ...found.ports.map(({ published }) => `:${published}`)])
+      if (mark) this.mark(found, mark);
     return found;
   }
+
+  mark(service: Found, mark: string): void {
+    this.#marked.set(mark, (this.#marked.get(mark) ?? new Set()).add(service));
+  }
+
+  /** The services with this key or container, this `:port`, or a route to this `//host`. */
+  marked = (mark: string): Found[] => [...(this.#marked.get(mark) ?? [])];
 
   /** One warning for each missing variable, however many files want it. */
   warnings(): Warning[] {
@@ -130,27 +175,5 @@ export class Scan {
       return { file: sources[0]?.file ?? this.repo.name, line: sources[0]?.line, message };
     });
     return [...this.#warnings, ...unset];
-  }
-}
-
-const LITERAL_HOST = /^(?:[\p{L}\d_](?:[\p{L}\d_-]*[\p{L}\d])?\.)*[\p{L}\d](?:[\p{L}\d-]*[\p{L}\d])?$/u;
-
-/** A URL for a routed host, or nothing for a wildcard, a pattern or a name with a hole in it. */
-export function routeUrl(secure: boolean, host: string, port?: number, path = ""): string | undefined {
-  if (host.length > 253 || !LITERAL_HOST.test(host) || path.includes(HOLE)) return undefined;
-  const suffix = port && port !== (secure ? 443 : 80) ? `:${port}` : "";
-  const literalPath = /^\/[\w./~%-]*$/.test(path) ? path.replace(/\/+$/, "") : "";
-  return `${secure ? "https" : "http"}://${host.toLowerCase()}${suffix}${literalPath}`;
-}
-
-/** Adds a route, unless one that says as much is there: HTTPS beats HTTP, and a whole host beats a path on it. */
-export function addRoute(service: Service, route: Route): void {
-  const bare = ({ url }: Route) => `${url.replace(/^https?:\/\//, "")}/`;
-  const covers = (a: Route, b: Route) =>
-    bare(b).startsWith(bare(a)) && (a.url.startsWith("https") || !b.url.startsWith("https"));
-  const same = service.routes.find((known) => known.url === route.url);
-  if (same) same.gated ||= route.gated;
-  else if (!service.routes.some((known) => covers(known, route))) {
-    service.routes = [...service.routes.filter((known) => !covers(route, known)), route];
   }
 }

@@ -1,7 +1,9 @@
 import { LOCAL, type Service } from "../discovery/inventory.ts";
 import { PROSE } from "../probes/kinds.ts";
 import { hostSubject, type Probe, type Result } from "../probes/probe.ts";
+import { groupBy } from "../text/lists.ts";
 import { MINUTE, SECOND } from "../text/units.ts";
+import { unique } from "../text/words.ts";
 
 const LOOKS = 3;
 const RETRY = 2 * SECOND;
@@ -43,7 +45,7 @@ export class Board {
   #readings = new Map<string, Reading>();
   #bySubject = new Map<string, Reading[]>();
   #services = new Map<string, Service>();
-  #dependents = new Map<string, string[]>();
+  #dependents = new Map<string, Service[]>();
   readonly #started = new Map<string, { at: number; grace: number }>();
   readonly #troubled = new Set<string>();
 
@@ -68,14 +70,10 @@ export class Board {
   ): void {
     const old = this.#readings;
     this.#services = services;
-    this.#dependents = new Map();
-    for (const { name, host, dependsOn, proxy } of services.values()) {
-      for (const needed of new Set([...dependsOn, proxy ?? "", hostSubject(host ?? "")])) {
-        if (!this.#dependents.get(needed)?.push(name)) this.#dependents.set(needed, [name]);
-      }
-    }
+    this.#dependents = groupBy(services.values(), ({ host, dependsOn, proxy }) =>
+      unique([...dependsOn, proxy ?? "", hostSubject(host ?? "")]),
+    );
     this.#readings = new Map();
-    this.#bySubject = new Map();
     for (const probe of probes) {
       const counts = { at: 0, fails: 0, warns: 0, passes: 0, failingSince: 0, passedAt: 0 };
       const reading = old.get(probe.id) ?? {
@@ -89,8 +87,8 @@ export class Board {
         armed: !probe.guess || (reading.armed && reading.probe.guess) || reading.passedAt > 0,
       });
       this.#readings.set(probe.id, reading);
-      if (!this.#bySubject.get(probe.service)?.push(reading)) this.#bySubject.set(probe.service, [reading]);
     }
+    this.#bySubject = groupBy(this.#readings.values(), ({ probe }) => probe.service);
   }
 
   service = (name: string): Service | undefined => this.#services.get(name);
@@ -111,7 +109,7 @@ export class Board {
   }
 
   /** What runs on a host, depends on a service, or is routed through it. */
-  dependents = (name: string): string[] => this.#dependents.get(name) ?? [];
+  dependents = (name: string): string[] => this.#dependents.get(name)?.map((service) => service.name) ?? [];
 
   /** Takes a result, and says how soon to look again if that is not the probe's own interval. */
   record(id: string, result: Result, now: number): number | undefined {

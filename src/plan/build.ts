@@ -58,15 +58,19 @@ export function buildPlan({ config, builtIn, repos, discovery, mcpServers, compi
   });
   for (const runbook of runbooks) addCompiled(plan, runbook, compiled[runbook.file]);
   addInferred(plan, config);
-  each("action", (block, runbook) => addActions(plan, block, runbook));
+  const actionNames = new Set<string>();
+  each("action", (block, runbook) => addActions(plan, block, runbook, actionNames));
   each("maintenance", (block, { repo }) => plan.windows.push(...readWindow(block, repo, plan.warnings)));
   each("commands", (block) =>
     plan.reads.push(...(readBlock(block, commandsSchema, "a commands block", plan.warnings)?.reads ?? [])),
   );
-  const ids = new Set<string>();
+  const seen = new Map<string, string>();
   for (const probe of plan.probes) {
-    while (ids.has(probe.id)) probe.id = digest(probe.id);
-    ids.add(probe.id);
+    // Each twin of a probe gets the hash of the one before it.
+    const twin = seen.get(probe.id);
+    const id = twin ? digest(twin) : probe.id;
+    seen.set(probe.id, id);
+    probe.id = id;
     if (probe.blocked)
       plan.warnings.push({
         ...probe.source,
@@ -189,7 +193,7 @@ function addInferred(plan: Plan, config: Config): void {
   for (const probe of plan.probes) if (probe.kind === "ssh") probe.guess = true;
 }
 
-function addActions(plan: Plan, block: Block, { repo }: Runbook): void {
+function addActions(plan: Plan, block: Block, { repo }: Runbook, taken: Set<string>): void {
   const complain = (message: string) => plan.warnings.push({ ...block.source, message });
   const serviceNamed = (name: string) => {
     if (!findService(plan.services, name, repo)) {
@@ -201,9 +205,9 @@ function addActions(plan: Plan, block: Block, { repo }: Runbook): void {
   };
   for (const action of readActions(block, repo, serviceNamed, plan.warnings)) {
     try {
-      const taken = (name: string) => plan.actions.some((other) => other.name === name);
-      const name = taken(action.name) ? `${action.name}-${action.service}` : action.name;
-      if (taken(name)) throw new Error(`the action "${action.name}" is declared twice for ${action.service}`);
+      const name = taken.has(action.name) ? `${action.name}-${action.service}` : action.name;
+      if (taken.has(name)) throw new Error(`the action "${action.name}" is declared twice for ${action.service}`);
+      taken.add(name);
       plan.actions.push({ ...action, name, host: action.host && hostNamed(plan, action.host) });
     } catch (error) {
       complain(messageOf(error));

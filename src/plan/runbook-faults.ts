@@ -1,8 +1,8 @@
 import { z } from "zod";
 import type { Config } from "../config/config.ts";
-import { readCorrections } from "../discovery/corrections.ts";
 import { blankService } from "../discovery/inventory.ts";
 import { readBlock, readBlocks } from "../repos/blocks.ts";
+import { readCorrections } from "../repos/corrections.ts";
 import { readManifest } from "../repos/manifest.ts";
 import { parseMarkdown } from "../repos/markdown.ts";
 import { type Warning, where } from "../repos/source.ts";

@@ -1,6 +1,7 @@
 import type { z } from "zod";
 import { explain, type Fields, isFields } from "../text/shapes.ts";
 import { nearest } from "../text/words.ts";
+import { Quota } from "./limits.ts";
 import type { Markdown } from "./markdown.ts";
 import { brokenFile, FileError, type Source, type Warning } from "./source.ts";
 import { parseYaml } from "./yaml.ts";
@@ -15,9 +16,10 @@ export interface Block {
   lineOf(path: readonly PropertyKey[]): number | undefined;
 }
 
-export function readBlocks(markdown: Markdown, file: string, warnings: Warning[]): Block[] {
+export function readBlocks(markdown: Markdown, file: string, warnings: Warning[], quota = new Quota()): Block[] {
   return markdown.fences.flatMap(({ language, text, line }) => {
     const type = TYPES.find((name) => name === language);
+    if (quota.spent) return [];
     if (!type) {
       const meant = nearest(language, ["probe", "action", "maintenance", "discovery"], language.length > 4 ? 2 : 1);
       if (meant && language !== "proto") {
@@ -26,9 +28,10 @@ export function readBlocks(markdown: Markdown, file: string, warnings: Warning[]
       return [];
     }
     try {
-      return parseYaml(text, { offset: line, strict: true }).flatMap(({ value, lineOf }) =>
+      return parseYaml(text, { offset: line, strict: true, quota }).flatMap(({ value, lineOf }) =>
         (Array.isArray(value) ? value : [value]).map((item, i): Block => {
           const at = Array.isArray(value) ? [i] : [];
+          quota.take("entries in runbook blocks", 1, { file, line: lineOf(at) });
           if (!isFields(item)) throw new FileError(`a ${type} block holds "key: value" lines`, lineOf(at));
           const spelling = new Map(Object.keys(item).map((key) => [key.toLowerCase().replace(/[ -]/g, "_"), key]));
           const fields = Object.fromEntries([...spelling].map(([key, written]) => [key, item[written]]));

@@ -1,5 +1,6 @@
 import { parseDuration } from "../text/units.ts";
 import { unique } from "../text/words.ts";
+import { overLimit } from "./limits.ts";
 import type { Cell, Markdown, Table } from "./markdown.ts";
 import type { Source, Warning } from "./source.ts";
 
@@ -45,10 +46,11 @@ const COLUMNS = {
 };
 type Column = keyof typeof COLUMNS;
 
+const MAX_ROWS = 5000;
 const BLANK = /^([-–—]+|n\/?a|none|\?|)$/i;
 
 export function readManifest(markdown: Markdown, file: string, warnings: Warning[]): Manifest {
-  const section = (name: RegExp) => markdown.sections.find(({ heading }) => name.test(heading))?.text;
+  const { section } = markdown;
   const manifest: Manifest = { hosts: [], services: [], rules: section(/^rules\b/i) ?? "", kind: section(/^kind\b/i) };
   for (const table of markdown.tables) {
     const names = table.header.map((text) =>
@@ -64,6 +66,8 @@ export function readManifest(markdown: Markdown, file: string, warnings: Warning
       warnings.push({ file, line: table.rows[0]?.line, message });
     }
     for (const { line, cells } of type ? table.rows : []) {
+      if (manifest.hosts.length + manifest.services.length >= MAX_ROWS)
+        throw overLimit(MAX_ROWS, "rows of hosts and services", line);
       const source = { file, line };
       const warn = (message: string) => warnings.push({ ...source, message });
       const cell = (column: Column) => {
@@ -73,7 +77,8 @@ export function readManifest(markdown: Markdown, file: string, warnings: Warning
       const text = (column: Column) => cell(column)?.text;
       const items = (column: Column) =>
         text(column)
-          ?.split(/\s*[,;]\s*/)
+          ?.split(/[,;]/)
+          .map((item) => item.trim())
           .filter(Boolean) ?? [];
       const name = type === "hosts" ? (text("name") ?? text("host")) : (text("service") ?? text("name"));
       if (!name) {

@@ -1,4 +1,5 @@
-import MarkdownIt from "markdown-it";
+import MarkdownIt, { type StateBlock, type StateInline } from "markdown-it";
+import { overLimit, Quota } from "./limits.ts";
 
 export interface Cell {
   text: string;
@@ -15,18 +16,55 @@ export interface Markdown {
   title: string | undefined;
   tables: Table[];
   fences: { language: string; text: string; line: number }[];
-  sections: { heading: string; text: string }[];
+  /** The text under the first heading that matches. */
+  section(heading: RegExp): string | undefined;
   /** Paragraphs and list items, without tables, headings and code. */
   prose: string;
 }
 
+type Counter = { count(line?: number): void };
+
+const MAX_TOKENS = 200_000;
+
 // HTML is on so that a block inside <!-- --> stays commented out; nothing here is rendered.
 const parser = new MarkdownIt({ html: true });
 
-export function parseMarkdown(text: string): Markdown {
-  const result: Markdown = { title: undefined, tables: [], fences: [], sections: [], prose: "" };
+// A small file can make millions of tokens, so each is counted as it is made.
+parser.block.State = class extends parser.block.State {
+  override push(...args: Parameters<StateBlock["push"]>) {
+    (this.env as Counter).count(this.line + 1);
+    return super.push(...args);
+  }
+};
+parser.inline.State = class extends parser.inline.State {
+  override push(...args: Parameters<StateInline["push"]>) {
+    (this.env as Counter).count();
+    return super.push(...args);
+  }
+};
+
+export function parseMarkdown(text: string, quota = new Quota()): Markdown {
   const headings: { heading: string; level: string; from: number; to: number }[] = [];
-  const tokens = parser.parse(text, {});
+  const section = (wanted: RegExp) => {
+    const at = headings.findIndex(({ heading }) => wanted.test(heading));
+    const [own, ...later] = at < 0 ? [] : headings.slice(at);
+    return (
+      own &&
+      text
+        .split("\n")
+        .slice(own.to, later.find(({ level }) => level <= own.level)?.from)
+        .join("\n")
+        .trim()
+    );
+  };
+  const result: Markdown = { title: undefined, tables: [], fences: [], section, prose: "" };
+  let made = 0;
+  const tokens = parser.parse(text, {
+    count(line) {
+      if (++made > MAX_TOKENS) throw overLimit(MAX_TOKENS, "Markdown tokens", line);
+      quota.take("tokens of YAML and Markdown");
+    },
+  } satisfies Counter);
   for (const [i, token] of tokens.entries()) {
     const [from = 0, to = 0] = token.map ?? [];
     const table = result.tables.at(-1);
@@ -53,11 +91,5 @@ export function parseMarkdown(text: string): Markdown {
       else result.prose += `${token.content}\n`;
     }
   }
-  const lines = text.split("\n");
-  result.title = headings[0]?.heading;
-  result.sections = headings.map(({ heading, level, to }, i) => {
-    const end = headings.slice(i + 1).find((next) => next.level <= level)?.from;
-    return { heading, text: lines.slice(to, end).join("\n").trim() };
-  });
-  return result;
+  return { ...result, title: headings[0]?.heading };
 }

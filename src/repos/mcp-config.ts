@@ -1,8 +1,10 @@
 import { type ParseError, parse, printParseErrorCode } from "jsonc-parser";
 import { z } from "zod";
 import { explain, fieldsOf, isFields, word } from "../text/shapes.ts";
+import { overLimit } from "./limits.ts";
 import { FileError, type Warning } from "./source.ts";
 
+const MAX_PARTS = 1000;
 const BASELINE = ["docker", "postgres", "fetch", "chrome-devtools", "claudeops"];
 
 const entrySchema = z
@@ -31,6 +33,7 @@ export interface McpServer {
 }
 
 export function readMcpConfig(text: string, origin: Omit<McpServer, "name">, warnings: Warning[]): McpServer[] {
+  if (text.split(/[[{]/, MAX_PARTS + 2).length > MAX_PARTS + 1) throw overLimit(MAX_PARTS, "objects and lists");
   const errors: ParseError[] = [];
   const root: unknown = parse(text, errors, { allowTrailingComma: true });
   const lineAt = (offset: number) => text.slice(0, offset).split("\n").length;

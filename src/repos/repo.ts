@@ -3,7 +3,11 @@ import { basename, dirname, join } from "node:path";
 import { bundled } from "../config/config.ts";
 import { codeOf, digest } from "../text/words.ts";
 import { type Block, readBlocks } from "./blocks.ts";
-import { listFiles, readSettled } from "./files.ts";
+import type { Corrections } from "./corrections.ts";
+import { coversPath, readCorrections } from "./corrections.ts";
+import { readSettled } from "./files.ts";
+import { Quota } from "./limits.ts";
+import { listFiles } from "./listing.ts";
 import { type Manifest, readManifest } from "./manifest.ts";
 import { parseMarkdown } from "./markdown.ts";
 import { type McpServer, readMcpConfig } from "./mcp-config.ts";
@@ -34,15 +38,18 @@ export interface Repo {
   /** The manifest is one of them: it may hold blocks too. */
   runbooks: Runbook[];
   mcpServers: McpServer[];
+  corrections: Corrections;
+  quota: Quota;
   warnings: Warning[];
 }
 
-async function readRepo(name: string, path: string, only?: string[]): Promise<Repo> {
-  const warnings: Warning[] = [];
-  const files = only ?? (await listFiles(path, name, warnings));
-  const repo: Repo = { name, path, files, runbooks: [], mcpServers: [], warnings };
+/** What a repo says to the watchdog itself, in these of its files. */
+async function readOwnFiles(name: string, path: string, files: string[]): Promise<Repo> {
+  const [warnings, quota]: [Warning[], Quota] = [[], new Quota()];
+  const repo: Omit<Repo, "corrections"> = { name, path, files, runbooks: [], mcpServers: [], quota, warnings };
   const folder = name === BUILT_IN ? /^(check|playbook)s\/.*\.md$/ : /^\.claude-ops\/(check|playbook|skill)s\/.*\.md$/i;
   for (const relative of files) {
+    if (quota.spent) break;
     const file = `${name}/${relative}`;
     const type = /^claude-ops\.md$/i.test(relative) ? "manifest" : folder.exec(relative)?.[1]?.toLowerCase();
     try {
@@ -51,7 +58,8 @@ async function readRepo(name: string, path: string, only?: string[]): Promise<Re
         repo.mcpServers = readMcpConfig(await readSettled(join(path, relative), file, warnings), origin, warnings);
       } else if (type && !/^readme\.md$/i.test(basename(relative))) {
         const text = await readSettled(join(path, relative), file, warnings);
-        const markdown = parseMarkdown(text);
+        quota.take("characters of text", text.length);
+        const markdown = parseMarkdown(text, quota);
         const stem = basename(relative).slice(0, -3);
         if (type === "manifest") repo.manifest = readManifest(markdown, file, warnings);
         repo.runbooks.push({
@@ -63,13 +71,22 @@ async function readRepo(name: string, path: string, only?: string[]): Promise<Re
           text,
           hash: digest(text),
           prose: markdown.prose,
-          blocks: readBlocks(markdown, file, warnings),
+          blocks: readBlocks(markdown, file, warnings, quota),
         });
       }
     } catch (error) {
       warnings.push(brokenFile(file, error));
     }
   }
+  const blocks = repo.runbooks.flatMap((runbook) => runbook.blocks);
+  return { ...repo, corrections: readCorrections(blocks, warnings) };
+}
+
+// Its runbooks come first, since they may name folders that are not to be entered.
+async function readRepo(name: string, path: string): Promise<Repo> {
+  const own = await listFiles(path, name, (folder) => !/^\.claude-ops(\/|$)/i.test(folder), []);
+  const repo = await readOwnFiles(name, path, own);
+  repo.files = await listFiles(path, name, (folder) => coversPath(repo.corrections.ignore, folder), repo.warnings);
   return repo;
 }
 
@@ -100,7 +117,7 @@ export async function readRepos(reposDir: string, warnings: Warning[]): Promise<
 /** The checks and playbooks that ship with the watchdog. */
 export async function readBuiltIn(root = bundled("")): Promise<Repo> {
   const inside = async (folder: string) => (await readdir(join(root, folder))).map((file) => `${folder}/${file}`);
-  return readRepo(BUILT_IN, await realpath(root), [...(await inside("checks")), ...(await inside("playbooks"))]);
+  return readOwnFiles(BUILT_IN, await realpath(root), [...(await inside("checks")), ...(await inside("playbooks"))]);
 }
 
 export async function readOperatorMcp(file: string | undefined, warnings: Warning[]): Promise<McpServer[]> {

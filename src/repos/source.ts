@@ -1,3 +1,5 @@
+import { clip, messageOf } from "../text/words.ts";
+
 /** A place in a file. `file` starts with the repo's name. */
 export interface Source {
   file: string;
@@ -16,13 +18,17 @@ export const where = ({ file, line }: Source): string => (line ? `${file}:${line
 export class FileError extends Error {
   readonly line: number | undefined;
 
-  constructor(message: string, line?: number) {
+  readonly file: string | undefined;
+
+  /** `file` is for a fault that is caught where the file is no longer known. */
+  constructor(message: string, line?: number, file?: string) {
     super(message);
+    this.file = file;
     this.line = line;
   }
 }
 
 export function brokenFile(file: string, error: unknown): Warning {
-  const message = error instanceof Error ? error.message : String(error);
-  return { file, line: error instanceof FileError ? error.line : undefined, message, broken: true };
+  const place = error instanceof FileError ? error : undefined;
+  return { file: place?.file ?? file, line: place?.line, message: clip(messageOf(error), 500), broken: true };
 }

@@ -3,6 +3,8 @@ export type Variables = Readonly<Record<string, string | undefined>>;
 /** Stands where a variable had no value, so that whatever is built from it can be recognised and left out. */
 export const HOLE = "\ufffc";
 
+const MAX_LENGTH = 1_000_000;
+
 export interface Expansion {
   text: string;
   missing: string[];
@@ -33,7 +35,8 @@ export function expand(template: string, variables: Variables, bare = false, dep
       const inner = expand(argument, variables, bare, depth + 1);
       text += inner.text;
       missing.push(...inner.missing);
-    } else if (isSet) text += value;
+    } else if (isSet && text.length + value.length > MAX_LENGTH) throw new Error(`${name} makes a value of over 1 MB`);
+    else if (isSet) text += value;
     else if (!operator.endsWith("+")) {
       text += HOLE;
       missing.push(name);

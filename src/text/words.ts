@@ -46,7 +46,13 @@ function distance(a: string, b: string): number {
 }
 
 export function nearest(word: string, known: Iterable<string>, within = Math.ceil(word.length / 3)) {
-  const scored = [...known].map((name) => ({ name, d: distance(word.slice(0, 80).toLowerCase(), name.toLowerCase()) }));
+  // A hint is not worth a search through thousands of names.
+  const alike: string[] = [];
+  for (const name of known) if (Math.abs(name.length - word.length) <= within && alike.push(name) >= 200) break;
+  const scored = alike.map((name) => ({
+    name,
+    d: distance(word.slice(0, 80).toLowerCase(), name.slice(0, 80).toLowerCase()),
+  }));
   return scored.filter(({ d }) => d <= within).sort((a, b) => a.d - b.d)[0]?.name;
 }
 

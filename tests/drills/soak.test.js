@@ -41,7 +41,12 @@ test(`${MINUTES} minutes of steady faults leave memory and descriptors flat`, as
         : (turns[turn] ?? report("needs_human")),
   );
   await lab.inbox();
+  // Resident memory hides a slow leak among pages that are merely not given back, so the live heap is read too.
+  lab.write({
+    "heap.mjs": 'process.on("SIGUSR2", () => { gc(); console.error("heap", process.memoryUsage().heapUsed); });',
+  });
   const daemon = await lab.daemon({
+    NODE_OPTIONS: `--expose-gc --import=${lab.path("heap.mjs")}`,
     CLAUDEOPS_PROBE_INTERVAL: "1",
     CLAUDEOPS_INTERVAL: "10",
     CLAUDEOPS_DAILY_BUDGET_USD: "1000",
@@ -52,6 +57,7 @@ test(`${MINUTES} minutes of steady faults leave memory and descriptors flat`, as
     faults.set(names[Math.floor(random() * names.length)], ["hang", "reset", "500"][step % 3]);
     if (step % 4 === 0) await daemon.request("DELETE", "cooldowns").then(() => project.kill("web").catch(() => {}));
     await (await daemon.request("GET", "/")).text();
+    if (step % MINUTES === MINUTES - 1) daemon.kill("SIGUSR2");
     await delay(15_000);
     const megabytes = Number(/VmRSS:\s+(\d+)/.exec(readFileSync(`/proc/${daemon.pid}/status`, "utf8"))[1]) / 1024;
     samples.push({ megabytes, descriptors: readdirSync(`/proc/${daemon.pid}/fd`).length });
@@ -63,7 +69,10 @@ test(`${MINUTES} minutes of steady faults leave memory and descriptors flat`, as
       .sort((a, b) => a - b)[MINUTES / 2];
   for (const key of ["megabytes", "descriptors"])
     console.log(`${key}, by quarter: ${[0, 1, 2, 3].map((quarter) => Math.round(median(key, quarter))).join(", ")}`);
+  const heap = [...daemon.output.matchAll(/^heap (\d+)/gm)].map(([, bytes]) => bytes / 2 ** 20);
+  console.log(`live heap, after each quarter: ${heap.map((megabytes) => megabytes.toFixed(1)).join(", ")}`);
   console.log(JSON.stringify((await daemon.get("stats")).stats));
   expect(median("megabytes", 3)).toBeLessThan(median("megabytes", 1) * 1.1);
+  expect(heap[3]).toBeLessThan(heap[1] * 1.04);
   expect(median("descriptors", 3)).toBeLessThan(median("descriptors", 1) + 5);
 });

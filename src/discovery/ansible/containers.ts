@@ -52,7 +52,7 @@ export async function ansibleContainers(scan: Scan): Promise<void> {
             const wanted = textsOf([task.fields.name, ...itemsOf(task.fields.ports), ...rules.flat()]);
             scan.unset(render(wanted.join(" "), variables).missing, source);
           }
-          if (name.includes(HOLE) || scan.services.some((s) => s.container === name && s.group === group)) continue;
+          if (name.includes(HOLE) || scan.marked(name).some((s) => s.container === name && s.group === group)) continue;
           scan.add(name, group, source, {
             container: name,
             host: host?.host.name,
@@ -68,7 +68,7 @@ export async function ansibleContainers(scan: Scan): Promise<void> {
       }
     }
   }
-  const names = unique(off).filter((name) => !scan.services.some((s) => s.key === name && !s.dormant));
+  const names = unique(off).filter((name) => !scan.marked(name).some((s) => s.key === name && !s.dormant));
   if (names.length) {
     const message = `${count(names.length, "Ansible role")} switched off or in no play, so watched only if found running: ${listOf(names)}`;
     scan.warn(scan.source(""), message);

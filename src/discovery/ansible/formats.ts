@@ -1,3 +1,4 @@
+import { overLimit } from "../../repos/limits.ts";
 import { FileError } from "../../repos/source.ts";
 import type { YamlDocument } from "../../repos/yaml.ts";
 import { type Fields, fieldsOf } from "../../text/shapes.ts";
@@ -8,9 +9,10 @@ export interface Groups {
   hosts: Map<string, { variables: Fields; line: number; groups: Set<string> }>;
   variables: Map<string, Fields>;
   parents: Map<string, string[]>;
+  mentions: number;
 }
 
-const empty = (): Groups => ({ hosts: new Map(), variables: new Map(), parents: new Map() });
+const empty = (): Groups => ({ hosts: new Map(), variables: new Map(), parents: new Map(), mentions: 0 });
 
 function addHosts(groups: Groups, pattern: string, group: string, variables: Fields, line: number): void {
   const [, names = pattern, port] = /^((?:[^:[]|\[[^\]]*\])+):(\d+)$/.exec(pattern) ?? [];
@@ -19,8 +21,9 @@ function addHosts(groups: Groups, pattern: string, group: string, variables: Fie
     Object.assign(host.variables, port && { ansible_port: port }, variables);
     host.groups.add(group);
     groups.hosts.set(name, host);
+    if (++groups.mentions > 10 * MAX_HOSTS) throw overLimit(10 * MAX_HOSTS, "mentions of hosts", line);
   }
-  if (groups.hosts.size > MAX_HOSTS) throw new FileError(`lists over ${MAX_HOSTS} hosts`, line);
+  if (groups.hosts.size > MAX_HOSTS) throw overLimit(MAX_HOSTS, "hosts", line);
 }
 
 function expandRanges(pattern: string, line: number): string[] {
@@ -29,11 +32,12 @@ function expandRanges(pattern: string, line: number): string[] {
   const [found, first = "", last = "", step = "1"] = match;
   const numeric = /\d/.test(first);
   const [from, to] = numeric ? [Number(first), Number(last)] : [first.charCodeAt(0), last.charCodeAt(0)];
+  if (from > to) throw new FileError(`the range ${found} runs backwards`, line);
   const names: string[] = [];
   for (let i = from; i <= to; i += Number(step)) {
     const item = numeric ? String(i).padStart(first.length, "0") : String.fromCharCode(i);
     names.push(...expandRanges(pattern.replace(found, item), line));
-    if (names.length > MAX_HOSTS) throw new FileError(`"${pattern}" stands for over ${MAX_HOSTS} hosts`, line);
+    if (names.length > MAX_HOSTS) throw overLimit(MAX_HOSTS, "hosts", line);
   }
   return names;
 }

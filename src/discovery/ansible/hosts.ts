@@ -1,5 +1,4 @@
 import { basename, dirname, join } from "node:path";
-import { brokenFile } from "../../repos/source.ts";
 import { type Fields, fieldsOf, textOf } from "../../text/shapes.ts";
 import { unique } from "../../text/words.ts";
 import type { Scan } from "../scan.ts";
@@ -26,6 +25,7 @@ export async function ansibleHosts(scan: Scan): Promise<void> {
   const lookUp = (folders: string[], name: string): Fields =>
     Object.assign({}, ...folders.map((folder) => variables.get(join(folder, name))));
   scan.sharedVariables = lookUp(roots, "group_vars/all");
+  const seen = new Set<string>();
   const named = scan.files.filter((file) => BY_NAME.test(file) && !/(^|\/)(roles|group_vars|host_vars)\//.test(file));
   for (const file of unique([...configured, ...named]).filter((name) => !scan.ignored(name))) {
     const groups = await readInventory(scan, file, configured.includes(file));
@@ -48,7 +48,9 @@ export async function ansibleHosts(scan: Scan): Promise<void> {
         return result?.missing.length ? undefined : result?.text;
       };
       const connection = textOf(merged.ansible_connection) ?? (name === "localhost" ? "local" : "ssh");
-      if (!/ssh|smart/.test(connection) || scan.ansibleHosts.some(({ host }) => host.name === name)) continue;
+      if (!/ssh|smart/.test(connection) || seen.has(name)) continue;
+      seen.add(name);
+      scan.repo.quota.take("hosts", 1, source);
       const host = {
         name,
         address: setting("host") ?? name,
@@ -87,7 +89,7 @@ async function variableFiles(scan: Scan): Promise<Map<string, Fields>> {
     const text = await scan.text(file);
     if (text?.startsWith("$ANSIBLE_VAULT")) continue;
     const values = fieldsOf(scan.yaml(file, text)[0]?.value);
-    for (const [key, value] of Object.entries(values)) if (typeof value === "string") scan.settings.push([key, value]);
+    scan.noteSettings(values);
     const key = join(folder, kind, name);
     variables.set(key, { ...variables.get(key), ...values });
   }
@@ -105,8 +107,6 @@ async function readInventory(scan: Scan, file: string, certain: boolean): Promis
     // A copy of /etc/hosts has the same name as an inventory.
     return certain || /^\s*\[[\w:-]+\]|ansible_/m.test(text) ? parseIniInventory(text) : undefined;
   } catch (error) {
-    const { message, line } = brokenFile(file, error);
-    scan.warn(scan.source(file, line), message, true);
-    return undefined;
+    return scan.fault(file, error);
   }
 }

@@ -2,6 +2,8 @@ import { dig, type Fields, parseBoolean, textOf } from "../../text/shapes.ts";
 import { type Expansion, HOLE } from "../../text/variables.ts";
 
 const MAX_STEPS = 200;
+/** No name or address is longer. */
+const MAX_LENGTH = 500;
 const ENCRYPTED = /^\s*(\$ANSIBLE_VAULT|ENC\[)/;
 
 interface Context {
@@ -74,6 +76,6 @@ function atom(text: string, context: Context): unknown {
   const path = text.replace(/\[["']([^"']+)["']\]/g, ".$1");
   const value = /^[\w.-]+$/.test(path) ? dig(context.variables, ...path.split(".")) : undefined;
   if (typeof value !== "string") return value ?? undefined;
-  const filled = ENCRYPTED.test(value) ? HOLE : fill(value, context);
-  return filled.includes(HOLE) ? undefined : filled;
+  const filled = value.length > MAX_LENGTH || ENCRYPTED.test(value) ? HOLE : fill(value, context);
+  return filled.length > MAX_LENGTH || filled.includes(HOLE) ? undefined : filled;
 }

@@ -32,7 +32,8 @@ export function publishedPorts(value: unknown): Port[] {
       bind: /^[\da-f.:]+$/i.test(bind) && !/^[0.:]+$/.test(bind) ? bind : undefined,
     }));
   });
+  const seen = new Set<number>();
   return ports.filter(
-    ({ published }, i) => published > 0 && published < 65536 && ports.findIndex((p) => p.published === published) === i,
+    ({ published }) => published > 0 && published < 65536 && !seen.has(published) && seen.add(published),
   );
 }

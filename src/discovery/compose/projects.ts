@@ -23,7 +23,7 @@ interface Project {
 export async function composeProjects(scan: Scan): Promise<void> {
   const folders = new Map<string, string[]>();
   for await (const [file, text] of scan.matching(/\.ya?ml$/i, /^["']?(services|include)["']?\s*:/m)) {
-    if (!/compose/i.test(basename(file)) && !/^\s+(image|build|extends)\s*:|^include:/m.test(text)) continue;
+    if (!/compose/i.test(basename(file)) && !/^[ \t]+(image|build|extends)\s*:|^include:/m.test(text)) continue;
     if (/^(\.gitlab-ci|\.woodpecker|\.drone|\.travis|values)/.test(basename(file))) continue;
     if (!folders.get(dirname(file))?.push(file)) folders.set(dirname(file), [file]);
   }
@@ -104,7 +104,6 @@ async function addServices(scan: Scan, { file, loader, variables, host, standard
         project,
         key,
         projectGuessed: !explicit && (folder === "." || !standard),
-        siblings: [...loader.services.keys()],
       },
       image: textOf(fields.image),
       ports: publishedPorts(fields.ports),
@@ -115,7 +114,7 @@ async function addServices(scan: Scan, { file, loader, variables, host, standard
       environment: { ...fromFiles, ...pairs(fields.environment) },
       command: commandWords(fields.command),
     });
-    scan.settings.push(...Object.entries(found.environment));
+    scan.noteSettings(found.environment);
     if (found.dormant) dormant.push(found.name);
     else scan.unset(loader.unset.get(key) ?? [], source);
   }

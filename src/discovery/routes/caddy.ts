@@ -1,8 +1,8 @@
 import { dirname, join } from "node:path";
-import { brokenFile } from "../../repos/source.ts";
 import { HOLE } from "../../text/variables.ts";
-import { addRoute, routeUrl, type Scan } from "../scan.ts";
+import type { Scan } from "../scan.ts";
 import { type Directive, descendants, parseDirectives } from "./directives.ts";
+import { addRoute, routeUrl } from "./route.ts";
 import { attachRoute, looksGated, proxyOf } from "./upstream.ts";
 
 const GATES = /^(forward_auth|basic_?auth|authorize)$/;
@@ -26,7 +26,7 @@ export async function caddyRoutes(scan: Scan): Promise<void> {
         .filter(([key]) => key.includes(".@"))
         .flatMap(([key, item]) => (key.endsWith(".host") ? item : (/^host (.*)/.exec(item)?.[1] ?? [])));
       for (const url of addresses([value, ...matched]).map(siteUrl)) {
-        if (url) addRoute(service, { url, source: service.source, gated });
+        if (url) addRoute(scan, service, { url, source: service.source, gated });
       }
       if (proxy !== service) service.via = proxy;
     }
@@ -51,8 +51,7 @@ export async function caddyRoutes(scan: Scan): Promise<void> {
         if (url) attachRoute(scan, { url, gated, source: scan.source(file, line) }, target, proxy);
       }
     } catch (error) {
-      const { message, line } = brokenFile(file, error);
-      scan.warn(scan.source(file, line), message, true);
+      scan.fault(file, error);
     }
   }
 }

@@ -1,3 +1,4 @@
+import { overLimit } from "../../repos/limits.ts";
 import { FileError } from "../../repos/source.ts";
 
 export interface Directive {
@@ -7,6 +8,7 @@ export interface Directive {
 }
 
 const MAX_DEPTH = 50;
+const MAX_TOKENS = 200_000;
 
 // A Caddy directive ends with its line and a brace stands alone; nginx ends one with `;` and packs braces tight.
 const TOKENS = {
@@ -20,12 +22,14 @@ export function parseDirectives(text: string, syntax: keyof typeof TOKENS): Dire
   const open = [root];
   let current: Directive | undefined;
   let line = 1;
+  let tokens = 0;
   const start = () => {
     const directive = { words: [], line };
     open.at(-1)?.push(directive);
     return directive;
   };
   for (const [token] of text.matchAll(TOKENS[syntax])) {
+    if (++tokens > MAX_TOKENS) throw overLimit(MAX_TOKENS, "tokens", line);
     if (token === "{") {
       current ??= start();
       current.children = [];

@@ -1,7 +1,7 @@
-import { brokenFile } from "../../repos/source.ts";
 import { expand } from "../../text/variables.ts";
-import { addRoute, routeUrl, type Scan } from "../scan.ts";
+import type { Scan } from "../scan.ts";
 import { type Directive, descendants, parseDirectives } from "./directives.ts";
+import { addRoute, routeUrl, servicesRouted } from "./route.ts";
 import { attachRoute, looksGated, proxyOf } from "./upstream.ts";
 
 const NGINX_PROXY = /nginx-?proxy(?!.*(companion|manager))|docker-gen/;
@@ -15,6 +15,7 @@ export async function nginxRoutes(scan: Scan): Promise<void> {
     try {
       const all = descendants(parseDirectives(text, "nginx"));
       const servers = all.filter(({ words, children }) => words[0] === "server" && children);
+      const pools = new Map(all.filter(({ words }) => words[0] === "upstream").map((pool) => [pool.words[1], pool]));
       // The block that only redirects to HTTPS comes second, and then adds nothing.
       for (const server of servers.sort((a, b) => Number(isSecure(b)) - Number(isSecure(a)))) {
         const source = scan.source(file, server.line);
@@ -29,15 +30,13 @@ export async function nginxRoutes(scan: Scan): Promise<void> {
           const { text: host, missing } = expand(name, variables);
           scan.unset(missing, source);
           const url = host.includes(".") ? routeUrl(isSecure(server), host.replace(/^\./, ""), port) : undefined;
-          const secureTwin = `https://${host}`;
-          if (url && !scan.services.some(({ routes }) => routes.some((route) => route.url === secureTwin))) {
-            attachRoute(scan, { url, source, gated }, upstreamOf(server, all), proxy);
+          if (url && !servicesRouted(scan, `https://${host}`).length) {
+            attachRoute(scan, { url, source, gated }, upstreamOf(server, pools), proxy);
           }
         }
       }
     } catch (error) {
-      const { message, line } = brokenFile(file, error);
-      scan.warn(scan.source(file, line), message, true);
+      scan.fault(file, error);
     }
   }
 }
@@ -49,13 +48,12 @@ const values = (block: Directive | undefined, name: string): string[][] =>
 
 const isSecure = (server: Directive) => values(server, "listen").some((words) => words.includes("ssl"));
 
-function upstreamOf(server: Directive, all: Directive[]): string | undefined {
+function upstreamOf(server: Directive, pools: Map<string | undefined, Directive>): string | undefined {
   const root = server.children?.find(({ words }) => words.join(" ") === "location /");
   const [target] = values(root, "proxy_pass")[0] ?? values(server, "proxy_pass")[0] ?? [];
   const set = (name: string) => values(server, "set").find(([variable]) => variable === name)?.[1] ?? name;
   const address = target?.replace(/\$\w+/g, set).replace(/^\w+:\/\/|\/.*$/g, "");
-  const pool = all.find(({ words }) => words[0] === "upstream" && words[1] === address);
-  return values(pool, "server")[0]?.[0] ?? address;
+  return values(pools.get(address), "server")[0]?.[0] ?? address;
 }
 
 /** Pi-hole and others read VIRTUAL_HOST themselves, so it is a route only beside some sign of nginx-proxy. */
@@ -68,7 +66,7 @@ function virtualHosts(scan: Scan): void {
     for (const host of present || secure ? VIRTUAL_HOST.split(/\s*,\s*/) : []) {
       const port = proxy?.ports.find(({ target }) => target === (secure ? 443 : 80))?.published;
       const url = routeUrl(secure, host.trim(), port, VIRTUAL_PATH);
-      if (url) addRoute(service, { url, source: service.source });
+      if (url) addRoute(scan, service, { url, source: service.source });
       if (url && proxy !== service) service.via = proxy;
     }
   }

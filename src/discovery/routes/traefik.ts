@@ -2,7 +2,8 @@ import type { Source } from "../../repos/source.ts";
 import { dig, fieldsOf, itemsOf, parseBoolean, textOf, textsOf } from "../../text/shapes.ts";
 import { HOLE } from "../../text/variables.ts";
 import type { Route } from "../inventory.ts";
-import { addRoute, type Found, routeUrl, type Scan } from "../scan.ts";
+import type { Found, Scan } from "../scan.ts";
+import { addRoute, routeUrl } from "./route.ts";
 import { parseRule } from "./traefik-rule.ts";
 import { attachRoute, looksGated, proxyOf } from "./upstream.ts";
 
@@ -44,11 +45,11 @@ export async function traefikRoutes(scan: Scan): Promise<void> {
       const list = (key: string) => labels.get(`${prefix}.${key}`)?.split(/\s*,\s*/) ?? [];
       const tls = [...labels].some(([key, value]) => key.startsWith(`${prefix}.tls`) && value !== "false");
       const router = { rule, entryPoints: list("entrypoints"), middlewares: list("middlewares"), tls };
-      for (const route of routesOf(router, settings, proxy, service.source)) addRoute(service, route);
+      for (const route of routesOf(router, settings, proxy, service.source)) addRoute(scan, service, route);
       if (proxy !== service) service.via = proxy;
     }
   }
-  for await (const [file, text] of scan.matching(/\.ya?ml$/, /^http:[\s\S]*^\s+routers:/m)) {
+  for await (const [file, text] of scan.matching(/\.ya?ml$/, /^http:/m, /^[ \t]+routers:/m)) {
     const { proxy, settings } = proxyOn();
     const filled = text.replace(/\{\{\s*(?:env\s+["`])?(\w+)[^}\n]*\}\}/g, (_, name: string) => {
       const value = scan.corrections.variables[name] ?? proxy?.environment[name];

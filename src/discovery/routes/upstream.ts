@@ -1,5 +1,6 @@
 import type { Route } from "../inventory.ts";
-import { addRoute, type Found, type Scan } from "../scan.ts";
+import type { Found, Scan } from "../scan.ts";
+import { addRoute, servicesRouted } from "./route.ts";
 
 /** Names that login gates go by. `chain-no-auth` is the usual name for the opposite. */
 export const looksGated = (name: string): boolean =>
@@ -17,21 +18,21 @@ export function attachRoute(scan: Scan, route: Route, upstream: string | undefin
   const [, address = "", port] = /^(?:[\w+]+:\/\/)?([^:/]*)(?::(\d+))?/.exec(upstream ?? "") ?? [];
   const { hostname } = new URL(route.url);
   const label = /^[\d.]+$/.test(hostname) || hostname.split(".").length < 3 ? hostname : (hostname.split(".")[0] ?? "");
-  const active = scan.services.filter((service) => !service.dormant);
+  const active = (services: Found[]) => services.filter((service) => !service.dormant);
   const named = (name: string) => {
-    const all = active.filter((service) => service.key === name || service.container === name);
+    const all = active(scan.marked(name));
     const near = (service: Found) => route.source.file.startsWith(service.source.file.replace(/[^/]*$/, ""));
     return all.find(near) ?? (all.length === 1 ? all[0] : undefined);
   };
   const onHost = /^(localhost|127\.0\.0\.1|host\.docker\.internal|)$/.test(address);
-  const byPort = active.filter(({ ports }) => onHost && ports.some(({ published }) => published === Number(port)));
+  const byPort = onHost ? active(scan.marked(`:${port}`)) : [];
   const service =
-    active.find(({ routes }) => routes.some(({ url }) => url === route.url)) ??
+    active(servicesRouted(scan, route.url))[0] ??
     named(address) ??
     (byPort.length === 1 ? byPort[0] : undefined) ??
     (upstream === undefined ? proxy : undefined) ??
     named(label) ??
     scan.add(label, hostname.split(".")[1] ?? scan.repo.name, route.source);
-  addRoute(service, route);
+  addRoute(scan, service, route);
   if (proxy && proxy !== service) service.via = proxy;
 }

@@ -92,10 +92,15 @@ export async function connect(
           .then(done, reject);
       });
       const call: Connection["call"] = async (name, input, signal) => {
-        const options = { signal: AbortSignal.any([signal]), timeout: limits.call };
+        // The SDK never takes its listener off a signal, and so would be kept alive by any that outlasts the call.
+        const own = new AbortController();
+        const abort = () => own.abort();
+        signal.throwIfAborted();
+        signal.addEventListener("abort", abort);
         const result = await client
-          .callTool({ name, arguments: input }, undefined, options)
-          .catch((error) => Promise.reject(why(error)));
+          .callTool({ name, arguments: input }, undefined, { signal: own.signal, timeout: limits.call })
+          .catch((error) => Promise.reject(why(error)))
+          .finally(() => signal.removeEventListener("abort", abort));
         const parts = itemsOf(result.content)
           .map(fieldsOf)
           .map((part) => part.text ?? fieldsOf(part.resource).text ?? part.uri ?? `(${part.type} content)`);

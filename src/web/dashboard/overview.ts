@@ -1,9 +1,11 @@
 import { html } from "hono/html";
 import { coverageOf } from "../../daemon/summary.ts";
 import type { Service } from "../../discovery/inventory.ts";
+import { LOCAL } from "../../discovery/inventory.ts";
 import { describe } from "../../incidents/board.ts";
 import { STATUSES, type Status } from "../../incidents/status.ts";
 import { nameOf } from "../../notify/incident-messages.ts";
+import { groupBy } from "../../text/lists.ts";
 import { formatCost, formatDuration, HOUR } from "../../text/units.ts";
 import { count, listOf } from "../../text/words.ts";
 import type { Ctx } from "../context.ts";
@@ -53,12 +55,9 @@ export async function overview(c: Ctx): Promise<Page> {
   const open = core.tracker.open();
   const [tone, verdict] = verdictOf(named, open.length);
   const { headline, advice } = coverageOf(core);
-  const groups = new Map<string, typeof services>();
-  for (const entry of services) {
-    const { host, repo } = entry.service;
-    const group = host && host !== "local" ? `Host ${host}` : `Repo ${repo}`;
-    if (!groups.get(group)?.push(entry)) groups.set(group, [entry]);
-  }
+  const groups = groupBy(services, ({ service: { host, repo } }) =>
+    host && host !== LOCAL ? `Host ${host}` : `Repo ${repo}`,
+  );
   const running = core.sessions.current;
   const incidents = open.slice(0, 20).map(
     (

@@ -1,8 +1,8 @@
 import { z } from "zod";
-import { type Block, readBlock } from "../repos/blocks.ts";
-import type { Warning } from "../repos/source.ts";
 import { word, words } from "../text/shapes.ts";
 import { wildcard } from "../text/words.ts";
+import { type Block, readBlock } from "./blocks.ts";
+import type { Warning } from "./source.ts";
 
 const schema = z.strictObject({
   ignore: words.default([]),
@@ -31,14 +31,3 @@ export const coversPath = (patterns: string[], path: string): boolean =>
   patterns
     .map((pattern) => pattern.replace(/^\.?\/|\/+$/g, ""))
     .some((pattern) => wildcard(pattern, path) || wildcard(`${pattern}/*`, path));
-
-const IDLE_FOLDER =
-  /^[._]?(archived?s?|old|retired|deprecated|disabled|unused|legacy|graveyard|attic|examples?|samples?|tests?|e2e|dev|devcontainer|github|molecule|fixtures?|docs?)$/i;
-const IDLE_FILE = /(^|[._-])(example|sample|test|dev|ci|old|bak|disabled|retired)([._-]|$)/i;
-
-/** The folder or file in `path` whose name says that it is not deployed. */
-export function idlePart(path: string): string | undefined {
-  const parts = path.split("/");
-  const at = parts.findIndex((part, i) => (i < parts.length - 1 ? IDLE_FOLDER : IDLE_FILE).test(part));
-  return at < 0 ? undefined : parts.slice(0, at + 1).join("/");
-}
