@@ -340,7 +340,7 @@ describe("discovery", () => {
       "bomb/compose.yml",
       "nests deeper",
       "leads back to this file",
-      "over 5000 hosts",
+      "has over 5,000 hosts",
     ])
       expect(warnings).toContain(text);
   });

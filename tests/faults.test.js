@@ -288,7 +288,7 @@ describe.concurrent("its own state", () => {
   });
 
   test("a blocked event loop ends the process", async ({ lab, expect }) => {
-    const script = `import { deadMan } from "${ROOT}dist/daemon/vigil.js"; deadMan(200); setTimeout(() => { for (;;); });`;
+    const script = `import { deadMan } from "${ROOT}dist/daemon/dead-man.js"; deadMan(200); setTimeout(() => { for (;;); });`;
     const child = lab.spawn(process.execPath, ["--input-type=module", "-e", script]);
     await until(() => child.signalCode && child.output);
     expect([child.signalCode, child.output]).toEqual(["SIGKILL", expect.stringContaining("has stopped responding")]);

@@ -18,8 +18,12 @@ function salvage(text: string): Fields | undefined {
 function formFields(text: string): Fields | undefined {
   const boundary = /^--\S+/.exec(text)?.[0];
   if (boundary && text.includes(`${boundary}--`)) {
-    const parts = text.split(boundary).map((part) => /\bname="([^"]*)"[^\n]*\n(?:[^\n]+\n)*\n(.*)\n$/s.exec(part));
-    return Object.fromEntries(parts.flatMap((match) => (match ? [[match[1], match[2]]] : [])));
+    const parts = text.split(boundary).flatMap((part) => {
+      const blank = part.indexOf("\n\n");
+      const name = /\bname="([^"]*)"/.exec(part.slice(0, Math.max(0, blank)))?.[1];
+      return name === undefined ? [] : [[name, part.slice(blank + 2, -1)]];
+    });
+    return Object.fromEntries(parts);
   }
   return /^[\w.%[\]-]+=\S*$/.test(text) ? Object.fromEntries(new URLSearchParams(text)) : undefined;
 }

@@ -2,12 +2,11 @@ import { mkdir, mkdtemp, rm, writeFile } from "node:fs/promises";
 import { join } from "node:path";
 import { tierOf } from "../agent/chain.ts";
 import { Claude, explainApiError } from "../agent/claude.ts";
-import { type Config, UsageError } from "../config/config.ts";
-import { secretsOf } from "../daemon/known-secrets.ts";
+import type { Config } from "../config/config.ts";
 import { hasContainer, LOCAL } from "../discovery/inventory.ts";
 import { forgeFor, forgeIsSet, remotesOf } from "../forge/forges.ts";
 import { runProgram, succeeded } from "../hosts/program.ts";
-import { apprise, schemeOf, splitUrls } from "../notify/apprise.ts";
+import { schemeOf, splitUrls } from "../notify/apprise.ts";
 import { where } from "../repos/source.ts";
 import { SECOND } from "../text/units.ts";
 import { codeOf, count, listOf, messageOf } from "../text/words.ts";
@@ -160,20 +159,4 @@ export async function doctor(config: Config): Promise<boolean> {
   const faults = done.filter(([verdict]) => verdict === "FAULT").length;
   print(faults ? `${count(faults, "fault")}.` : "No faults.");
   return !faults;
-}
-
-export async function notifyTest(config: Config): Promise<boolean> {
-  const { mask } = secretsOf(config);
-  const urls = splitUrls(config.secret("appriseUrls"));
-  if (!urls.length) throw new UsageError("CLAUDEOPS_APPRISE_URLS is not set");
-  const message = {
-    title: "Claude Ops: a test",
-    type: "info" as const,
-    lines: ["Notifications reach you here."],
-    link: config.publicUrl,
-  };
-  const problems = await Promise.all(urls.map((url) => apprise(config.childEnv)(url, message)));
-  for (const [i, url] of urls.entries())
-    print(mask(`URL ${i + 1} (${schemeOf(url)}://): ${problems[i] ? `failed: ${problems[i]}` : "delivered"}`));
-  return !problems.some(Boolean);
 }

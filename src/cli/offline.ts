@@ -1,8 +1,12 @@
 import type { Config } from "../config/config.ts";
 import { learnSecrets, secretsOf } from "../daemon/known-secrets.ts";
 import { Hosts } from "../hosts/hosts.ts";
+import type { Plan } from "../plan/plan.ts";
 import { type Learned, nothingLearned, survey } from "../plan/survey.ts";
+import { where } from "../repos/source.ts";
 import { Store } from "../store/store.ts";
+import { count, printable } from "../text/words.ts";
+import { print } from "./output.ts";
 
 /** The plan as the daemon would make it, for commands that need no daemon and leave its state as it is. */
 export async function openOffline(config: Config, network: boolean) {
@@ -13,4 +17,13 @@ export async function openOffline(config: Config, network: boolean) {
   const plan = await survey(config, learned, network ? hosts : undefined);
   learnSecrets(secrets, plan, hosts);
   return { plan, hosts, secrets, armed: new Set(await Store.peek<string[]>(config.stateDir, "armed")) };
+}
+
+export const warningsOf = (plan: Plan) =>
+  plan.warnings.map(({ file, line, message }) => ({ file, line: line ?? null, message }));
+
+export function printWarnings(plan: Plan, config: Config, mask: (text: string) => string): void {
+  if (!plan.repos.length) print(`There is no repo in ${config.reposDir}. Each folder in it counts as one.`);
+  if (plan.warnings.length) print(`${count(plan.warnings.length, "warning")}:`);
+  for (const warning of plan.warnings) print(printable(mask(`  ${where(warning)}: ${warning.message}`)));
 }

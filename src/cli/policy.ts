@@ -1,9 +1,8 @@
 import { type Config, UsageError } from "../config/config.ts";
-import { findHost } from "../discovery/discover.ts";
-import { LOCAL } from "../discovery/inventory.ts";
+import { findHost, LOCAL } from "../discovery/inventory.ts";
 import { withoutSudo } from "../gate/commands/classify.ts";
 import { commandIntent } from "../gate/commands/intent.ts";
-import { allowance } from "../gate/cooldown.ts";
+import { allowanceIn } from "../gate/cooldown.ts";
 import { decide, forbidden, UNCONSTRAINED } from "../gate/decide.ts";
 import { Scope } from "../gate/scope.ts";
 import { CooldownFile } from "../store/cooldown-file.ts";
@@ -33,8 +32,7 @@ export async function policy(
     dryRun: config.dryRun,
     askAlways: config.approval === "all",
     own: services,
-    allowance: (name, charge) =>
-      allowance(charge, cooldowns.attempts(name, charge), Date.now(), cooldowns.time("history_lost_at")),
+    allowance: (name, charge) => allowanceIn(cooldowns, name, charge),
   });
   const why = secrets.mask(reason.replace(/\. If it is needed, report.*/, ""));
   if (options.json) printJson({ decision, reason: why });

@@ -39,15 +39,11 @@ export function createProgram(): Command {
     });
   };
   const json = new Option("--json", "print JSON");
-  const [daemon, inspect, remote] = [
-    () => import("./run.ts"),
-    () => import("./inspect.ts"),
-    () => import("./remote.ts"),
-  ];
+  const remote = () => import("./remote.ts");
 
   add("run", "watch, until stopped (the default)", async (config, { once }, [stray]) => {
     if (stray) program.error(`error: unknown command '${stray}'; see claudeops --help`);
-    return (await daemon()).run(config, Boolean(once));
+    return (await import("./run.ts")).run(config, Boolean(once));
   })
     .allowExcessArguments()
     .option("--once", "one cycle, with every session and notification that it causes");
@@ -55,13 +51,13 @@ export function createProgram(): Command {
     (await import("./demo.ts")).demo(config, Boolean(keep)),
   ).option("--keep", "keep running afterwards, as it does on a terminal");
   add("discover", "show what the repos declare; uses no network", async (config, options) =>
-    (await inspect()).discover(config, Boolean(options.json)),
+    (await import("./discover.ts")).discover(config, Boolean(options.json)),
   ).addOption(json);
   add("check", "run every probe once; changes nothing", async (config, options) =>
-    (await inspect()).check(config, Boolean(options.json)),
+    (await import("./check.ts")).check(config, Boolean(options.json)),
   ).addOption(json);
   add("plan", "show every probe and runbook, with its origin and state", async (config, options) =>
-    (await inspect()).plan(config, Boolean(options.json)),
+    (await import("./plan.ts")).plan(config, Boolean(options.json)),
   ).addOption(json);
   add("policy <argv...>", "say what the gate makes of a command, given after --", async (config, options, argv) =>
     (await import("./policy.ts")).policy(config, options, argv),
@@ -74,7 +70,7 @@ export function createProgram(): Command {
     (await import("./doctor.ts")).doctor(config),
   );
   add("notify-test", "send a test message to each Apprise URL", async (config) =>
-    (await import("./doctor.ts")).notifyTest(config),
+    (await import("./notify-test.ts")).notifyTest(config),
   );
   add("mcp-server", "offer the pull request tools over stdio", async (config) =>
     (await import("./mcp-server.ts")).mcpServer(config),

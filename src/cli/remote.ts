@@ -6,9 +6,11 @@ import { dig, textOf } from "../text/shapes.ts";
 import { formatCost, formatDuration, localTime } from "../text/units.ts";
 import { codeOf, printable } from "../text/words.ts";
 import { storedAdminToken } from "../web/access.ts";
-import { approvalSchema, incidentSchema, silenceSchema } from "../web/api/incidents.ts";
-import { cooldownSchema } from "../web/api/records.ts";
+import { approvalSchema } from "../web/api/approvals.ts";
+import { cooldownSchema } from "../web/api/cooldowns.ts";
+import { incidentSchema } from "../web/api/incidents.ts";
 import { serviceSchema, summarySchema } from "../web/api/services.ts";
+import { silenceSchema } from "../web/api/silences.ts";
 import { print, printJson, printTable } from "./output.ts";
 
 /** Calls the running daemon, with the address and the admin token that it left in the state folder. */

@@ -1,7 +1,7 @@
 import type { Config } from "../config/config.ts";
 import { createLog } from "../config/log.ts";
+import { deadMan } from "../daemon/dead-man.ts";
 import { secretsOf } from "../daemon/known-secrets.ts";
-import { deadMan } from "../daemon/vigil.ts";
 import { Watchdog } from "../daemon/watchdog.ts";
 import { SECOND } from "../text/units.ts";
 import { messageOf } from "../text/words.ts";

@@ -127,9 +127,10 @@ function checkNames(env: Variables, problems: string[]): string[] {
   ];
   const given = Object.keys(env).filter((name) => clean(env[name]) !== undefined);
   const warnings: string[] = [];
+  const dryRunIsSet = given.includes(SETTINGS.dryRun.name);
   for (const name of given.filter((name) => !known.includes(name))) {
     // Going ahead because "dry run" was misspelt is the one mistake that cannot be taken back.
-    if (nearest(name, [SETTINGS.dryRun.name], 3))
+    if (nearest(name, [SETTINGS.dryRun.name], 3) || (/claude.*dry|^dry.?run$/i.test(name) && !dryRunIsSet))
       problems.push(`${name} is not a setting; use ${SETTINGS.dryRun.name}`);
     else if (name.startsWith("CLAUDEOPS_")) {
       warnings.push(`${name} is not a setting; the nearest is ${nearest(name, known, 99)}`);

@@ -30,6 +30,8 @@ import { DAY, HOUR } from "../text/units.ts";
 import { listOf } from "../text/words.ts";
 import { mcpProbeCaller } from "../tools/mcp/repo-tools.ts";
 import type { Workshop } from "../tools/tool.ts";
+import type { Watched } from "./dropped.ts";
+import { droppedFrom, watchedIn } from "./dropped.ts";
 import { learnSecrets } from "./known-secrets.ts";
 import { Monitor } from "./monitor.ts";
 import { sightOf } from "./sight.ts";
@@ -61,10 +63,7 @@ export async function openCore(config: Config, secrets: Secrets, log: Log) {
     void outbox.send({ title, type, lines: [text], link: config.publicUrl });
   };
   const cannotWrite = (text: string) =>
-    trouble(
-      "Claude Ops cannot save its state",
-      `${text} It goes on probing and notifying.`.replace(/([^.]) It goes/, "$1. It goes"),
-    );
+    trouble("Claude Ops cannot save its state", `${text.replace(/\.$/, "")}. It goes on probing and notifying.`);
   const hosts = new Hosts(config);
   const learned = (await store.value<Learned>("learned")) ?? nothingLearned();
   const budget = new Budget(config, store, (text) => trouble("Claude Ops has spent today's budget", text, "warning"));
@@ -94,13 +93,22 @@ export async function openCore(config: Config, secrets: Secrets, log: Log) {
   const sight = sightOf(monitor.board, currentPlan, status);
   const memories = new Memories(store);
   const armed = new Set(await store.value<string[]>("armed"));
+  let watched = (await store.value<Watched>("watched")) ?? {};
   const adopt = (next: Plan) => {
-    const dropped = [...plan.services.keys()].filter((name) => !next.services.has(name));
-    if (dropped.length) {
-      const text = `No longer declared, and so no longer watched: ${listOf(dropped, 20)}`;
+    const { removed, lost, files } = droppedFrom(next, watched);
+    if (removed.length) {
+      const text = `No longer declared, and so no longer watched: ${listOf(removed, 20)}`;
       log.warn(text);
       journal.add("warning", text);
     }
+    if (lost.length)
+      trouble(
+        `Claude Ops no longer watches ${listOf(lost, 3)}`,
+        `Since it was started again, what declared them is missing or does not parse: ${listOf(files)}.`,
+        "warning",
+      );
+    watched = watchedIn(next);
+    void store.setValue("watched", watched);
     [plan, scope] = [next, new Scope(next, config)];
     learnSecrets(secrets, plan, hosts);
     monitor.setPlan(

@@ -7,8 +7,9 @@ import { Board, type Reading } from "../incidents/board.ts";
 import { cutOff } from "../incidents/common-cause.ts";
 import type { Plan } from "../plan/plan.ts";
 import { PROSE } from "../probes/kinds.ts";
-import { fail, type Probe, pass, type Result } from "../probes/probe.ts";
+import type { Probe, Result } from "../probes/probe.ts";
 import type { RunProbe } from "../probes/run.ts";
+import { verdictOf } from "../probes/run.ts";
 import { Scheduler } from "../probes/scheduler.ts";
 import { MINUTE, SECOND } from "../text/units.ts";
 
@@ -36,7 +37,7 @@ export class Monitor extends EventEmitter<{ result: [Probe, Result, number]; cha
     this.board.setPlan(plan.services, plan.probes, armed, failing);
     this.#scheduler.setProbes(plan.probes.filter(({ kind }) => kind !== PROSE));
     for (const probe of plan.probes.filter(({ kind }) => kind === PROSE)) {
-      this.#take(probe, (probe.spec.healthy ? pass : fail)(String(probe.spec.message)), 0);
+      this.#take(probe, verdictOf(probe), 0);
     }
     const engines = new Set([...plan.services.values()].filter(hasContainer).map(({ host }) => host ?? LOCAL));
     for (const host of [...engines].filter((name) => !this.#hosts.noEngine(name))) {

@@ -6,7 +6,7 @@ import { ansibleContainers } from "./ansible/containers.ts";
 import { ansibleHosts } from "./ansible/hosts.ts";
 import { composeProjects } from "./compose/projects.ts";
 import { gatusChecks } from "./gatus.ts";
-import { type Host, hasContainer, type Inventory, LOCAL, type Service } from "./inventory.ts";
+import { findHost, type Host, hasContainer, type Inventory, LOCAL, type Service } from "./inventory.ts";
 import { kubernetes } from "./kubernetes.ts";
 import { applyManifest, type KnownNames, nameServices } from "./naming.ts";
 import { caddyRoutes } from "./routes/caddy.ts";
@@ -74,12 +74,6 @@ export async function discover(repos: Repo[], names: KnownNames = {}): Promise<D
   result.services = nameServices(found, names, warnings).filter(wanted);
   for (const service of result.services) placeOnHost(service, result.hosts, warnings);
   return result;
-}
-
-export function findHost(hosts: Host[], name: string): Host | undefined {
-  const lower = name.toLowerCase();
-  const short = hosts.filter((host) => host.name.toLowerCase().split(".")[0] === lower || host.address === name);
-  return hosts.find((host) => host.name.toLowerCase() === lower) ?? (short.length === 1 ? short[0] : undefined);
 }
 
 function placeOnHost(service: Service, hosts: Host[], warnings: Warning[]): void {

@@ -87,3 +87,9 @@ export const blankService = (name: string, repo: string, source: Source): Servic
   dependsOn: [],
   checks: [],
 });
+
+export function findHost(hosts: Host[], name: string): Host | undefined {
+  const lower = name.toLowerCase();
+  const short = hosts.filter((host) => host.name.toLowerCase().split(".")[0] === lower || host.address === name);
+  return hosts.find((host) => host.name.toLowerCase() === lower) ?? (short.length === 1 ? short[0] : undefined);
+}

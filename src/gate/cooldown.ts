@@ -1,4 +1,5 @@
-import type { Charge } from "../store/cooldown-file.ts";
+import type { CooldownFile } from "../store/cooldown-file.ts";
+import type { Charge } from "../store/cooldown-format.ts";
 import { HOUR } from "../text/units.ts";
 
 export const LIMITS: Record<Charge, { most: number; window: number }> = {
@@ -26,3 +27,6 @@ export function allowance(charge: Charge, attempts: number[], now: number, lostA
     freeAt: blocking === undefined ? undefined : blocking + window,
   };
 }
+
+export const allowanceIn = (file: CooldownFile, service: string, charge: Charge): Allowance =>
+  allowance(charge, file.attempts(service, charge), Date.now(), file.time("history_lost_at"));

@@ -1,4 +1,4 @@
-import type { Charge } from "../store/cooldown-file.ts";
+import type { Charge } from "../store/cooldown-format.ts";
 import { formatDuration, localTime } from "../text/units.ts";
 import { count, unique } from "../text/words.ts";
 import { type Allowance, LIMITS } from "./cooldown.ts";

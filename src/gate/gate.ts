@@ -1,9 +1,10 @@
 import type { Config } from "../config/config.ts";
-import type { Charge, CooldownFile } from "../store/cooldown-file.ts";
+import type { CooldownFile } from "../store/cooldown-file.ts";
+import type { Charge } from "../store/cooldown-format.ts";
 import { mapStrings } from "../text/variables.ts";
 import { codeOf, messageOf, oneLine, printable, wildcard } from "../text/words.ts";
 import { type Approval, type Approvals, fingerprint } from "./approvals.ts";
-import { type Allowance, allowance } from "./cooldown.ts";
+import { type Allowance, allowanceIn } from "./cooldown.ts";
 import { type Change, decide, enter, forbidden, type Intent, type Ledger, type Verdict } from "./decide.ts";
 import { MASK, type Secrets } from "./secrets.ts";
 
@@ -65,10 +66,7 @@ export class Gate {
     this.#parts = parts;
   }
 
-  allowance = (service: string, charge: Charge, now = Date.now()): Allowance => {
-    const { cooldowns } = this.#parts;
-    return allowance(charge, cooldowns.attempts(service, charge), now, cooldowns.time("history_lost_at"));
-  };
+  allowance = (service: string, charge: Charge): Allowance => allowanceIn(this.#parts.cooldowns, service, charge);
 
   disallows = (tool: string): boolean =>
     tool !== "report" &&

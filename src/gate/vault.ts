@@ -7,7 +7,7 @@ import type { Secrets } from "./secrets.ts";
 const PLACEHOLDER = /\{\{(key:[\da-f]+|BROWSER_CRED_\w+)\}\}/g;
 const CREDENTIAL = /^BROWSER_CRED_(\w+?)_(USER|PASS|TOKEN|API_KEY)$/;
 const IN_JSON = /("[\w-]*(?:key|token|secret)"\s*:\s*")([^"\\\s]{8,4000})"/gi;
-const KEY_SHAPED = /(?<![\w/:.+-])(?=[\w+/=-]*\d)(?=[\w+/=-]*[A-Za-z])[\w+][\w+/=.-]{14,4000}[\w=]/g;
+const KEY_SHAPED = /(?<![\w/:.+-])[\w+][\w+/=.-]{14,4000}[\w=]/g;
 
 const plain = (name: string) => name.toUpperCase().replace(/[^A-Z\d]/g, "");
 
@@ -36,7 +36,10 @@ export class Vault {
   /** Puts a handle in the place of each key in a reply. On a page, anything that looks like one counts. */
   hide(text: string, origin: string, isPage: boolean): string {
     const named = text.replace(IN_JSON, (_, name, value) => `${name}${this.#handle(value, origin)}"`);
-    const isKey = (word: string) => word.split(/[-_./]/).some((part) => part.length >= 8 && /\d/.test(part));
+    const isKey = (word: string) =>
+      /^[^.]*\d/.test(word) &&
+      /^[^.]*[a-z]/i.test(word) &&
+      word.split(/[-_./]/).some((part) => part.length >= 8 && /\d/.test(part));
     return isPage || !/\s/.test(text.trim())
       ? named.replace(KEY_SHAPED, (word) => (isKey(word) ? this.#handle(word, origin) : word))
       : named;

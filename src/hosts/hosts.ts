@@ -1,6 +1,5 @@
 import type { Config } from "../config/config.ts";
-import { findHost } from "../discovery/discover.ts";
-import { type Host, LOCAL } from "../discovery/inventory.ts";
+import { findHost, type Host, LOCAL } from "../discovery/inventory.ts";
 import { SECOND } from "../text/units.ts";
 import { messageOf } from "../text/words.ts";
 import { connectLocal, connectThrough, hasLocalEngine } from "./docker-connection.ts";

@@ -1,21 +1,21 @@
 import type { Config } from "../config/config.ts";
-import { type Discovery, findHost } from "../discovery/discover.ts";
-import { blankService, hasContainer, LOCAL, type Service } from "../discovery/inventory.ts";
+import type { Discovery } from "../discovery/discover.ts";
+import { findHost, hasContainer, LOCAL, type Service } from "../discovery/inventory.ts";
 import { PROSE } from "../probes/kinds.ts";
 import { hostSubject, type Probe } from "../probes/probe.ts";
 import { type Block, readBlock } from "../repos/blocks.ts";
 import type { McpServer } from "../repos/mcp-config.ts";
 import type { Repo, Runbook } from "../repos/repo.ts";
-import type { Source } from "../repos/source.ts";
-import { type Fields, parseBoolean, textOf } from "../text/shapes.ts";
+import { parseBoolean } from "../text/shapes.ts";
 import { DAY } from "../text/units.ts";
 import { didYouMean, digest, messageOf, unique } from "../text/words.ts";
 import { readActions } from "./actions.ts";
 import { hostProbe, serviceProbes, type Wanted } from "./inferred.ts";
 import { readWindow } from "./maintenance.ts";
 import { type Compilation, findService, type Plan } from "./plan.ts";
-import { kindOf, ProbeError, ProbeMaker } from "./probe-maker.ts";
+import { ProbeError, ProbeMaker } from "./probe-maker.ts";
 import { commandsSchema } from "./runbook-faults.ts";
+import { hostNamed, runbookProbe, serviceFor } from "./runbook-probe.ts";
 import { runbookState } from "./runbook-state.ts";
 
 interface Ingredients {
@@ -81,44 +81,6 @@ export function buildPlan({ config, builtIn, repos, discovery, mcpServers, compi
     runbookState(runbook, plan, compiled[runbook.file], Boolean(config.secret("apiKey"))),
   );
   return plan;
-}
-
-/** A runbook may name a service that nothing else declares, which brings it into scope. */
-function serviceFor(plan: Plan, name: string, repo: string, source: Source): Service {
-  return findService(plan.services, name, repo) ?? { ...blankService(name, repo, source), declared: true };
-}
-
-function hostNamed(plan: Plan, name: string): string {
-  const host = name === LOCAL ? LOCAL : findHost(plan.hosts, name)?.name;
-  if (host) return host;
-  const hint = didYouMean(
-    name,
-    plan.hosts.map((known) => known.name),
-  );
-  throw new ProbeError(`"${name}" is not in a Hosts table or inventory${hint}`, ["host"]);
-}
-
-/** The probe that a block, or Tier 1, describes. Its service is added to the plan; the probe is not. */
-export function runbookProbe(
-  plan: Plan,
-  runbook: Runbook,
-  given: Fields,
-  origin: Probe["origin"],
-  source: Source,
-): Probe {
-  const kind = kindOf(given);
-  const host = given.host == null ? undefined : hostNamed(plan, String(given.host));
-  const name = textOf(given.service) ?? textOf(given.container) ?? runbook.name;
-  const service = serviceFor(plan, name, runbook.repo, source);
-  const fields = { ...given, host };
-  const placed = { ...service, host: service.host ?? host };
-  const probe = plan.maker.make(fields, { subject: service.name, service: placed, repo: runbook.repo, origin, source });
-  if (!service.host || service.hostGuessed) Object.assign(service, host && { host, hostGuessed: false });
-  if (kind === "container" && !hasContainer(service))
-    Object.assign(service, { container: probe.spec.container, host: service.host ?? LOCAL });
-  if (kind === "systemd") service.unit ??= textOf(probe.spec.systemd);
-  plan.services.set(service.name, service);
-  return { ...probe, guess: origin === "compiled" && runbook.type === "manifest" };
 }
 
 function addCompiled(plan: Plan, runbook: Runbook, compilation: Compilation | undefined): void {

@@ -29,16 +29,21 @@ export async function inFlux(plan: Plan, previous: Plan | undefined): Promise<Wa
   return warnings;
 }
 
-/** A file that stops parsing, or a repo that vanishes, must not take what it declared along in silence. */
-export function keepLastGood(plan: Plan, previous: Plan | undefined): void {
-  if (!previous) return;
+/** Tells whether a place lies in a file that does not parse, or in a repo that has vanished. */
+export function staleIn(plan: Plan): (source: Source) => boolean {
   const broken = new Set(plan.warnings.filter((warning) => warning.broken).map(({ file }) => file.replace(/\/$/, "")));
   const present = new Set(plan.repos.map(({ name }) => name));
-  const stale = ({ file }: Source) => {
+  return ({ file }) => {
     const parts = file.split("/");
     const gone = parts.length > 1 && parts[0] !== BUILT_IN && !present.has(parts[0] ?? "");
     return gone || parts.some((_, i) => broken.has(parts.slice(0, i + 1).join("/")));
   };
+}
+
+/** A file that stops parsing, or a repo that vanishes, must not take what it declared along in silence. */
+export function keepLastGood(plan: Plan, previous: Plan | undefined): void {
+  if (!previous) return;
+  const stale = staleIn(plan);
   const restored = [...previous.services.values()].filter(
     ({ name, source }) => stale(source) && !plan.services.has(name),
   );
@@ -54,7 +59,7 @@ export function keepLastGood(plan: Plan, previous: Plan | undefined): void {
   plan.windows.push(...previous.windows.filter(({ source }) => stale(source)));
   for (const repo of new Set(probes.map(({ source }) => source.file.split("/")[0] ?? ""))) {
     const kept = count(probes.filter(({ source }) => source.file.startsWith(`${repo}/`)).length, "probe");
-    const message = present.has(repo)
+    const message = plan.repos.some(({ name }) => name === repo)
       ? `keeps ${kept} from the last good version of a file that no longer parses`
       : `has vanished or is empty; it keeps its ${kept} until it is back or the watchdog restarts`;
     plan.warnings.push({ file: repo, message });

@@ -1,7 +1,7 @@
 import { formatDuration, SECOND } from "../text/units.ts";
 import { messageOf, oneLine } from "../text/words.ts";
 import { KINDS } from "./kinds.ts";
-import { fail, type Probe, type ProbeContext, type Result, skip } from "./probe.ts";
+import { fail, type Probe, type ProbeContext, pass, type Result, skip } from "./probe.ts";
 
 export type RunProbe = (probe: Probe, stop?: AbortSignal) => Promise<Result>;
 
@@ -10,11 +10,16 @@ interface Surroundings extends Pick<ProbeContext, "hosts" | "callMcp"> {
   mask(text: string): string;
 }
 
+/** The result of a prose check is what Tier 1 last said of it. */
+export const verdictOf = ({ spec }: Probe): Result =>
+  (spec.healthy ? pass : fail)(`at Tier 1's last look: ${spec.message}`);
+
 /** Runs a probe once. It always gives a result, and within its deadline. */
 export function probeRunner({ hosts, callMcp, service, mask }: Surroundings): RunProbe {
   return async (probe, stop) => {
     const kind = KINDS.get(probe.kind);
-    if (!kind || probe.blocked) return skip(probe.blocked ?? "Tier 1 judges this one");
+    if (probe.blocked) return skip(probe.blocked);
+    if (!kind) return verdictOf(probe);
     const control = new AbortController();
     const abort = () => control.abort();
     const began = performance.now();

@@ -28,6 +28,11 @@ async function entriesOf(path: string, most: number): Promise<Dirent[]> {
   return entries.sort((a, b) => (a.name < b.name ? -1 : 1));
 }
 
+function rulesIn(text: string): Ignore {
+  const patterns = text.split("\n").filter((line) => line.length < 200);
+  return ignore({ allowRelativePaths: true }).add(patterns.slice(0, 2000));
+}
+
 function isUntracked({ path, rules }: Folder): boolean {
   const answers = rules.map(([base, rule]) => rule.test(`${path.slice(base ? base.length + 1 : 0)}/`));
   return Boolean(answers.findLast(({ ignored, unignored }) => ignored || unignored)?.ignored);
@@ -65,12 +70,7 @@ export async function listFiles(root: string, name: string, skip: Skip, warnings
       left -= entries.length;
       const own = queue === tracked && entries.some((entry) => entry.name === ".gitignore");
       const patterns = own && (await readText(join(root, folder.path, ".gitignore")).catch(() => ""));
-      const rules: Folder["rules"] = patterns
-        ? [
-            ...folder.rules,
-            [folder.path, ignore({ allowRelativePaths: true }).add(patterns.split("\n").slice(0, 2000))],
-          ]
-        : folder.rules;
+      const rules: Folder["rules"] = patterns ? [...folder.rules, [folder.path, rulesIn(patterns)]] : folder.rules;
       for (const entry of entries) {
         const inner = { path: join(folder.path, entry.name), rules };
         const type = await typeOf(entry, folder.path);

@@ -138,7 +138,7 @@ function typeOf(table: Table, has: (column: Column) => boolean): "hosts" | "serv
 function urlsIn(cell: Cell | undefined, warn: (message: string) => void): string[] {
   if (!cell) return [];
   const links = cell.links.map((link) => link.replace(/\$%7B(.*?)%7D/g, "${$1}"));
-  const urls = links.length ? links : (cell.text.match(/[a-z][a-z0-9+]*:\/\/[^\s]*[^\s,;]/gi) ?? []);
+  const urls = links.length ? links : (cell.text.match(/[a-z][a-z0-9+]{0,30}:\/\/[^\s]*[^\s,;]/gi) ?? []);
   if (urls.length) return unique(urls);
   if (/^[\w.-]+:\d+$/.test(cell.text)) return [`tcp://${cell.text}`];
   if (/^[\w-]+(\.[\w-]+)*\.[a-z]{2,}(\/\S*)?$/i.test(cell.text)) return [`https://${cell.text}`];

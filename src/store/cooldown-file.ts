@@ -1,27 +1,12 @@
-import { closeSync, fsyncSync, openSync, readFileSync, renameSync, rmSync, writeFileSync } from "node:fs";
+import { closeSync, fsyncSync, openSync, readFileSync, renameSync, rmSync, statSync, writeFileSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { decode } from "../text/decode.ts";
-import { dig, type Fields, fieldsOf, isFields, itemsOf, textOf } from "../text/shapes.ts";
-import { DAY, rfc3339, SECOND } from "../text/units.ts";
+import { dig, type Fields, fieldsOf, itemsOf } from "../text/shapes.ts";
+import { DAY, rfc3339 } from "../text/units.ts";
 import { codeOf, messageOf } from "../text/words.ts";
+import type { Charge, Cooldowns } from "./cooldown-format.ts";
+import { attemptsIn, COUNTS, LISTS, parseCooldowns, parseTime } from "./cooldown-format.ts";
 import { asideName } from "./store.ts";
-
-export type Charge = "restart" | "redeployment";
-
-const LISTS = { restart: "restarts", redeployment: "redeployments" } as const;
-// The original's file was written by a model, which at times kept a count and a last time in place of the list.
-const COUNTS = {
-  restart: ["restart_count_4h", "last_restart"],
-  redeployment: ["redeployment_count_24h", "last_redeployment"],
-} as const;
-
-/** A time in any of the spellings found in these files. One with no zone is UTC. */
-function parseTime(value: unknown): number | undefined {
-  const text = textOf(value)?.trim() ?? "";
-  if (/^\d{9,13}(\.\d+)?$/.test(text)) return Number(text) * (Number(text) < 1e11 ? SECOND : 1);
-  const time = Date.parse(/^\d{4}-\d\d-\d\d[T ][\d:.]+$/.test(text) ? `${text.replace(" ", "T")}Z` : text);
-  return /\d{4}/.test(text) && !Number.isNaN(time) ? time : undefined;
-}
 
 /** `/state/cooldown.json`. It is read for every decision, so that the operator's edits count, and replaced whole. */
 export class CooldownFile {
@@ -34,22 +19,19 @@ export class CooldownFile {
     this.#onDamage = onDamage;
   }
 
-  read(): Fields & { services: Fields } {
+  read(): Cooldowns {
     const blank = { services: {}, last_run: null, last_daily_digest: null };
     let text: string;
+    let writtenAt: number;
     try {
+      writtenAt = statSync(this.#path).mtimeMs;
       text = decode(readFileSync(this.#path));
     } catch (error) {
       if (codeOf(error) === "ENOENT") return blank;
       throw error;
     }
     try {
-      const content: unknown = JSON.parse(text);
-      if (!isFields(content)) throw new Error("it does not hold an object");
-      if (content.services != null && !isFields(content.services) && itemsOf(content.services).length) {
-        throw new Error('"services" is not an object');
-      }
-      return { ...blank, ...content, services: fieldsOf(content.services) };
+      return { ...blank, ...parseCooldowns(text, writtenAt) };
     } catch (error) {
       const aside = asideName(this.#path);
       const fresh = { ...blank, history_lost_at: rfc3339(Date.now()) };
@@ -85,7 +67,7 @@ export class CooldownFile {
   }
 
   /** Throws if the change does not reach the disk. */
-  update(change: (content: ReturnType<CooldownFile["read"]>) => void): void {
+  update(change: (content: Cooldowns) => void): void {
     const content = this.read();
     change(content);
     this.#write(content);
@@ -96,17 +78,7 @@ export class CooldownFile {
 
   /** When each attempt was made. */
   attempts(service: string, charge: Charge, content = this.read()): number[] {
-    const names = Object.keys(content.services).filter((name) => name.toLowerCase() === service.toLowerCase());
-    return names.flatMap((name) => {
-      const entry = fieldsOf(content.services[name]);
-      const listed = itemsOf(entry[LISTS[charge]]).flatMap(
-        (item) => parseTime(dig(item, "timestamp") ?? dig(item, "time") ?? item) ?? [],
-      );
-      const last = parseTime(entry[COUNTS[charge][1]]);
-      const counted = last ? Math.min(Number(entry[COUNTS[charge][0]] ?? 1) || 0, 100) : 0;
-      const alsoListed = listed.filter((at) => last && at <= last).length;
-      return [...listed, ...Array<number>(Math.max(0, counted - alsoListed)).fill(last ?? 0)];
-    });
+    return attemptsIn(content.services, service, charge);
   }
 
   /** Records an attempt as failed, before it starts. The function that it returns records how it went. */

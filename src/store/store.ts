@@ -4,7 +4,7 @@ import { Kysely, Migrator, type SqliteDatabase, SqliteDialect } from "kysely";
 import Database from "libsql";
 import { UsageError } from "../config/config.ts";
 import { rfc3339 } from "../text/units.ts";
-import { codeOf, messageOf } from "../text/words.ts";
+import { messageOf } from "../text/words.ts";
 import { MIGRATIONS, type Tables } from "./schema.ts";
 
 const FILE = "claude-ops.db";
@@ -128,25 +128,4 @@ export class Store {
     this.onFault = () => {};
     await this.db.destroy();
   }
-}
-
-/** Keeps a second daemon off a state folder. The system releases it however the process ends. */
-export function lockState(folder: string): () => void {
-  let database: Database.Database | undefined;
-  try {
-    mkdirSync(folder, { recursive: true });
-    database = new Database(join(folder, "lock"));
-    database.exec("pragma journal_mode = off; begin exclusive");
-  } catch (error) {
-    if (codeOf(error) === "SQLITE_BUSY" || /locked/.test(messageOf(error))) {
-      throw new UsageError(
-        `another Claude Ops is running on ${folder}; stop it, or give this one its own CLAUDEOPS_STATE_DIR`,
-      );
-    }
-    // In a folder that cannot be written, no change can be recorded and so none is made: there is nothing to guard.
-  }
-  return () => {
-    if (database?.inTransaction) database.exec("rollback");
-    database?.close();
-  };
 }

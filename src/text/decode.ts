@@ -11,6 +11,7 @@ function characters(bytes: Uint8Array, guessed: () => void): string {
     return new TextDecoder("utf-8", { fatal: true }).decode(bytes);
   } catch {
     guessed();
-    return new TextDecoder("windows-1252").decode(bytes);
+    // Without `stream`, Node 20 takes a short cut through Latin-1, which has no dashes, quotes or €.
+    return new TextDecoder("windows-1252").decode(bytes, { stream: true });
   }
 }

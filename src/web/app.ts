@@ -3,14 +3,19 @@ import { bodyLimit } from "hono/body-limit";
 import type { Watchdog } from "../daemon/watchdog.ts";
 import { messageOf } from "../text/words.ts";
 import type { Access } from "./access.ts";
+import { APPROVAL_ROUTES } from "./api/approvals.ts";
 import { CHAT_ROUTES } from "./api/chat.ts";
+import { COOLDOWN_ROUTES } from "./api/cooldowns.ts";
+import { EVENT_ROUTES } from "./api/events.ts";
 import { INCIDENT_ROUTES } from "./api/incidents.ts";
+import { MEMORY_ROUTES } from "./api/memories.ts";
 import { metrics } from "./api/metrics.ts";
 import { PULL_ROUTES } from "./api/pulls.ts";
-import { RECORD_ROUTES } from "./api/records.ts";
 import { SERVICE_ROUTES } from "./api/services.ts";
 import { SESSION_ROUTES } from "./api/sessions.ts";
 import { SETTINGS_ROUTES } from "./api/settings.ts";
+import { SILENCE_ROUTES } from "./api/silences.ts";
+import { STATS_ROUTES } from "./api/stats.ts";
 import { webhook } from "./api/webhook.ts";
 import { type Ctx, type Env, Refusal, roleOf } from "./context.ts";
 import { errorPage, serveDashboard } from "./dashboard/pages.ts";
@@ -22,7 +27,12 @@ const ROUTES = [
   ...SERVICE_ROUTES,
   ...SESSION_ROUTES,
   ...INCIDENT_ROUTES,
-  ...RECORD_ROUTES,
+  ...APPROVAL_ROUTES,
+  ...SILENCE_ROUTES,
+  ...STATS_ROUTES,
+  ...EVENT_ROUTES,
+  ...MEMORY_ROUTES,
+  ...COOLDOWN_ROUTES,
   ...SETTINGS_ROUTES,
   ...PULL_ROUTES,
   webhook,

@@ -43,7 +43,7 @@ export function holds(condition: string, variables: Fields): boolean | undefined
 }
 
 function fill(template: string, context: Context): string {
-  return template.replace(/\{\{-?(.*?)-?\}\}/g, (_, expression: string) => {
+  return template.replace(/\{\{-?(.{0,300}?)-?\}\}/g, (_, expression: string) => {
     const before = context.missing.length;
     const value = textOf(evaluate(expression, context));
     if (value !== undefined) return value;

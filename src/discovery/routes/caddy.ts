@@ -1,4 +1,5 @@
 import { dirname, join } from "node:path";
+import { groupBy } from "../../text/lists.ts";
 import { HOLE } from "../../text/variables.ts";
 import type { Scan } from "../scan.ts";
 import { type Directive, descendants, parseDirectives } from "./directives.ts";
@@ -75,12 +76,13 @@ function sites(tree: Directive[]): { address: string; line: number; body: Direct
   return blocks.flatMap(({ words, line, children = [] }) => {
     if (!children.length) return [];
     const all = descendants(children);
+    const byMatcher = groupBy(all, (directive) => directive.words[1] ?? "");
     const scheme = words.every((word) => /^http:|:80,?$/.test(word)) ? "http://" : "";
     const matched = all.flatMap((matcher) => {
       const [name = "", ...inlineWords] = matcher.words;
       const lines = name.startsWith("@") ? [inlineWords, ...(matcher.children ?? []).map((child) => child.words)] : [];
-      const body = descendants(all.filter((directive) => directive.words[1] === name));
       const hosts = lines.filter(([kind]) => kind === "host").flatMap((parts) => parts.slice(1));
+      const body = hosts.length ? descendants(byMatcher.get(name)) : [];
       return hosts.map((host) => ({ address: scheme + host, line: matcher.line, body }));
     });
     return [...matched, ...addresses(words).map((address) => ({ address, line, body: all }))];

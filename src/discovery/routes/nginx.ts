@@ -63,7 +63,7 @@ function virtualHosts(scan: Scan): void {
   for (const service of scan.services) {
     const { VIRTUAL_HOST = "", VIRTUAL_PATH, LETSENCRYPT_HOST, ACME_HOST, CERT_NAME } = service.environment;
     const secure = Boolean(LETSENCRYPT_HOST ?? ACME_HOST ?? CERT_NAME);
-    for (const host of present || secure ? VIRTUAL_HOST.split(/\s*,\s*/) : []) {
+    for (const host of present || secure ? VIRTUAL_HOST.split(",") : []) {
       const port = proxy?.ports.find(({ target }) => target === (secure ? 443 : 80))?.published;
       const url = routeUrl(secure, host.trim(), port, VIRTUAL_PATH);
       if (url) addRoute(scan, service, { url, source: service.source });

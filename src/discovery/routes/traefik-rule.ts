@@ -6,10 +6,15 @@ interface Match {
 }
 
 const MAX_MATCHES = 64;
+const MAX_LENGTH = 20_000;
 
 /** The alternatives that a router's rule allows. */
 export function parseRule(rule: string): Match[] {
-  const tokens = rule.match(/\w+\s*\((?:`[^`]*`|"[^"]*"|'[^']*'|[^()`"'])*\)|&&|\|\||[()!]/g)?.slice(0, 500) ?? [];
+  const tokens =
+    rule
+      .slice(0, MAX_LENGTH)
+      .match(/\b\w+\s*\((?:`[^`]*`|"[^"]*"|'[^']*'|[^()`"'])*\)|&&|\|\||[()!]/g)
+      ?.slice(0, 500) ?? [];
   let at = 0;
   const either = (): Match[] => {
     const matches = both();

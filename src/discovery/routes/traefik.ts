@@ -42,7 +42,11 @@ export async function traefikRoutes(scan: Scan): Promise<void> {
       if (!prefix) continue;
       const { proxy, settings } = proxyOn(service.host);
       if (!labels.has("traefik.enable") && settings.get("providers.docker.exposedbydefault") === "false") continue;
-      const list = (key: string) => labels.get(`${prefix}.${key}`)?.split(/\s*,\s*/) ?? [];
+      const list = (key: string) =>
+        labels
+          .get(`${prefix}.${key}`)
+          ?.split(",")
+          .map((item) => item.trim()) ?? [];
       const tls = [...labels].some(([key, value]) => key.startsWith(`${prefix}.tls`) && value !== "false");
       const router = { rule, entryPoints: list("entrypoints"), middlewares: list("middlewares"), tls };
       for (const route of routesOf(router, settings, proxy, service.source)) addRoute(scan, service, route);

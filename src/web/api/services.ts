@@ -76,14 +76,8 @@ export const SERVICE_ROUTES = [
     summary: "What the watchdog can see, fix and tell",
     need: "read",
     answer: summarySchema,
-    handle(
-      _,
-      {
-        var: {
-          watchdog: { core },
-        },
-      },
-    ) {
+    handle(_, c) {
+      const { core } = c.var.watchdog;
       return {
         ...coverageOf(core),
         spent_today_usd: core.budget.spent,

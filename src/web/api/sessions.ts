@@ -1,5 +1,4 @@
 import { streamSSE } from "hono/streaming";
-import { sql } from "kysely";
 import { z } from "zod";
 import type { Session } from "../../store/sessions.ts";
 import { rfc3339, SECOND } from "../../text/units.ts";
@@ -8,7 +7,7 @@ import { byId, PAGE, route, time, timeOrNull } from "./route.ts";
 
 export const trigger = z.enum(["scheduled", "manual", "api", "alert", "escalation", "incident"]);
 
-const sessionSchema = z.object({
+export const sessionSchema = z.object({
   id: z.int(),
   tier: z.int(),
   model: z.string(),
@@ -25,7 +24,7 @@ const sessionSchema = z.object({
 });
 
 /** Without a right to read, free text is left out. */
-function present(session: Session, c: Ctx): z.infer<typeof sessionSchema> {
+export function presentSession(session: Session, c: Ctx): z.infer<typeof sessionSchema> {
   const { id, tier, model, status, cost_usd, num_turns, parent_session_id, started_at, ended_at } = session;
   return {
     ...{ id, tier, model, status, cost_usd, num_turns, parent_session_id },
@@ -54,7 +53,7 @@ export const SESSION_ROUTES = [
     query: z.object({ ...PAGE, trigger: trigger.optional() }),
     answer: z.object({ sessions: z.array(sessionSchema) }),
     handle: async ({ query }, c) => ({
-      sessions: (await c.var.watchdog.core.sessions.list(query, query)).map((session) => present(session, c)),
+      sessions: (await c.var.watchdog.core.sessions.list(query, query)).map((session) => presentSession(session, c)),
     }),
   }),
   route({
@@ -65,7 +64,10 @@ export const SESSION_ROUTES = [
     status: 201,
     answer: sessionSchema,
     handle: ({ body }, c) =>
-      present(startSession(c, body.prompt, body.start_tier ?? 1, c.req.header("authorization") ? "api" : "manual"), c),
+      presentSession(
+        startSession(c, body.prompt, body.start_tier ?? 1, c.req.header("authorization") ? "api" : "manual"),
+        c,
+      ),
   }),
   route({
     at: "GET /api/v1/sessions/{id}",
@@ -84,12 +86,12 @@ export const SESSION_ROUTES = [
       const chain = await sessions.chain(session);
       const parent = chain.find(({ id }) => id === session.parent_session_id);
       return {
-        ...present(session, c),
+        ...presentSession(session, c),
         response: may(c, "read") ? session.response : null,
-        parent_session: parent ? present(parent, c) : null,
+        parent_session: parent ? presentSession(parent, c) : null,
         child_sessions: chain
           .filter((other) => other.parent_session_id === session.id)
-          .map((child) => present(child, c)),
+          .map((child) => presentSession(child, c)),
         chain_cost: chain.reduce((sum, { cost_usd }) => sum + cost_usd, 0),
       };
     },
@@ -131,63 +133,7 @@ export const SESSION_ROUTES = [
       const session = found(await c.var.watchdog.core.sessions.get(params.id), "session");
       if (session.status !== "running") throw new Refusal(409, "not_running", "this session has ended");
       c.var.watchdog.queue.stopCurrent();
-      return present(session, c);
-    },
-  }),
-  route({
-    at: "GET /api/v1/stats",
-    summary: "Totals over the history that is kept",
-    need: "anyone",
-    answer: z.object({
-      stats: z.object({
-        total_runs: z.int(),
-        escalations: z.int(),
-        remediations: z.int(),
-        success_rate: z.number().describe("The share of ended sessions that completed or escalated, from 0 to 1"),
-        total_cost_usd: z.number(),
-        active_memories: z.int(),
-        critical_events: z.int(),
-        avg_duration_ms: z.int(),
-      }),
-      last_session: sessionSchema.nullable(),
-      next_run: time.nullable(),
-      interval_seconds: z.number(),
-    }),
-    async handle(_, c) {
-      const { core, cycle } = c.var.watchdog;
-      const { db } = core.store;
-      const counted = (test: string) => sql<number>`count(case when ${sql.raw(test)} then 1 end)`;
-      const runs = await db
-        .selectFrom("sessions")
-        .select([
-          counted("parent_session_id is null").as("runs"),
-          counted("parent_session_id is not null").as("escalations"),
-          counted("ended_at is not null").as("ended"),
-          counted("status in ('completed', 'escalated')").as("good"),
-          sql<number>`coalesce(sum(cost_usd), 0)`.as("cost"),
-          sql<number>`coalesce(avg(ended_at - started_at), 0)`.as("duration"),
-        ])
-        .executeTakeFirstOrThrow();
-      const events = await db
-        .selectFrom("events")
-        .select([counted("level = 'critical'").as("critical"), counted("message like 'Done: %'").as("changes")])
-        .executeTakeFirstOrThrow();
-      const [last] = await core.sessions.list({ limit: 1, offset: 0 });
-      return {
-        stats: {
-          total_runs: runs.runs,
-          escalations: runs.escalations,
-          remediations: events.changes,
-          success_rate: runs.ended ? runs.good / runs.ended : 0,
-          total_cost_usd: runs.cost,
-          active_memories: (await core.memories.list({ limit: 5000, offset: 0 })).filter(({ active }) => active).length,
-          critical_events: events.critical,
-          avg_duration_ms: Math.round(runs.duration),
-        },
-        last_session: last ? present(last, c) : null,
-        next_run: timeOrNull(cycle.next),
-        interval_seconds: core.config.interval / SECOND,
-      };
+      return presentSession(session, c);
     },
   }),
 ];

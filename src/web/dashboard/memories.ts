@@ -1,6 +1,5 @@
 import { html } from "hono/html";
 import { CATEGORIES, type Memory } from "../../store/memories.ts";
-import { cooldownsOf, level } from "../api/records.ts";
 import type { Ctx } from "../context.ts";
 import {
   badge,
@@ -8,31 +7,13 @@ import {
   empty,
   form,
   heading,
-  link,
   options,
   type Page,
   pageOf,
   pager,
   section,
   serviceLink,
-  table,
-  tabs,
-  when,
 } from "./parts.ts";
-
-export async function events(c: Ctx): Promise<Page> {
-  const list = await c.var.watchdog.core.journal.list(pageOf(c), { level: level.safeParse(c.req.query("level")).data });
-  const rows = list.map(({ message, incident_id, level: severity, service, created_at }) => [
-    html`${message}${incident_id && html`<small>${link(c, `/incidents/${incident_id}`, `incident ${incident_id}`)}</small>`}`,
-    badge(severity),
-    serviceLink(c, service),
-    when(created_at),
-  ]);
-  return {
-    title: "Events",
-    body: html`${heading("Events")}${tabs(c, "level", ["all", ...level.options])}<div id="list" data-live>${table(["Event", "Level", "Service", "When"], rows, "Nothing has happened yet.")}${pager(c, list.length)}</div>`,
-  };
-}
 
 const memoryFields = (
   memory?: Memory,
@@ -52,19 +33,5 @@ ${edit && html`<details id="memory-${memory.id}"><summary>Edit</summary>${edit}$
   return {
     title: "Memories",
     body: html`${heading("Memories", "What later sessions are told. A memory is a note, and permits nothing.")}<div id="list" data-live>${cards.length ? cards : empty("Nothing has been learned yet.")}${pager(c, list.length)}</div>${add && section("Add one", add)}`,
-  };
-}
-
-export async function cooldowns(c: Ctx): Promise<Page> {
-  const rows = cooldownsOf(c.var.watchdog).map(({ service, charge, used, left, last, freeAt }) => [
-    serviceLink(c, service),
-    `${used} ${charge}${used > 1 ? "s" : ""}`,
-    freeAt ? html`${badge("none", "bad")} until ${when(freeAt)}` : left,
-    when(last),
-    button(c, `DELETE cooldowns/${encodeURIComponent(service)}`, "Clear"),
-  ]);
-  return {
-    title: "Cooldowns",
-    body: html`${heading("Cooldowns", "Each service gets 2 restarts in 4 hours and 1 redeployment in 24.")}<div id="list" data-live>${table(["Service", "Used", "Left", "Last", "Action"], rows, "No cooldown is in use.")}</div>`,
   };
 }

@@ -1,0 +1,20 @@
+import { type Config, UsageError } from "../config/config.ts";
+import { secretsOf } from "../daemon/known-secrets.ts";
+import { apprise, schemeOf, splitUrls } from "../notify/apprise.ts";
+import { print } from "./output.ts";
+
+export async function notifyTest(config: Config): Promise<boolean> {
+  const { mask } = secretsOf(config);
+  const urls = splitUrls(config.secret("appriseUrls"));
+  if (!urls.length) throw new UsageError("CLAUDEOPS_APPRISE_URLS is not set");
+  const message = {
+    title: "Claude Ops: a test",
+    type: "info" as const,
+    lines: ["Notifications reach you here."],
+    link: config.publicUrl,
+  };
+  const problems = await Promise.all(urls.map((url) => apprise(config.childEnv)(url, message)));
+  for (const [i, url] of urls.entries())
+    print(mask(`URL ${i + 1} (${schemeOf(url)}://): ${problems[i] ? `failed: ${problems[i]}` : "delivered"}`));
+  return !problems.some(Boolean);
+}

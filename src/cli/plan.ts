@@ -1,0 +1,65 @@
+import { stringify } from "yaml";
+import type { Config } from "../config/config.ts";
+import { PROSE } from "../probes/kinds.ts";
+import { where } from "../repos/source.ts";
+import { formatDuration } from "../text/units.ts";
+import { mapStrings } from "../text/variables.ts";
+import { openOffline, printWarnings, warningsOf } from "./offline.ts";
+import { print, printJson, printTable } from "./output.ts";
+
+export async function plan(config: Config, json: boolean): Promise<boolean> {
+  const { plan: made, secrets, armed } = await openOffline(config, false);
+  const blockOf = (file: string) => {
+    const compiled = made.probes.filter(
+      ({ origin, source, kind }) => origin === "compiled" && source.file === file && kind !== PROSE,
+    );
+    return compiled.length
+      ? `\`\`\`probe\n${stringify(
+          compiled.map(({ service, fields }) => ({ service, ...fields })),
+          { lineWidth: 0 },
+        )}\`\`\``
+      : null;
+  };
+  const { probes, runbooks, warnings } = mapStrings(
+    {
+      probes: made.probes.map(({ id, service, kind, target, origin, source, every, guess, blocked }) => ({
+        ...{ service, kind, target, origin },
+        source: where(source),
+        every_seconds: (kind === PROSE ? config.interval : every) / 1000,
+        state: blocked ? "not run" : guess && !armed.has(id) ? "unverified" : "armed",
+      })),
+      runbooks: made.runbooks.map(({ runbook: { file, type }, state, detail }) => ({
+        file,
+        type,
+        state,
+        detail,
+        block: blockOf(file),
+      })),
+      warnings: warningsOf(made),
+    },
+    secrets.mask,
+  );
+  if (json) printJson({ probes, runbooks, warnings });
+  else {
+    const sorted = probes.toSorted((a, b) => a.service.localeCompare(b.service));
+    printTable(
+      ["SERVICE", "PROBE", "EVERY", "ORIGIN", "STATE", "FROM"],
+      sorted.map((p) => [
+        p.service,
+        `${p.kind} ${p.target}`,
+        formatDuration(p.every_seconds * 1000),
+        p.origin,
+        p.state,
+        p.source,
+      ]),
+    );
+    printTable(
+      ["RUNBOOK", "STATE", "DETAIL"],
+      runbooks.map(({ file, state, detail }) => [file, state, detail]),
+    );
+    for (const { file, block } of runbooks)
+      if (block) print(`Compiled from ${file}. Pasted into it, this needs no model again:\n\n${block}\n`);
+    printWarnings(made, config, secrets.mask);
+  }
+  return true;
+}

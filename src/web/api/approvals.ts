@@ -1,0 +1,97 @@
+import { z } from "zod";
+import { APPROVAL_STATUSES, type Approval } from "../../gate/approvals.ts";
+import { rfc3339 } from "../../text/units.ts";
+import { found, Refusal } from "../context.ts";
+import { byId, PAGE, route, time } from "./route.ts";
+
+export const approvalSchema = z.object({
+  id: z.int(),
+  status: z.enum(APPROVAL_STATUSES),
+  always: z.boolean(),
+  summary: z.string(),
+  reason: z.string(),
+  purpose: z.string().nullable(),
+  tool: z.string(),
+  input: z.unknown(),
+  services: z.array(z.string()),
+  incident_ids: z.array(z.int()),
+  session_id: z.int().nullable(),
+  result: z.string().nullable(),
+  created_at: time,
+  expires_at: time,
+});
+
+const presentApproval = (approval: Approval): z.infer<typeof approvalSchema> => {
+  const { id, status, summary, reason, tool, input, services } = approval;
+  return {
+    ...{ id, status, summary, reason, tool, input, services },
+    always: approval.standing,
+    purpose: approval.purpose ?? null,
+    incident_ids: approval.incidents,
+    session_id: approval.session ?? null,
+    result: approval.result ?? null,
+    created_at: rfc3339(approval.createdAt),
+    expires_at: rfc3339(approval.expiresAt),
+  };
+};
+
+const decision = (verb: "approve" | "deny", summary: string) =>
+  route({
+    at: `POST /api/v1/approvals/{id}/${verb}`,
+    summary,
+    need: "admin",
+    params: byId,
+    body: z.strictObject({ always: z.boolean().default(false) }),
+    answer: approvalSchema,
+    async handle({ params, body }, c) {
+      const { core, responder } = c.var.watchdog;
+      c.var.watchdog.sweepApprovals();
+      const approval = found(await core.approvals.get(params.id), "request");
+      if (approval.status !== "pending")
+        throw new Refusal(409, "not_pending", `request ${approval.id} is ${approval.status}, and waits no more`);
+      await responder.decide(approval, verb === "approve" && body.always ? "always" : verb);
+      return presentApproval(approval);
+    },
+  });
+
+export const APPROVAL_ROUTES = [
+  route({
+    at: "GET /api/v1/approvals",
+    summary: "Requests for approval, newest first; status=live gives those that wait or stand",
+    need: "read",
+    query: z.object({ ...PAGE, status: z.enum(["pending", "live"]).optional() }),
+    answer: z.object({ approvals: z.array(approvalSchema) }),
+    async handle({ query }, c) {
+      const { approvals } = c.var.watchdog.core;
+      const live = [...approvals.pending(), ...(query.status === "live" ? approvals.standing() : [])].sort(
+        (a, b) => b.id - a.id,
+      );
+      return {
+        approvals: (query.status
+          ? live.slice(query.offset, query.offset + query.limit)
+          : await approvals.records.list(query)
+        ).map(presentApproval),
+      };
+    },
+  }),
+  decision("approve", "Run the call once, through the gate; with always, also whenever it is made again"),
+  decision("deny", "Refuse the call"),
+  route({
+    at: "DELETE /api/v1/approvals/{id}",
+    summary: "Revoke a standing approval",
+    need: "admin",
+    params: byId,
+    status: 204,
+    async handle({ params }, c) {
+      const { approvals } = c.var.watchdog.core;
+      await approvals.update(
+        found(
+          approvals.standing().find(({ id }) => id === params.id),
+          "standing approval",
+        ),
+        { standing: false },
+      );
+      return undefined;
+    },
+  }),
+];

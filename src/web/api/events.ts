@@ -1,0 +1,33 @@
+import { z } from "zod";
+import { rfc3339 } from "../../text/units.ts";
+import { PAGE, route, time } from "./route.ts";
+
+export const level = z.enum(["info", "warning", "critical"]);
+
+export const EVENT_ROUTES = [
+  route({
+    at: "GET /api/v1/events",
+    summary: "Events, newest first",
+    need: "read",
+    query: z.object({ ...PAGE, level: level.optional(), service: z.string().optional() }),
+    answer: z.object({
+      events: z.array(
+        z.object({
+          id: z.int(),
+          session_id: z.int().nullable(),
+          incident_id: z.int().nullable(),
+          level,
+          service: z.string().nullable(),
+          message: z.string(),
+          created_at: time,
+        }),
+      ),
+    }),
+    handle: async ({ query }, c) => ({
+      events: (await c.var.watchdog.core.journal.list(query, query)).map((event) => ({
+        ...event,
+        created_at: rfc3339(event.created_at),
+      })),
+    }),
+  }),
+];

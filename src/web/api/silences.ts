@@ -1,0 +1,74 @@
+import { z } from "zod";
+import type { Silence } from "../../daemon/silences.ts";
+import { duration } from "../../text/shapes.ts";
+import { DAY, formatDuration, rfc3339 } from "../../text/units.ts";
+import { didYouMean, wildcard } from "../../text/words.ts";
+import { found, Refusal } from "../context.ts";
+import { byId, PAGE, route, time } from "./route.ts";
+
+export const silenceSchema = z.object({
+  id: z.int(),
+  service: z.string(),
+  reason: z.string().nullable(),
+  created_at: time,
+  until: time,
+});
+
+const presentSilence = ({ id, service, reason, createdAt, until }: Silence) => ({
+  id,
+  service,
+  reason: reason ?? null,
+  created_at: rfc3339(createdAt),
+  until: rfc3339(until),
+});
+
+export const SILENCE_ROUTES = [
+  route({
+    at: "GET /api/v1/silences",
+    summary: "The silences that are in force",
+    need: "read",
+    query: z.object(PAGE),
+    answer: z.object({ silences: z.array(silenceSchema) }),
+    handle: ({ query }, c) => ({
+      silences: c.var.watchdog.core.silences
+        .active()
+        .toReversed()
+        .slice(query.offset, query.offset + query.limit)
+        .map(presentSilence),
+    }),
+  }),
+  route({
+    at: "POST /api/v1/silences",
+    summary: "Stop notices and changes for a service, a host or a pattern",
+    need: "admin",
+    body: z.strictObject({
+      service: z.string().min(1).max(200),
+      duration: duration
+        .refine((ms) => ms > 0 && ms <= 365 * DAY, "must be at most 365d")
+        .describe("Seconds, or such as 2h"),
+      reason: z.string().max(500).optional(),
+    }),
+    status: 201,
+    answer: silenceSchema,
+    async handle({ body }, c) {
+      const { plan, silences, journal, workshop, secrets } = c.var.watchdog.core;
+      const service = workshop.scope().service(body.service)?.name ?? body.service;
+      const names = [...plan.services.keys(), ...plan.hosts.map(({ name }) => name), "local"];
+      if (!names.some((name) => wildcard(service, name)))
+        throw new Refusal(404, "not_found", `no service or host is named "${service}"${didYouMean(service, names)}`);
+      journal.add("info", `Silenced for ${formatDuration(body.duration)}`, { service });
+      return presentSilence(await silences.add(service, body.duration, body.reason && secrets.mask(body.reason)));
+    },
+  }),
+  route({
+    at: "DELETE /api/v1/silences/{id}",
+    summary: "End a silence",
+    need: "admin",
+    params: byId,
+    status: 204,
+    handle({ params }, c) {
+      found(c.var.watchdog.core.silences.end(params.id) || undefined, "silence");
+      return undefined;
+    },
+  }),
+];

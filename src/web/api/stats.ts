@@ -1,0 +1,64 @@
+import { sql } from "kysely";
+import { z } from "zod";
+import { SECOND } from "../../text/units.ts";
+import { route, time, timeOrNull } from "./route.ts";
+import { presentSession, sessionSchema } from "./sessions.ts";
+
+export const STATS_ROUTES = [
+  route({
+    at: "GET /api/v1/stats",
+    summary: "Totals over the history that is kept",
+    need: "anyone",
+    answer: z.object({
+      stats: z.object({
+        total_runs: z.int(),
+        escalations: z.int(),
+        remediations: z.int(),
+        success_rate: z.number().describe("The share of ended sessions that completed or escalated, from 0 to 1"),
+        total_cost_usd: z.number(),
+        active_memories: z.int(),
+        critical_events: z.int(),
+        avg_duration_ms: z.int(),
+      }),
+      last_session: sessionSchema.nullable(),
+      next_run: time.nullable(),
+      interval_seconds: z.number(),
+    }),
+    async handle(_, c) {
+      const { core, cycle } = c.var.watchdog;
+      const { db } = core.store;
+      const counted = (test: string) => sql<number>`count(case when ${sql.raw(test)} then 1 end)`;
+      const runs = await db
+        .selectFrom("sessions")
+        .select([
+          counted("parent_session_id is null").as("runs"),
+          counted("parent_session_id is not null").as("escalations"),
+          counted("ended_at is not null").as("ended"),
+          counted("status in ('completed', 'escalated')").as("good"),
+          sql<number>`coalesce(sum(cost_usd), 0)`.as("cost"),
+          sql<number>`coalesce(avg(ended_at - started_at), 0)`.as("duration"),
+        ])
+        .executeTakeFirstOrThrow();
+      const events = await db
+        .selectFrom("events")
+        .select([counted("level = 'critical'").as("critical"), counted("message like 'Done: %'").as("changes")])
+        .executeTakeFirstOrThrow();
+      const [last] = await core.sessions.list({ limit: 1, offset: 0 });
+      return {
+        stats: {
+          total_runs: runs.runs,
+          escalations: runs.escalations,
+          remediations: events.changes,
+          success_rate: runs.ended ? runs.good / runs.ended : 0,
+          total_cost_usd: runs.cost,
+          active_memories: (await core.memories.list({ limit: 5000, offset: 0 })).filter(({ active }) => active).length,
+          critical_events: events.critical,
+          avg_duration_ms: Math.round(runs.duration),
+        },
+        last_session: last ? presentSession(last, c) : null,
+        next_run: timeOrNull(cycle.next),
+        interval_seconds: core.config.interval / SECOND,
+      };
+    },
+  }),
+];

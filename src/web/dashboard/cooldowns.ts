@@ -1,0 +1,18 @@
+import { html } from "hono/html";
+import { cooldownsOf } from "../api/cooldowns.ts";
+import type { Ctx } from "../context.ts";
+import { badge, button, heading, type Page, serviceLink, table, when } from "./parts.ts";
+
+export async function cooldowns(c: Ctx): Promise<Page> {
+  const rows = cooldownsOf(c.var.watchdog).map(({ service, charge, used, left, last, freeAt }) => [
+    serviceLink(c, service),
+    `${used} ${charge}${used > 1 ? "s" : ""}`,
+    freeAt ? html`${badge("none", "bad")} until ${when(freeAt)}` : left,
+    when(last),
+    button(c, `DELETE cooldowns/${encodeURIComponent(service)}`, "Clear"),
+  ]);
+  return {
+    title: "Cooldowns",
+    body: html`${heading("Cooldowns", "Each service gets 2 restarts in 4 hours and 1 redeployment in 24.")}<div id="list" data-live>${table(["Service", "Used", "Left", "Last", "Action"], rows, "No cooldown is in use.")}</div>`,
+  };
+}
