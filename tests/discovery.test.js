@@ -321,6 +321,16 @@ describe("discovery", () => {
     expect(warnings).toContain(message);
   });
 
+  test("a folder that Git ignores is still read, and one that a discovery block ignores is not", async ({ lab }) => {
+    const { urls } = await read(lab, {
+      ".gitignore": "private/",
+      "CLAUDE-OPS.md": block("discovery", { ignore: "data" }),
+      "private/compose.yml": { services: { kept: app() } },
+      "data/compose.yml": { services: { junk: app() } },
+    });
+    expect(Object.keys(urls)).toEqual(["kept"]);
+  });
+
   test("files past a limit, link loops and pipes cost a warning, and the rest is read", async ({ lab }) => {
     const bomb = Array.from({ length: 12 }, (_, i) => `x${i + 1}: &a${i + 1} [${Array(9).fill(`*a${i}`)}]`).join("\n");
     lab.repo({ "ok/compose.yml": { services: { fine: app() } } });

@@ -176,6 +176,9 @@ describe.concurrent("its own state", () => {
       false,
     ],
     ["bare times and nulls", { restarts: [ago(1), new Date().toUTCString(), null], redeployments: null }, false],
+    ["keys in another case", { RestartCount4h: 2, lastRestart: ago(1) }, false],
+    ["attempts with no readable time", { Restarts: [{ timestamp: "this morning" }, { success: true }] }, false],
+    ["a number in place of the list", { restarts: 2 }, false],
     ["one restart and nothing else", { restarts: [{ timestamp: ago(1) }] }, true],
   ])("the original's cooldown.json, with %s, is honoured", async ([, web, mayChange], { lab, expect }) => {
     const site = await patient(lab);
@@ -285,6 +288,18 @@ describe.concurrent("its own state", () => {
     expect(await watched()).toEqual(["web"]);
     rmSync(lab.path("repos/infra/.git"), { recursive: true });
     expect([await watched(), daemon.output]).toEqual([[], expect.stringContaining("no longer watched: web")]);
+  });
+
+  test.for([
+    ["its repo is gone", (lab) => rmSync(lab.path("repos/infra"), { recursive: true })],
+    ["its file does not parse", (lab) => lab.repo({ "CLAUDE-OPS.md": "<<<<<<< HEAD\n" })],
+  ])("a service that is lost at a start, as %s, is told of once", async ([, spoil], { lab, expect }) => {
+    await patient(lab);
+    await lab.cli("run", "--once");
+    spoil(lab);
+    const said = async () => (await lab.cli("run", "--once")).stderr;
+    expect(await said()).toMatch(/Claude Ops no longer watches web\n.*infra\/CLAUDE-OPS.md/);
+    expect(await said()).not.toContain("no longer watches");
   });
 
   test("a blocked event loop ends the process", async ({ lab, expect }) => {

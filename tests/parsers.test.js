@@ -106,6 +106,9 @@ test("text is the same in every encoding and line ending", () =>
       expect(decode(bytes)).toBe(text);
   }));
 
+test("Windows-1252 keeps its dashes, quotes and euro sign", () =>
+  expect(decode(Buffer.from([0x93, 0x80, 0x96, 0xe9, 0x94]))).toBe("“€–é”"));
+
 test("what is written as a .env, a duration, a port or a rule is what is read", () =>
   holdsFor(
     [

@@ -120,7 +120,7 @@ export class Watchdog {
     const { core, gate } = this;
     if (job.trigger === "incident") return workOnIncidents(core, gate, this.responder, job, stop);
     if (job.trigger === "scheduled") return this.cycle.review(job, stop);
-    if (job.trigger === "alert") return this.alerts.work(job, stop);
+    if (job.trigger === "alert") return this.alerts.sessions.work(job, stop);
     const task = { incidents: [], services: job.services, prompt: job.prompt };
     return work(core, gate, job, { task, log: core.runLogs.start("a request from the operator") }, stop).then(
       (result) => tellOutcome(core, "Your request", result),
@@ -145,8 +145,7 @@ export class Watchdog {
   /** Ends the requests that have expired or lapsed. */
   sweepApprovals(now = Date.now()): void {
     const { tracker, approvals, journal } = this.core;
-    const isOpen = (id: number) => tracker.open().some((incident) => incident.id === id);
-    for (const { id, status, service } of approvals.sweep(now, isOpen)) {
+    for (const { id, status, service } of approvals.sweep(now, tracker.isOpen)) {
       journal.add("info", `Request ${id} ${status}`, { service });
       for (const incident of tracker.open().filter(({ approval }) => approval?.id === id))
         incident.approval = undefined;

@@ -138,8 +138,9 @@ export class Engine {
     const following = new AbortController();
     this.#following = following;
     const listen = async (pause: number) => {
-      this.#history ??= this.#replay();
       const began = Date.now();
+      // A probe may have read the history a while ago, and what has happened since is in neither that nor the stream.
+      this.#history = this.#replay();
       await this.#history;
       const range = { since: (began / SECOND).toFixed(3), abortSignal: following.signal };
       await this.#readEvents(range, (_id, labels) => changed(labels)).catch(() => {});

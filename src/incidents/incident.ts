@@ -67,7 +67,7 @@ export type Effect =
 export const NETWORK = "network";
 
 export const membersOf = ({ kind, service, affected }: Incident): string[] =>
-  kind === "network" || kind === "gateway" ? affected : [service, ...affected];
+  isShared({ kind }) ? affected : [service, ...affected];
 
 export const newIncident = (id: number, service: string, kind: IncidentKind, now: number): Incident => ({
   id,
@@ -90,3 +90,6 @@ export const newIncident = (id: number, service: string, kind: IncidentKind, now
   cost: 0,
   sessions: [],
 });
+
+/** Whether it stands for a cause that several services share, and for no service of its own. */
+export const isShared = ({ kind }: Pick<Incident, "kind">): boolean => kind === "network" || kind === "gateway";

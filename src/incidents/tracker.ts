@@ -1,22 +1,26 @@
 import { isHostSubject } from "../probes/probe.ts";
 import { DAY, HOUR, MINUTE, SECOND } from "../text/units.ts";
-import { unique } from "../text/words.ts";
 import { type Board, describe, type View } from "./board.ts";
 import { cutOff, deadGateway, networkFault } from "./common-cause.ts";
-import { type Effect, type Incident, type IncidentKind, membersOf, NETWORK, newIncident } from "./incident.ts";
+import { follow, noteFailures, STEADY, stoppedOnPurpose } from "./course.ts";
+import {
+  type Effect,
+  type Incident,
+  type IncidentKind,
+  isShared,
+  membersOf,
+  NETWORK,
+  newIncident,
+} from "./incident.ts";
 import { dueNotice } from "./notices.ts";
 
 /** The longest that a failure waits for word of what it depends on. */
 const WAIT_FOR_UPSTREAM = 90 * SECOND;
 /** What dependents get to find their feet once their root is back. */
 const SETTLE = MINUTE;
-/** Failing again this soon after recovering unaided is flapping, which ends after as long in one state. */
-const STEADY = 5 * MINUTE;
 const FIRST_BACK_OFF = 30 * MINUTE;
 
 export type Conclusion = Partial<Pick<Incident, "diagnosis" | "evidence" | "impasse" | "needsHuman" | "approval">>;
-
-const stoppedOnPurpose = (view: View) => view.failures.some(({ result }) => result?.cause === "stopped");
 
 /** Turns what the board sees into incidents: one for each cause. Its only clock is the one passed in. */
 export class Tracker {
@@ -46,6 +50,7 @@ export class Tracker {
   }
 
   open = (): Incident[] => this.#incidents.filter(({ closedAt }) => closedAt === undefined);
+  isOpen = (id: number): boolean => this.open().some((incident) => incident.id === id);
   get = (id: number): Incident | undefined => this.#incidents.find((incident) => incident.id === id);
   /** The open incident that takes in this service's failure. */
   covering = (name: string): Incident | undefined =>
@@ -129,7 +134,7 @@ export class Tracker {
 
   #sharedCause(view: View, now: number): Incident | undefined {
     const existing = (service: string) =>
-      this.open().find((incident) => incident.service === service && ["network", "gateway"].includes(incident.kind));
+      this.open().find((incident) => incident.service === service && isShared(incident));
     if (
       view.failures.every((reading) => cutOff(reading) || reading.result?.cause === "host") &&
       view.failures.some(cutOff)
@@ -147,7 +152,7 @@ export class Tracker {
     incident.earlier = this.#incidents
       .filter((other) => other.service === service && other.kind === kind && other.closedAt)
       .map(({ openedAt, closedAt = now, resolution }) => ({ openedAt, closedAt, fixed: resolution === "fixed" }));
-    if (view) this.#noteFailures(incident, view, now);
+    if (view) noteFailures(incident, view, now);
     this.#incidents.push(incident);
     this.#effects.push({ type: "opened", incident });
     return incident;
@@ -172,75 +177,16 @@ export class Tracker {
       falls: last.falls + 1,
       nextResponseAt: now,
     });
-    this.#noteFailures(last, view, now);
+    noteFailures(last, view, now);
     this.#effects.push({ type: "opened", incident: last });
     return last;
   }
 
-  #noteFailures(incident: Incident, view: View, now: number): void {
-    const symptoms = view.failures.map(({ probe, result }) => `${probe.id} ${result?.cause ?? ""}`);
-    // The container's word comes first, since it is the likeliest to be the cause of the rest.
-    const ordered = view.failures.toSorted(
-      (a, b) => Number(b.probe.kind === "container") - Number(a.probe.kind === "container"),
-    );
-    const isNew = symptoms.some((symptom) => !incident.symptoms.includes(symptom));
-    if (!isNew) return;
-    // Slower probes catch up with the same fault in the first minutes, which is no news.
-    if (now - incident.openedAt > 2 * MINUTE && !incident.handling) incident.nextResponseAt = now;
-    if (!incident.attempts.length)
-      incident.cause = ordered
-        .slice(0, ordered[0]?.probe.kind === "container" ? 1 : 3)
-        .map(describe)
-        .join("; ");
-    incident.symptoms = unique([...incident.symptoms, ...symptoms]);
-    incident.probes = unique([...incident.probes, ...ordered.map(({ probe }) => probe.id)]);
-    this.#effects.push({ type: "changed", incident });
-  }
-
   #follow(incident: Incident, now: number): void {
-    const board = this.#board;
-    const isWell = (name: string) => ["up", "unverified"].includes(board.view(name, now).state);
-    if (incident.kind === "network" || incident.kind === "gateway") {
-      if (incident.affected.filter(isWell).length * 2 >= incident.affected.length) this.#close(incident, now);
-      return;
-    }
-    const view = board.view(incident.service, now);
-    const change = (fields: Partial<Incident>) => {
-      Object.assign(incident, fields);
-      this.#effects.push({ type: "changed", incident });
-    };
-    if (incident.kind === "warning") {
-      const reading = board.reading(incident.probes[0] ?? "");
-      if (!reading || reading.result?.status === "pass") this.#close(incident, now);
-    } else if (!board.has(incident.service)) this.#close(incident, now, "removed");
-    else if (view.state === "down") {
-      if (!incident.failing) change({ failing: true, changedAt: now, falls: incident.falls + 1 });
-      const lasting = incident.kind === "flapping" && now - incident.changedAt >= STEADY;
-      const revived = incident.kind === "stopped" && !stoppedOnPurpose(view);
-      if (stoppedOnPurpose(view) && incident.kind !== "stopped") change({ kind: "stopped" });
-      else if (lasting || revived)
-        change({ kind: "outage", toldAt: undefined, nextResponseAt: now, symptoms: [], approval: undefined });
-      this.#noteFailures(incident, view, now);
-    } else if (isWell(incident.service)) {
-      if (incident.failing) change({ failing: false, changedAt: now });
-      const helped = incident.attempts.some(({ at, ok }) => ok && incident.changedAt - at < STEADY);
-      if (incident.kind !== "flapping" || helped || now - incident.changedAt >= STEADY) this.#close(incident, now);
-    }
-  }
-
-  #close(incident: Incident, now: number, resolution?: Incident["resolution"]): void {
-    const patience = STEADY + (this.#board.service(incident.service)?.grace ?? 0);
-    const fixed = incident.attempts.some(({ at, ok }) => ok && now - at < patience);
-    const passing = this.#board.of(incident.service).filter(({ probe }) => incident.probes.includes(probe.id));
-    Object.assign(incident, {
-      closedAt: now,
-      failing: false,
-      resolution: resolution ?? (fixed ? "fixed" : "recovered"),
-      proof: passing.slice(0, 3).map(describe).join("; "),
-    });
-    for (const name of incident.affected)
+    const type = follow(incident, this.#board, now);
+    if (type) this.#effects.push({ type, incident });
+    for (const name of type === "closed" ? incident.affected : [])
       this.#settling.set(name, now + Math.max(SETTLE, this.#board.service(name)?.grace ?? 0));
-    this.#effects.push({ type: "closed", incident });
   }
 
   #warn(view: View, now: number): void {
@@ -256,8 +202,7 @@ export class Tracker {
   /** Whether something that may belong to this incident is still being confirmed. */
   #moreToCome(incident: Incident, now: number): boolean {
     const board = this.#board;
-    const shared = incident.kind === "network" || incident.kind === "gateway";
-    const views = shared
+    const views = isShared(incident)
       ? board.troubled(now)
       : membersOf(incident)
           .flatMap((name) => board.dependents(name))
@@ -268,7 +213,7 @@ export class Tracker {
   #act(incident: Incident, now: number): void {
     const { kind, service } = incident;
     if (incident.toldClosed) return;
-    const subjects = kind === "network" || kind === "gateway" ? incident.affected : [service];
+    const subjects = isShared(incident) ? incident.affected : [service];
     const muted = subjects.every((name) => this.#muted(name, now));
     const respondable =
       kind !== "network" &&

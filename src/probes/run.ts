@@ -12,7 +12,7 @@ interface Surroundings extends Pick<ProbeContext, "hosts" | "callMcp"> {
 
 /** The result of a prose check is what Tier 1 last said of it. */
 export const verdictOf = ({ spec }: Probe): Result =>
-  (spec.healthy ? pass : fail)(`at Tier 1's last look: ${spec.message}`);
+  (spec.healthy ? pass : fail)(`${spec.message} (at Tier 1's last look)`);
 
 /** Runs a probe once. It always gives a result, and within its deadline. */
 export function probeRunner({ hosts, callMcp, service, mask }: Surroundings): RunProbe {

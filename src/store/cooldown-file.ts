@@ -1,9 +1,19 @@
-import { closeSync, fsyncSync, openSync, readFileSync, renameSync, rmSync, statSync, writeFileSync } from "node:fs";
+import {
+  closeSync,
+  existsSync,
+  fsyncSync,
+  openSync,
+  readFileSync,
+  renameSync,
+  rmSync,
+  statSync,
+  writeFileSync,
+} from "node:fs";
 import { dirname, join } from "node:path";
 import { decode } from "../text/decode.ts";
 import { dig, type Fields, fieldsOf, itemsOf } from "../text/shapes.ts";
 import { DAY, rfc3339 } from "../text/units.ts";
-import { codeOf, messageOf } from "../text/words.ts";
+import { codeOf, count, messageOf } from "../text/words.ts";
 import type { Charge, Cooldowns } from "./cooldown-format.ts";
 import { attemptsIn, COUNTS, LISTS, parseCooldowns, parseTime } from "./cooldown-format.ts";
 import { asideName } from "./store.ts";
@@ -42,6 +52,19 @@ export class CooldownFile {
         `cooldown.json was damaged (${messageOf(error)}) and is kept as ${aside}. As its counts are lost, nothing is restarted for 4 hours or redeployed for 24, unless you run "claudeops cooldown clear --all".`,
       );
       return fresh;
+    }
+  }
+
+  /** Says what the file holds, and changes nothing. It throws if the file is damaged. */
+  examine(): string {
+    if (!existsSync(this.#path)) return "There is no cooldown.json yet, so nothing has been changed";
+    const text = decode(readFileSync(this.#path));
+    try {
+      return `cooldown.json knows ${count(Object.keys(parseCooldowns(text, 0).services).length, "service")}`;
+    } catch (error) {
+      throw new Error(
+        `${this.#path} is damaged (${messageOf(error)}). Mend it, or it is set aside and every cooldown counts as used up`,
+      );
     }
   }
 

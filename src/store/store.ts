@@ -29,17 +29,24 @@ function wrap(database: Database.Database): Kysely<Tables> {
   return new Kysely<Tables>({ dialect: new SqliteDialect({ database: adapted }) });
 }
 
+function checkIntegrity(database: Database.Database): void {
+  const [check] = database.prepare("pragma quick_check(1)").raw().get() as string[];
+  if (check !== "ok") throw new Error(`database disk image is malformed: ${check}`);
+}
+
+const isDamage = (error: unknown) => /malformed|not a database/.test(messageOf(error));
+
+const tooNew = (path: string) =>
+  new UsageError(`${path} was written by a newer release of Claude Ops; upgrade, or restore a back-up`);
+
 async function connect(path: string): Promise<Kysely<Tables>> {
   const database = new Database(path);
   try {
     database.exec("pragma busy_timeout = 2000; pragma journal_mode = wal; pragma synchronous = normal");
-    const [check] = database.prepare("pragma quick_check(1)").raw().get() as string[];
-    if (check !== "ok") throw new Error(`database disk image is malformed: ${check}`);
+    checkIntegrity(database);
     const db = wrap(database);
     const { error } = await new Migrator({ db, provider: { getMigrations: async () => MIGRATIONS } }).migrateToLatest();
-    if (/previously executed migration/.test(messageOf(error))) {
-      throw new UsageError(`${path} was written by a newer release of Claude Ops; upgrade, or restore a back-up`);
-    }
+    if (/previously executed migration/.test(messageOf(error))) throw tooNew(path);
     if (error) throw error;
     return db;
   } catch (error) {
@@ -69,7 +76,7 @@ export class Store {
     } catch (error) {
       if (error instanceof UsageError) throw error;
       try {
-        if (!/malformed|not a database/.test(messageOf(error))) throw error;
+        if (!isDamage(error)) throw error;
         const aside = asideName(path);
         for (const suffix of ["", "-wal", "-shm"])
           if (existsSync(path + suffix)) renameSync(path + suffix, aside + suffix);
@@ -92,6 +99,26 @@ export class Store {
       return await store.value<T>(key).finally(() => store.close());
     } catch {
       return undefined;
+    }
+  }
+
+  /** Says what a start would find, and changes nothing. It throws if that is a fault. */
+  static examine(folder: string): string {
+    const path = join(folder, FILE);
+    if (!existsSync(path)) return "There is none yet; the first start makes it";
+    const database = new Database(path);
+    try {
+      database.exec("pragma busy_timeout = 2000");
+      checkIntegrity(database);
+      const migrated = database.prepare("select 1 from sqlite_master where name = 'kysely_migration'").get();
+      const applied = migrated ? (database.prepare("select name from kysely_migration").raw().all() as string[][]) : [];
+      if (applied.some(([name = ""]) => !(name in MIGRATIONS))) throw tooNew(path);
+      return `${FILE} is sound`;
+    } catch (error) {
+      if (!isDamage(error)) throw error;
+      throw new Error(`${path} is damaged. Restore a back-up, or the next start sets it aside and begins afresh`);
+    } finally {
+      database.close();
     }
   }
 

@@ -4,6 +4,7 @@ import { tmpdir } from "node:os";
 import { dirname, join } from "node:path";
 import { z } from "zod";
 import { runProgram } from "../hosts/program.ts";
+import type { Plan } from "../plan/plan.ts";
 import { hostSubject } from "../probes/probe.ts";
 import { readText } from "../repos/files.ts";
 import { MINUTE } from "../text/units.ts";
@@ -101,12 +102,15 @@ export const ansiblePlaybook = defineTool({
   },
 });
 
+export const holdsChart = ({ repos }: Plan): boolean =>
+  repos.some(({ files }) => files.some((file) => file.endsWith("Chart.yaml")));
+
 export const helmUpgrade = defineTool({
   name: "helm_upgrade",
   description:
     "Upgrade a service's Helm release from a chart in a repo, and wait until it is ready. Spends the redeployment.",
   tier: 3,
-  useful: ({ plan }) => plan.repos.some(({ files }) => files.some((file) => file.endsWith("Chart.yaml"))),
+  useful: ({ plan }) => holdsChart(plan),
   input: {
     service: z.string(),
     chart: z.string().describe("repo/path of the folder with Chart.yaml"),

@@ -1,0 +1,61 @@
+import { describe, vi } from "vitest";
+import { loadConfig } from "../src/config/config.ts";
+import { Hosts } from "../src/hosts/hosts.ts";
+import { recreate } from "../src/hosts/recreate.ts";
+import { IMAGE } from "./lab/engine.js";
+import { docker, test } from "./lab/lab.js";
+import { lacks } from "./lab/programs.js";
+
+function engineOf(lab) {
+  const hosts = new Hosts(loadConfig({}, lab.env), false);
+  lab.onEnd(() => hosts.close());
+  return hosts.engine("local");
+}
+
+async function sleeper(lab, name, ...flags) {
+  lab.onEnd(() => docker("rm", "-f", `${lab.id}-${name}`));
+  return docker("run", "-d", "--name", `${lab.id}-${name}`, "--stop-timeout=0", ...flags, IMAGE, "sleep", "999");
+}
+
+const inspect = async (name) => JSON.parse(await docker("inspect", name))[0];
+
+describe.concurrent.skipIf(lacks("docker"))("a Docker engine", () => {
+  test("a death between a probe's look and the event stream is not missed", async ({ lab, expect }) => {
+    const [engine, id] = [engineOf(lab), await sleeper(lab, "a", "--network=none")];
+    expect((await engine.story(id)).died).toBeFalsy();
+    await docker("kill", id);
+    await docker("wait", id);
+    engine.follow(() => {});
+    await expect.poll(async () => (await engine.story(id)).died).toBe(true);
+  });
+
+  test("probes that run together share one listing", async ({ lab, expect }) => {
+    const engine = engineOf(lab);
+    const listing = vi.spyOn(await engine.api(), "listContainers");
+    await Promise.all(Array.from({ length: 50 }, () => engine.list()));
+    expect(listing).toHaveBeenCalledOnce();
+  });
+
+  test("a recreated container keeps its MAC address, or its place in another's network", async ({ lab, expect }) => {
+    const api = await engineOf(lab).api();
+    // By the API, since a new client gives --mac-address to no old engine.
+    const made = {
+      name: `${lab.id}-vpn`,
+      Image: IMAGE,
+      Cmd: ["sleep", "999"],
+      StopTimeout: 0,
+      MacAddress: "02:42:ac:11:99:99",
+    };
+    lab.onEnd(() => docker("rm", "-f", made.name));
+    await (await api.createContainer(made)).start();
+    await recreate(api, await inspect(`${lab.id}-vpn`));
+    const vpn = await inspect(`${lab.id}-vpn`);
+    const before = await inspect(await sleeper(lab, "app", `--network=container:${vpn.Id}`));
+    // As Docker reports a container whose image exposes a port.
+    await recreate(api, { ...before, Config: { ...before.Config, ExposedPorts: { "80/tcp": {} } } });
+    expect([
+      (await inspect(`${lab.id}-app`)).Id === before.Id,
+      await docker("exec", `${lab.id}-app`, "cat", "/sys/class/net/eth0/address"),
+    ]).toEqual([false, "02:42:ac:11:99:99"]);
+  });
+});
