@@ -1,6 +1,6 @@
 // Installs and builds whatever is missing or stale, so that `npm start` and `npm test` work on a fresh clone.
 import { spawnSync } from "node:child_process";
-import { chmodSync, existsSync, readdirSync, rmSync, statSync } from "node:fs";
+import { chmodSync, existsSync, lstatSync, mkdirSync, readdirSync, realpathSync, rmSync, statSync } from "node:fs";
 import { fileURLToPath } from "node:url";
 
 process.chdir(fileURLToPath(new URL("..", import.meta.url)));
@@ -31,4 +31,15 @@ if (stale || process.argv.includes("--force")) {
   rmSync("dist", { recursive: true, force: true });
   run(process.execPath, [compiler]);
   chmodSync("dist/cli/main.js", 0o755);
+}
+
+// For a global install from a Git URL, npm links the package's place to its temporary clone by mistake, and would unpack
+// through that link. So the place is made a folder again. One dependency is bundled for the same reason: npm then unpacks
+// this package before the others, which the link would otherwise swallow.
+const { npm_config_global_prefix: prefix, npm_package_name: name, npm_package_resolved: packing } = process.env;
+const place = `${prefix}/lib/node_modules/${name}`;
+const fromGit = packing && /git-clone[^/]*$/.test(process.cwd());
+if (fromGit && existsSync(place) && lstatSync(place).isSymbolicLink() && realpathSync(place) === process.cwd()) {
+  rmSync(place);
+  mkdirSync(place);
 }
