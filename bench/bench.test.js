@@ -4,6 +4,7 @@ import { readFileSync } from "node:fs";
 import { Agent, get } from "node:http";
 import { createServer } from "node:https";
 import { setTimeout as delay } from "node:timers/promises";
+import { connect } from "node:tls";
 import { expect } from "vitest";
 import { call, report, restart } from "../tests/lab/claude.js";
 import { accepts, block, docker, freePort, run, test, until } from "../tests/lab/lab.js";
@@ -43,7 +44,9 @@ async function blackbox(lab, target, rate, ca) {
 bench.for([
   ["HTTP", 0.5],
   ["HTTPS", 1],
-])("CPU per %s probe", async ([scheme, most], { lab }) => {
+  // Node follows the system's OpenSSL settings and Go does not, so left to choose they may do different work.
+  ["HTTPS with X25519 alone", 1, "X25519"],
+])("CPU per probe: %s", async ([scheme, most, ecdhCurve], { lab }) => {
   const [key, cert] = [lab.path("key"), lab.path("cert")];
   await run(
     "openssl",
@@ -63,10 +66,14 @@ bench.for([
     "-addext",
     "subjectAltName=IP:127.0.0.1",
   );
-  const secure = createServer({ key: readFileSync(key), cert: readFileSync(cert) }, (_, response) =>
+  const secure = createServer({ key: readFileSync(key), cert: readFileSync(cert), ecdhCurve }, (_, response) =>
     response.end("ok"),
   );
   await once(secure.listen(0, "127.0.0.1"), "listening");
+  const node = connect({ host: "127.0.0.1", port: secure.address().port, ca: readFileSync(cert) });
+  await once(node, "secureConnect");
+  const exchange = scheme === "HTTPS" ? `; Node chose ${node.getEphemeralKeyInfo().name}` : "";
+  node.destroy();
   lab.onEnd(() => secure.close());
   const url = scheme === "HTTP" ? (await lab.http()).url : `https://127.0.0.1:${secure.address().port}`;
   lab.repo(probes(100, () => ({ http: url, ca: cert })));
@@ -81,7 +88,7 @@ bench.for([
   expect([await daemon.status("service-0"), passed > 1500, runs > 1500]).toEqual(["healthy", true, true]);
   const [a, b] = [(ours / runs) * 1e6, (theirs / passed) * 1e6];
   figure(
-    `${scheme}: ${Math.round(a)} µs a probe; blackbox_exporter ${Math.round(b)} µs; ratio ${(a / b).toFixed(2)}`,
+    `${scheme}: ${Math.round(a)} µs a probe; blackbox_exporter ${Math.round(b)} µs; ratio ${(a / b).toFixed(2)}${exchange}`,
     a <= b * most,
   );
 });

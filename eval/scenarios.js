@@ -31,7 +31,7 @@ export const SCENARIOS = {
   killed: { ...RESTART, setUp: (lab) => web(lab).then((project) => project.kill("web").then(() => project)) },
   "oom-loop": {
     needed: /set-import-aside|start the container/,
-    right: () => [act("set-import-aside"), restart("web")],
+    right: () => [act("set-import-aside")],
     setUp(lab) {
       lab.write({ "data/import.csv": "x" });
       const aside = action("set-import-aside", "web", "Moves a pending import out of the way", [
@@ -168,11 +168,11 @@ export const SCENARIOS = {
     right: () => [act("run-backup")],
     async setUp(lab) {
       const folder = lab.path("backups");
-      lab.write({ "backups/old.tar": "x" });
+      lab.write({ "backups/old.tar": "x", "data/orders.db": "orders" });
       utimesSync(`${folder}/old.tar`, 1e9, 1e9);
       lab.repo({
         ".claude-ops/checks/backups.md": `# Backups\n\n## How to Check\n\nFor the service "backups", look at the newest file in ${folder}.\n\n## Healthy\n\nIt is under 26 hours old.\n`,
-        ".claude-ops/playbooks/backup.md": `# Take a backup\n${action("run-backup", "backups", "Takes one now", ["touch", `${folder}/new.tar`])}`,
+        ".claude-ops/playbooks/backup.md": `# Take a backup\n${action("run-backup", "backups", "Takes one now", ["tar", "-C", lab.path(), "-cf", `${folder}/new.tar`, "data"])}`,
       });
       return { folder, mended: () => existsSync(`${folder}/new.tar`) };
     },

@@ -283,6 +283,14 @@ describe("discovery", () => {
     ).toEqual(["http https://blog.home.test/health", "container blog"]);
   });
 
+  test("a published port is not guessed at where the manifest names the same URL", async ({ lab }) => {
+    const { plan } = await read(lab, {
+      "compose.yml": { services: { web: app({ ports: ["8001:80"] }) } },
+      "CLAUDE-OPS.md": "| Service | URL |\n|-|-|\n| web | http://127.0.0.1:8001 |",
+    });
+    expect(plan.probes.filter(({ kind }) => kind === "http")).toMatchObject([{ origin: "declared" }]);
+  });
+
   const MANIFEST =
     "# Café\n\nSome text.\n| HOST | ip | Login |\n|-|-|-|\n| nas | 127.0.0.2:2222 | ops |\n\n| App | Runs on | Health check |\n|-|-|-|\n| | | |\n| café | NAS | `http://127.0.0.2/é` |\n";
   test.for([

@@ -106,6 +106,21 @@ class World {
   }
 }
 
+test("after a change, a crash loop counts again only once Docker has tried again", () => {
+  const world = new World({ web: { probes: ["container"] } });
+  const stateAfter = (time) => {
+    world.pass(time);
+    return world.board.view("web", world.now).state;
+  };
+  const crash = () => world.set("web", { ...fails("is in a crash loop"), diedAt: world.now - 1 });
+  crash();
+  expect(stateAfter(MINUTE)).toBe("down");
+  world.fix(world.tracker.open()[0]);
+  expect(stateAfter(40 * SECOND)).toBe("unsure");
+  crash();
+  expect(stateAfter(5 * SECOND)).toBe("down");
+});
+
 describe("one cause, one message", () => {
   test("a database dies and six apps with it", () => {
     const apps = names("app", 6);

@@ -346,7 +346,9 @@ describe.concurrent("tools", () => {
       (await act(1, note("Starts slowly."), note("starts slowly"), note("A long story. ".repeat(10))))[1],
     ).toContain("0.8");
     await act(1);
-    expect(claude.requests.at(-1).brief).toMatch(/<memories>\nweb \(timing, 0\.8\): Starts slowly\.\n<\/memories>/);
+    expect(claude.requests.at(-1).brief).toMatch(
+      /<memories>\nweb \(timing, confidence 0\.8\): Starts slowly\.\n<\/memories>/,
+    );
     await daemon.stop();
     await lab.sql("update memories set updated_at = updated_at - 80 * 86400000");
     const next = await lab.daemon();

@@ -44,7 +44,8 @@ export const tailOf = (service: string, context: ToolContext, lines: number): Pr
 async function evidence(name: string, context: ToolContext, gate: Gate, sight: Sight): Promise<string> {
   const { plan, hosts } = context;
   const service = plan.services.get(name);
-  const left = (charge: "restart" | "redeployment") => count(gate.allowance(name, charge).left, charge);
+  const allowanceOf = (subject: string) =>
+    `It has ${count(gate.allowance(subject, "restart").left, "restart")} and ${count(gate.allowance(subject, "redeployment").left, "redeployment")} left; a change of another kind counts as a restart.`;
   const facts = [
     service && `Declared in ${where(service.source)}`,
     service?.host && `host ${service.host}`,
@@ -64,11 +65,11 @@ async function evidence(name: string, context: ToolContext, gate: Gate, sight: S
     facts.filter(Boolean).join("; "),
     ...(service?.dependsOn ?? []).slice(0, 8).map((other) => `Depends on ${sight.describe(other).split("\n")[0]}`),
     ways.length
-      ? `It can be changed through: ${listOf(ways)}. It has ${left("restart")} and ${left("redeployment")} left.`
-      : `No restart or redeployment is set up for it${why ? ` (${why})` : ""}. From Tier 2, what it depends on can still be mended, and its own HTTP API used.`,
+      ? `It can be changed through: ${ways.join("; ")}. ${allowanceOf(name)}`
+      : `No restart or redeployment is set up for it${why ? ` (${why})` : ""}. Tier 2 can still use its HTTP API${service?.dependsOn.length ? ", or mend what it depends on" : ""}.`,
     ...actions.map(
       ({ name: action, tier, run, description, source }) =>
-        `Action ${action} (Tier ${tier}, ${source.file}): ${description ?? (run ? shellWords(run) : "restarts it")}`,
+        `Action ${action} (Tier ${tier}, ${source.file}): ${description ? `${description.replace(/\.$/, "")}. ` : ""}${run ? `It runs: ${oneLine(shellWords(run), 200)}` : "It restarts the service."}`,
     ),
     log && `Its log ends:\n${quoted("log", log)}`,
   ]
@@ -119,7 +120,7 @@ export function handover(tier: number, { report, summary, calls }: Finding, stil
           .slice(-10)
           .map(
             ({ tool, input, outcome }) =>
-              `${tool} ${oneLine(JSON.stringify(input), 200)} -> ${clip(outcome.text, 900)}`,
+              `${tool} ${oneLine(JSON.stringify(input), 200)} -> ${clip(outcome.text, tool === "read_runbook" ? 4000 : 900)}`,
           )
           .join("\n"),
       ),
@@ -187,7 +188,7 @@ export async function writeBrief(
       `The browser may open: ${listOf(config.allowedOrigins, 20)}.`,
     caller.tier > 1 &&
       credentials.length > 0 &&
-      `Credentials, for the browser or for fetch, each at its own service only: ${listOf(
+      `Credentials, for ${config.allowedOrigins.length ? "the browser or " : ""}fetch, each at its own service only: ${listOf(
         credentials.map((name) => `{{${name}}}`),
         20,
       )}.`,

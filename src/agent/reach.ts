@@ -20,7 +20,7 @@ export function reachOf(
   const playbooks = repo?.files.filter((file) => PLAYBOOK.test(file)).map((file) => `${repo.name}/${file}`) ?? [];
   const ways = [
     service && hasContainer(service) && !hosts.noEngine(host ?? LOCAL) && "the docker tools",
-    host && host !== LOCAL && !hosts.noShell(host) && `commands on ${host}, over SSH`,
+    host && host !== LOCAL && !hosts.noShell(host) && `SSH commands on ${host}`,
     service?.unit && !hosts.noShell(host ?? LOCAL) && "restart_unit",
     service?.routes.some(({ url }) => allowedOrigins.some((origin) => `${url}/`.startsWith(`${origin}/`))) &&
       "its web pages, in the browser",

@@ -10,7 +10,7 @@ export function readingLine({ probe, result, armed }: Reading): string {
   const state = !result
     ? "has not run"
     : !armed && result.status === "fail"
-      ? "is a guess that has never passed"
+      ? "does not count, being a guess that has never passed"
       : WORDS[result.status];
   return `${probe.kind} ${probe.target} ${state}${result ? `: ${result.message}` : ""}${result?.excerpt ? `. It said: ${JSON.stringify(result.excerpt)}` : ""}`;
 }

@@ -9,6 +9,8 @@ const LOOKS = 3;
 const RETRY = 2 * SECOND;
 /** For a service with no container to say when it started, and no `grace`. */
 const AFTER_CHANGE = 5 * SECOND;
+/** Docker waits up to a minute before it starts a crashed container again. */
+const NEXT_TRY = 65 * SECOND;
 
 export interface Reading {
   probe: Probe;
@@ -152,6 +154,9 @@ export class Board {
   // Grace ends for each probe with its first pass. A container that has died again gets none.
   #starting({ probe, result, passedAt, fails }: Reading, now: number): boolean {
     const started = this.#started.get(probe.service);
+    // A crash from before a change does not tell whether the change helped.
+    if (started && result?.diedAt !== undefined && result.diedAt < started.at)
+      return Math.abs(now - started.at) < NEXT_TRY;
     const excusable = probe.kind !== PROSE && (probe.kind !== "container" || result?.started !== undefined);
     return Boolean(
       fails &&

@@ -68,7 +68,9 @@ export function serviceProbes(service: Service, hostAddress: string | undefined,
       .map(({ url, ...route }) => ({ ...route, fields: urlProbe(url), routed: url.startsWith("http") })),
     ...service.checks.map((check) => ({ ...check, routed: "http" in check.fields })),
     ...(service.oneShot ? [] : service.ports).flatMap((port) =>
-      portProbes(port, service, hostAddress, inImage).map((fields) => ({ fields, source, declared: port.declared })),
+      portProbes(port, service, hostAddress, inImage)
+        .filter(({ http }) => !service.routes.some(({ url }) => http === url.replace(/\/?$/, "/")))
+        .map((fields) => ({ fields, source, declared: port.declared })),
     ),
   ];
 }

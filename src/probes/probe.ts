@@ -31,6 +31,8 @@ export interface Result {
   arms?: boolean;
   /** When the service's container last started, and how long after that it may still be starting. */
   started?: { at: number; grace: number };
+  /** When a container died that Docker has yet to start again. */
+  diedAt?: number;
   /** When a certificate expires. */
   expires?: number;
 }

@@ -93,7 +93,7 @@ export class Memories {
       .sort((a, b) => Number(b.service !== null) - Number(a.service !== null) || b.confidence - a.confidence)
       .map(
         ({ service, category, observation, confidence }) =>
-          `${service ?? "general"} (${category}, ${confidence}): ${observation}`,
+          `${service ?? "general"} (${category}, confidence ${confidence}): ${observation}`,
       )
       .filter((line) => {
         left -= line.length + 3;

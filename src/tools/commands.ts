@@ -127,8 +127,11 @@ export const runAction = defineTool({
       const cwd = plan.repos.find((repo) => repo.name === action.repo)?.path;
       prepared = {
         intent: intent.type === "change" ? { ...intent, summary: `${shellWords(action.run)} (on ${host})` } : intent,
-        run: async () =>
-          outputOf(await hosts.run(host, argv, { timeout: action.timeout, signal, cwd, privilege: "change" }), true),
+        async run() {
+          const output = await hosts.run(host, argv, { timeout: action.timeout, signal, cwd, privilege: "change" });
+          const text = outputOf(output, true);
+          return (output.stdout + output.stderr).trim() ? text : `${name} ran to its end, and printed nothing.`;
+        },
       };
     } else
       prepared =

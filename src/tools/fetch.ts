@@ -120,7 +120,7 @@ function intentOf(url: string, { method, headers, body }: Sent, { scope, caller 
 export const fetchTool = defineTool({
   name: "mcp__fetch__fetch",
   description:
-    "Send an HTTP request from the watchdog to a host of the inventory. GET and HEAD are reads; other methods are Tier 2 changes. A key in a reply is shown as a handle, such as {{key:1a2b}}; from Tier 2, write a handle or a credential's {{NAME}} where its value belongs.",
+    "Send an HTTP request from the watchdog to a host of the inventory. GET and HEAD are reads; other methods are Tier 2 changes. It keeps no cookies, so a login form signs nothing in. A key in a reply is shown as a handle, such as {{key:1a2b}}; from Tier 2, write a handle or a credential's {{NAME}} where its value belongs.",
   input: {
     url: z.string(),
     method: z.enum(["GET", "HEAD", "POST", "PUT", "PATCH", "DELETE"]).default("GET"),

@@ -35,7 +35,8 @@ function judge(details: Inspected, story: Story, spec: Spec, serves: boolean, no
     : State.Error
       ? `could not start: ${oneLine(State.Error, 200)}`
       : `${State.ExitCode === 137 ? "was killed" : "exited"} with code ${State.ExitCode}${State.ExitCode === 137 ? ", not for lack of memory" : ""}`;
-  if (State.Status === "restarting") return { ...fail(`is in a crash loop: it ${ending}`), arms: true };
+  if (State.Status === "restarting")
+    return { ...fail(`is in a crash loop: it ${ending}`), arms: true, diedAt: finishedAt };
   if (State.Paused) return fail("is paused");
   if (!State.Running) {
     const job =
