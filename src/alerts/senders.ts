@@ -108,7 +108,7 @@ function gatus(body: Fields): Reading | undefined {
       {
         state,
         id: joined(body.group, body.name),
-        title: joined(body.name, word.toLowerCase()),
+        title: joined(body.name, word.toLowerCase(), body.errors),
         hints: textsOf([body.name, body.url]),
       },
     ],

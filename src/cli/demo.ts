@@ -4,6 +4,7 @@ import { cp, mkdtemp, readdir, readFile, writeFile } from "node:fs/promises";
 import { tmpdir } from "node:os";
 import { dirname, join } from "node:path";
 import { bundled, type Config } from "../config/config.ts";
+import { SETTINGS } from "../config/settings.ts";
 import { MINUTE, SECOND } from "../text/units.ts";
 import { print } from "./output.ts";
 import { untilStalled, withWatchdog } from "./run.ts";
@@ -26,7 +27,8 @@ export async function demo(given: Config, keep: boolean): Promise<boolean> {
     variables: { ...given.variables, ...ports },
     childEnv: { ...given.childEnv, PATH: `${dirname(process.execPath)}:${given.childEnv.PATH}` },
     probeInterval: 2 * SECOND,
-    dashboardPort: given.inImage ? given.dashboardPort : 0,
+    // The usual port may be the real watchdog's.
+    dashboardPort: given.inImage || given.dashboardPort !== SETTINGS.dashboardPort.fallback ? given.dashboardPort : 0,
     logFormat: given.logFormat ?? "text",
     hostAddress: "127.0.0.1",
     publicUrl: undefined,

@@ -6,7 +6,7 @@ import { print } from "./output.ts";
 export async function notifyTest(config: Config): Promise<boolean> {
   const { mask } = secretsOf(config);
   const urls = splitUrls(config.secret("appriseUrls"));
-  if (!urls.length) throw new UsageError("CLAUDEOPS_APPRISE_URLS is not set");
+  if (!urls.length) throw new UsageError("CLAUDEOPS_APPRISE_URLS is not set in this command's environment");
   const message = {
     title: "Claude Ops: a test",
     type: "info" as const,

@@ -2,8 +2,9 @@ import { stringify } from "yaml";
 import type { Config } from "../config/config.ts";
 import { PROSE } from "../probes/kinds.ts";
 import { where } from "../repos/source.ts";
-import { formatDuration } from "../text/units.ts";
+import { formatDuration, localTime } from "../text/units.ts";
 import { mapStrings } from "../text/variables.ts";
+import { listOf, oneLine, shellWords } from "../text/words.ts";
 import { openOffline, printWarnings, warningsOf } from "./offline.ts";
 import { print, printJson, printTable } from "./output.ts";
 
@@ -20,13 +21,24 @@ export async function plan(config: Config, json: boolean): Promise<boolean> {
         )}\`\`\``
       : null;
   };
-  const { probes, runbooks, warnings } = mapStrings(
+  const { probes, actions, windows, runbooks, warnings } = mapStrings(
     {
       probes: made.probes.map(({ id, service, kind, target, origin, source, every, guess, blocked }) => ({
         ...{ service, kind, target, origin },
         source: where(source),
         every_seconds: (kind === PROSE ? config.interval : every) / 1000,
         state: blocked ? "not run" : guess && !armed.has(id) ? "unverified" : "armed",
+      })),
+      actions: made.actions.map(({ name, service, tier, auto, run, source }) => ({
+        ...{ name, service, tier, auto },
+        run: run ?? null,
+        source: where(source),
+      })),
+      windows: made.windows.map(({ name, repo, services, starts, length, source }) => ({
+        ...{ name, repo, services },
+        next_start: starts.nextRun()?.toISOString() ?? null,
+        duration_seconds: length / 1000,
+        source: where(source),
       })),
       runbooks: made.runbooks.map(({ runbook: { file, type }, state, detail }) => ({
         file,
@@ -39,7 +51,7 @@ export async function plan(config: Config, json: boolean): Promise<boolean> {
     },
     secrets.mask,
   );
-  if (json) printJson({ probes, runbooks, warnings });
+  if (json) printJson({ probes, actions, windows, runbooks, warnings });
   else {
     const sorted = probes.toSorted((a, b) => a.service.localeCompare(b.service));
     printTable(
@@ -51,6 +63,26 @@ export async function plan(config: Config, json: boolean): Promise<boolean> {
         p.origin,
         p.state,
         p.source,
+      ]),
+    );
+    printTable(
+      ["ACTION", "SERVICE", "BY", "DOES", "FROM"],
+      actions.map(({ name, service, tier, auto, run, source }) => [
+        name,
+        service,
+        auto ? "auto" : `Tier ${tier}`,
+        run ? oneLine(shellWords(run), 60) : "restarts it",
+        source,
+      ]),
+    );
+    printTable(
+      ["WINDOW", "COVERS", "NEXT", "FOR", "FROM"],
+      windows.map(({ name, repo, services, next_start, duration_seconds, source }) => [
+        name,
+        listOf(services) || `all of ${repo}`,
+        next_start ? localTime(Date.parse(next_start)).slice(0, 16) : "never",
+        formatDuration(duration_seconds * 1000),
+        source,
       ]),
     );
     printTable(

@@ -15,6 +15,8 @@ export async function policy(
   argv: string[],
 ): Promise<boolean> {
   if (!/^[123]$/.test(options.tier ?? "")) throw new UsageError(`--tier is "${options.tier}"; it takes 1, 2 or 3`);
+  if (argv.length === 1 && /^[^\s/]+\s/.test(argv[0] ?? ""))
+    throw new UsageError(`give the command word by word, with no quotes around it: -- ${argv[0]}`);
   const { plan, secrets } = await openOffline(config, false);
   const scope = new Scope(plan, config);
   const service = options.service === undefined ? undefined : scope.service(options.service);

@@ -2,6 +2,7 @@ import { readFile } from "node:fs/promises";
 import { join } from "node:path";
 import { z } from "zod";
 import { type Config, UsageError } from "../config/config.ts";
+import { covers } from "../plan/maintenance.ts";
 import { dig, textOf } from "../text/shapes.ts";
 import { formatCost, formatDuration, localTime } from "../text/units.ts";
 import { codeOf, printable } from "../text/words.ts";
@@ -18,7 +19,7 @@ async function call(config: Config, method: string, path: string, body?: object)
   const token = storedAdminToken(config);
   if (!token)
     throw new Error(
-      `there is no admin token to read in ${config.stateDir}. Is the daemon running, and on this state folder?`,
+      `no daemon seems to have run on ${config.stateDir}, which has no admin token that this user can read`,
     );
   const base = (
     await readFile(join(config.stateDir, "address"), "utf8").catch(() => `http://127.0.0.1:${config.dashboardPort}`)
@@ -102,10 +103,13 @@ export async function silence(
   options: Record<string, string | undefined>,
 ): Promise<boolean> {
   if (options.end) {
-    const own = (await list(config, "silences", silenceSchema)).filter((known) => known.service === service);
+    const all = await list(config, "silences", silenceSchema);
+    const own = all.filter((known) => known.service.toLowerCase() === service.toLowerCase());
+    const wider = all.find((known) => !own.includes(known) && covers(known.service, service))?.service;
     for (const { id } of own) await call(config, "DELETE", `silences/${id}`);
-    print(own.length ? `${service} is no longer silenced.` : `${service} is not silenced.`);
-    return own.length > 0;
+    if (wider) print(`${service} is still silenced by "${wider}". End that one by its pattern.`);
+    else print(own.length ? `The silence of ${service} has ended.` : `${service} has no silence of its own.`);
+    return own.length > 0 && !wider;
   }
   const made = silenceSchema.parse(
     await call(config, "POST", "silences", { service, duration: options.for, reason: options.reason }),
@@ -118,7 +122,8 @@ export async function acknowledge(config: Config, which: string | undefined): Pr
   const open = await list(config, "incidents", incidentSchema, "status=open");
   const chosen = open.filter(
     ({ id, service, affected }) =>
-      which === undefined || [String(id), service, service.replace(/^host:/, ""), ...affected].includes(which),
+      which === undefined ||
+      [String(id), service, service.replace(/^host:/, ""), ...affected].some((name) => covers(which, name)),
   );
   if (!chosen.length) throw new Error(`there is no open incident${which ? ` for "${which}"` : ""}`);
   for (const { id, service } of chosen) {

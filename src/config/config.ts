@@ -2,6 +2,7 @@ import { existsSync, readFileSync } from "node:fs";
 import { resolve } from "node:path";
 import { fileURLToPath } from "node:url";
 import { decode } from "../text/decode.ts";
+import { isTimeZone } from "../text/units.ts";
 import type { Variables } from "../text/variables.ts";
 import { codeOf, listOf, nearest } from "../text/words.ts";
 import { IMAGE_DEFAULTS, SECRETS, SETTINGS, type Settings, WITHOUT_EFFECT } from "./settings.ts";
@@ -70,7 +71,7 @@ export function loadConfig(flags: Variables = {}, env: Variables = process.env):
   const secret = secretReader(env, problems);
   const warnings = checkNames(env, problems);
   const zone = clean(env.TZ);
-  if (zone && !knownZone(zone)) warnings.push(`TZ is "${zone}", which is not a zone name such as Europe/Berlin`);
+  if (zone && !isTimeZone(zone)) warnings.push(`TZ is "${zone}", which is not a zone name such as Europe/Berlin`);
   if (problems.length) throw new UsageError(problems.join("\n"));
   return {
     ...settings,
@@ -84,14 +85,6 @@ export function loadConfig(flags: Variables = {}, env: Variables = process.env):
     dockerHost: clean(env.DOCKER_HOST),
     warnings,
   };
-}
-
-function knownZone(timeZone: string): boolean {
-  try {
-    return Boolean(new Intl.DateTimeFormat("en", { timeZone }));
-  } catch {
-    return false;
-  }
 }
 
 function secretReader(env: Variables, problems: string[]): Config["secret"] {

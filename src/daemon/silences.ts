@@ -1,8 +1,7 @@
-import { activeWindow } from "../plan/maintenance.ts";
+import { activeWindow, covers } from "../plan/maintenance.ts";
 import type { Plan } from "../plan/plan.ts";
 import type { Records } from "../store/records.ts";
 import { localTime } from "../text/units.ts";
-import { wildcard } from "../text/words.ts";
 
 export interface Silence {
   id: number;
@@ -41,11 +40,11 @@ export class Silences {
     return silence;
   }
 
-  end(id: number): boolean {
+  end(id: number): Silence | undefined {
     const silence = this.active().find((known) => known.id === id);
     if (silence) silence.until = Date.now();
     this.active();
-    return silence !== undefined;
+    return silence;
   }
 
   /** Why a service or host is to be left alone, if it is. */
@@ -53,7 +52,7 @@ export class Silences {
     const { services, hosts, windows } = this.#plan();
     const service = services.get(name);
     const names = [name, name.replace(/^host:/, ""), ...(service?.host ? [service.host, `host:${service.host}`] : [])];
-    const silence = this.active(now).find((known) => names.some((one) => wildcard(known.service, one)));
+    const silence = this.active(now).find((known) => names.some((one) => covers(known.service, one)));
     if (silence) return `${name} is silenced until ${localTime(silence.until).slice(0, 16)}`;
     if (!windows.length) return undefined;
     const repo = (service ?? hosts.find((host) => `host:${host.name}` === name))?.repo;

@@ -1,5 +1,5 @@
 import { setImmediate as breathe } from "node:timers/promises";
-import type { Repo } from "../repos/repo.ts";
+import { type Repo, servicesProbedIn } from "../repos/repo.ts";
 import type { Warning } from "../repos/source.ts";
 import { didYouMean, wildcard } from "../text/words.ts";
 import { ansibleContainers } from "./ansible/containers.ts";
@@ -71,7 +71,8 @@ export async function discover(repos: Repo[], names: KnownNames = {}): Promise<D
     } else warnings.push({ ...host.source, message: `the address or user of the host "${host.name}" is not valid` });
   }
   const wanted = ({ repo, name }: Service) => !unwanted.get(repo)?.some((pattern) => wildcard(pattern, name));
-  result.services = nameServices(found, names, warnings).filter(wanted);
+  const probed = repos.flatMap(({ runbooks }) => runbooks.flatMap(servicesProbedIn));
+  result.services = nameServices(found, names, probed, warnings).filter(wanted);
   for (const service of result.services) placeOnHost(service, result.hosts, warnings);
   return result;
 }

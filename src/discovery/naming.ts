@@ -53,8 +53,11 @@ export function applyManifest(repo: Repo, found: Found[], warnings: Warning[]): 
   }
 }
 
-/** Gives every service a name of its own, and turns references between them into those names. */
-export function nameServices(found: Found[], known: KnownNames, warnings: Warning[]): Service[] {
+/**
+ * Gives every service a name of its own, and turns references between them into those names. `probed` are the services
+ * that probe blocks name, which may be declared nowhere else.
+ */
+export function nameServices(found: Found[], known: KnownNames, probed: string[], warnings: Warning[]): Service[] {
   const taken = new Set<string>();
   const named = new Set<Found>();
   const give = (service: Found, name: string | undefined) => {
@@ -80,7 +83,7 @@ export function nameServices(found: Found[], known: KnownNames, warnings: Warnin
     }
     if (!service.declared && !service.dormant) known[identity(service)] ??= service.name;
   }
-  const index = new Map<string, Found>();
+  const index = new Map<string, { name: string }>(probed.toReversed().map((name) => [name.toLowerCase(), { name }]));
   for (const service of found) {
     for (const name of [service.container, service.key]) index.set(`${service.repo}/${service.group}/${name}`, service);
     index.set(service.name.toLowerCase(), service);

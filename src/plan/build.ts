@@ -11,7 +11,7 @@ import { DAY } from "../text/units.ts";
 import { didYouMean, digest, messageOf, unique } from "../text/words.ts";
 import { readActions } from "./actions.ts";
 import { hostProbe, serviceProbes, type Wanted } from "./inferred.ts";
-import { readWindow } from "./maintenance.ts";
+import { readWindow, withOwnNames } from "./maintenance.ts";
 import { type Compilation, findService, type Plan } from "./plan.ts";
 import { ProbeError, ProbeMaker } from "./probe-maker.ts";
 import { commandsSchema } from "./runbook-faults.ts";
@@ -60,7 +60,11 @@ export function buildPlan({ config, builtIn, repos, discovery, mcpServers, compi
   addInferred(plan, config);
   const actionNames = new Set<string>();
   each("action", (block, runbook) => addActions(plan, block, runbook, actionNames));
-  each("maintenance", (block, { repo }) => plan.windows.push(...readWindow(block, repo, plan.warnings)));
+  each("maintenance", (block, { repo }) =>
+    plan.windows.push(
+      ...readWindow(block, repo, plan.warnings).map((window) => withOwnNames(window, plan, plan.warnings)),
+    ),
+  );
   each("commands", (block) =>
     plan.reads.push(...(readBlock(block, commandsSchema, "a commands block", plan.warnings)?.reads ?? [])),
   );
@@ -169,6 +173,11 @@ function addActions(plan: Plan, block: Block, { repo }: Runbook, taken: Set<stri
     try {
       const name = taken.has(action.name) ? `${action.name}-${action.service}` : action.name;
       if (taken.has(name)) throw new Error(`the action "${action.name}" is declared twice for ${action.service}`);
+      const service = plan.services.get(action.service);
+      if (!action.run && service && !hasContainer(service) && !service.unit)
+        throw new Error(
+          `"${action.name}" cannot restart ${service.name}, which has no container or unit; give it "run"`,
+        );
       taken.add(name);
       plan.actions.push({ ...action, name, host: action.host && hostNamed(plan, action.host) });
     } catch (error) {

@@ -1,11 +1,11 @@
+import type { Cron } from "croner";
 import type { Host, Service } from "../discovery/inventory.ts";
 import type { Probe } from "../probes/probe.ts";
 import type { McpServer } from "../repos/mcp-config.ts";
 import type { Repo, Runbook } from "../repos/repo.ts";
-import type { Warning } from "../repos/source.ts";
+import type { Source, Warning } from "../repos/source.ts";
 import type { Fields } from "../text/shapes.ts";
 import type { Action } from "./actions.ts";
-import type { Window } from "./maintenance.ts";
 import type { ProbeMaker } from "./probe-maker.ts";
 
 /** What Tier 1 made of one prose runbook or manifest. */
@@ -25,6 +25,17 @@ export interface RunbookState {
   runbook: Runbook;
   state: "probes" | "settings" | "offered" | "compiled" | "judged" | "waiting" | "not run";
   detail: string;
+}
+
+/** A maintenance window. */
+export interface Window {
+  name: string;
+  repo: string;
+  /** Patterns; with none, everything that the repo declares. */
+  services: string[];
+  starts: Cron;
+  length: number;
+  source: Source;
 }
 
 /** Everything that the watchdog knows from the repos. Each cycle makes a new one. */

@@ -1,6 +1,6 @@
 import { blankService, findHost, hasContainer, LOCAL, type Service } from "../discovery/inventory.ts";
 import type { Probe } from "../probes/probe.ts";
-import type { Runbook } from "../repos/repo.ts";
+import { type Runbook, serviceOfProbe } from "../repos/repo.ts";
 import type { Source } from "../repos/source.ts";
 import { type Fields, textOf } from "../text/shapes.ts";
 import { didYouMean } from "../text/words.ts";
@@ -32,8 +32,7 @@ export function runbookProbe(
 ): Probe {
   const kind = kindOf(given);
   const host = given.host == null ? undefined : hostNamed(plan, String(given.host));
-  const name = textOf(given.service) ?? textOf(given.container) ?? runbook.name;
-  const service = serviceFor(plan, name, runbook.repo, source);
+  const service = serviceFor(plan, serviceOfProbe(given, runbook), runbook.repo, source);
   const fields = { ...given, host };
   const placed = { ...service, host: service.host ?? host };
   const probe = plan.maker.make(fields, { subject: service.name, service: placed, repo: runbook.repo, origin, source });

@@ -2,14 +2,20 @@ import { z } from "zod";
 import { textOf, word } from "../text/shapes.ts";
 import { oneLine } from "../text/words.ts";
 
+// YAML keeps curly quotes as part of the text, which no answer then holds.
+const phrase = word.refine(
+  (text) => !/^[“”„‘].*[“”’]$/s.test(text),
+  "is in curly quotes; write straight ones, or none",
+);
+
 /** What a body, a command's output or a tool's result must say. */
 export const EXPECTATIONS = {
-  contains: word.optional(),
-  not_contains: word.optional(),
+  contains: phrase.optional(),
+  not_contains: phrase.optional(),
   /** A path such as `queue.length`, and a value or a comparison such as `< 100`. */
-  json: z.record(z.string(), word).optional(),
+  json: z.record(z.string(), phrase).optional(),
   /** The same comparison, for output that is a single value. */
-  value: word.optional(),
+  value: phrase.optional(),
 };
 
 type Expectations = z.infer<z.ZodObject<typeof EXPECTATIONS>>;

@@ -2,7 +2,7 @@ import { z } from "zod";
 import type { Service } from "../discovery/inventory.ts";
 import type { Hosts } from "../hosts/hosts.ts";
 import type { Source } from "../repos/source.ts";
-import { duration, type Fields, flag, word } from "../text/shapes.ts";
+import { duration, type Fields, flag, shortDuration, word } from "../text/shapes.ts";
 import { DAY } from "../text/units.ts";
 
 /** What kind of failure it is, where incidents treat that kind differently. */
@@ -74,14 +74,14 @@ export interface ProbeContext {
   callMcp(server: string, tool: string, input: Fields, signal: AbortSignal): Promise<string>;
 }
 
-const timer = duration.refine((ms) => ms >= 100 && ms <= 24 * DAY, "must be from 100ms to 24d");
+const TIMER = [(ms: number) => ms >= 100 && ms <= 24 * DAY, "must be from 100ms to 24d"] as const;
 
 export const COMMON = {
   service: word.optional(),
   host: word.optional(),
   name: word.optional(),
-  every: timer.optional(),
-  timeout: timer.optional(),
+  every: duration.refine(...TIMER).optional(),
+  timeout: shortDuration.refine(...TIMER).optional(),
   severity: z.enum(["critical", "warning"]).optional(),
   replace: flag.optional(),
 };

@@ -21,6 +21,16 @@ export function readBlocks(markdown: Markdown, file: string, warnings: Warning[]
     const type = TYPES.find((name) => name === language);
     if (quota.spent) return [];
     if (!type) {
+      if (
+        /^(ya?ml|)$/.test(language) &&
+        /^[- ]*service: *\S/m.test(text) &&
+        /^[- ]*(http|tcp|dns|disk|file|run): *\S/m.test(text)
+      )
+        warnings.push({
+          file,
+          line,
+          message: "this block is only text. To use it, open it with ```probe or ```action",
+        });
       const meant = nearest(language, ["probe", "action", "maintenance", "discovery"], language.length > 4 ? 2 : 1);
       if (meant && language !== "proto") {
         warnings.push({ file, line, message: `a "${language}" block is ignored; did you mean "${meant}"?` });

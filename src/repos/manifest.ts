@@ -1,5 +1,5 @@
 import { parseDuration } from "../text/units.ts";
-import { unique } from "../text/words.ts";
+import { nearest, unique } from "../text/words.ts";
 import { overLimit } from "./limits.ts";
 import type { Cell, Markdown, Table } from "./markdown.ts";
 import type { Source, Warning } from "./source.ts";
@@ -52,6 +52,10 @@ const BLANK = /^([-–—]+|n\/?a|none|\?|)$/i;
 export function readManifest(markdown: Markdown, file: string, warnings: Warning[]): Manifest {
   const { section } = markdown;
   const manifest: Manifest = { hosts: [], services: [], rules: section(/^rules\b/i) ?? "", kind: section(/^kind\b/i) };
+  for (const line of markdown.strayRows.slice(0, 20)) {
+    const message = "this row is in no table. A table starts with a header, and a |---| row with as many cells";
+    warnings.push({ file, line, message, broken: true });
+  }
   for (const table of markdown.tables) {
     const names = table.header.map((text) =>
       text
@@ -64,6 +68,11 @@ export function readManifest(markdown: Markdown, file: string, warnings: Warning
     if (!type && /\b(services|hosts)\b/i.test(table.heading)) {
       const message = `the table under "${table.heading}" is ignored: it has no Service, Host or Name column`;
       warnings.push({ file, line: table.rows[0]?.line, message });
+    }
+    for (const [i, name] of type ? names.entries() : []) {
+      const meant = misspelt(name, (column) => index(column) < 0);
+      const message = `the column "${table.header[i]}" is ignored; did you mean "${meant}"?`;
+      if (meant) warnings.push({ file, line: table.line, message });
     }
     for (const { line, cells } of type ? table.rows : []) {
       if (manifest.hosts.length + manifest.services.length >= MAX_ROWS)
@@ -123,6 +132,14 @@ export function readManifest(markdown: Markdown, file: string, warnings: Warning
   return manifest;
 }
 
+/** The column that a header we do not know is one slip of the finger from. */
+function misspelt(header: string, lacks: (column: Column) => boolean): string | undefined {
+  if (header.length > 12 || Object.values(COLUMNS).some((pattern) => pattern.test(header))) return undefined;
+  const letters = (text: string) => [...text].sort().join("");
+  const absent = (Object.keys(COLUMNS) as Column[]).filter(lacks).map((name) => name.replace("depends", "depends on"));
+  return nearest(header, absent, 1) ?? absent.find((name) => letters(name) === letters(header));
+}
+
 function typeOf(table: Table, has: (column: Column) => boolean): "hosts" | "services" | undefined {
   if (has("service")) return "services";
   const aboutHosts = /\b(hosts?|servers?|machines?|nodes?)\b/i.test(table.heading);
@@ -139,7 +156,12 @@ function urlsIn(cell: Cell | undefined, warn: (message: string) => void): string
   if (!cell) return [];
   const links = cell.links.map((link) => link.replace(/\$%7B(.*?)%7D/g, "${$1}"));
   const urls = links.length ? links : (cell.text.match(/[a-z][a-z0-9+]{0,30}:\/\/[^\s]*[^\s,;]/gi) ?? []);
-  if (urls.length) return unique(urls);
+  // Any other scheme is probed as a bare port, which would call a broken site healthy.
+  const mistyped = urls.filter(
+    (url) => !/^https?:/i.test(url) && nearest(url.split(":")[0] ?? "", ["http", "https"], 1),
+  );
+  for (const url of mistyped) warn(`"${url.split(":")[0]}://" is not a scheme; did you mean http:// or https://?`);
+  if (urls.length) return unique(urls).filter((url) => !mistyped.includes(url));
   if (/^[\w.-]+:\d+$/.test(cell.text)) return [`tcp://${cell.text}`];
   if (/^[\w-]+(\.[\w-]+)*\.[a-z]{2,}(\/\S*)?$/i.test(cell.text)) return [`https://${cell.text}`];
   warn(`"${cell.text}" is not a URL; write it with its scheme, such as https://`);

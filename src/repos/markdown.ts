@@ -1,4 +1,4 @@
-import MarkdownIt, { type StateBlock, type StateInline } from "markdown-it";
+import MarkdownIt, { type StateBlock, type StateInline, type Token } from "markdown-it";
 import { overLimit, Quota } from "./limits.ts";
 
 export interface Cell {
@@ -8,6 +8,7 @@ export interface Cell {
 
 export interface Table {
   heading: string;
+  line: number;
   header: string[];
   rows: { line: number; cells: Cell[] }[];
 }
@@ -15,6 +16,8 @@ export interface Table {
 export interface Markdown {
   title: string | undefined;
   tables: Table[];
+  /** The first line of each paragraph that looks like a table, and is none. */
+  strayRows: number[];
   fences: { language: string; text: string; line: number }[];
   /** The text under the first heading that matches. */
   section(heading: RegExp): string | undefined;
@@ -25,6 +28,7 @@ export interface Markdown {
 type Counter = { count(line?: number): void };
 
 const MAX_TOKENS = 200_000;
+const DELIMITERS = /^\|[ :]*-[ :|-]*$/;
 
 // HTML is on so that a block inside <!-- --> stays commented out; nothing here is rendered.
 const parser = new MarkdownIt({ html: true });
@@ -43,6 +47,33 @@ parser.inline.State = class extends parser.inline.State {
   }
 };
 
+function tokensOf(text: string, quota: Quota): Token[] {
+  let made = 0;
+  return parser.parse(text, {
+    count(line) {
+      if (++made > MAX_TOKENS) throw overLimit(MAX_TOKENS, "Markdown tokens", line);
+      quota.take("tokens of YAML and Markdown");
+    },
+  } satisfies Counter);
+}
+
+/** A blank line ends a table in Markdown. People leave one between rows all the same, so it is made an empty row. */
+function tokensWithWholeTables(text: string, quota: Quota): Token[] {
+  const [tokens, lines] = [tokensOf(text, quota), text.split("\n")];
+  let [tableEnd, mended]: [number | undefined, boolean] = [undefined, false];
+  for (const { type, map, level } of tokens) {
+    if (!map || level) continue;
+    const [from, to] = map;
+    const rows = type === "paragraph_open" ? lines.slice(from, to) : [];
+    const goesOn: boolean =
+      tableEnd !== undefined && rows.length > 0 && rows.every((row) => row.startsWith("|") && !DELIMITERS.test(row));
+    if (goesOn) lines.fill("| |", tableEnd, from);
+    mended ||= goesOn;
+    tableEnd = goesOn || type === "table_open" ? to : undefined;
+  }
+  return mended ? tokensOf(lines.join("\n"), quota) : tokens;
+}
+
 export function parseMarkdown(text: string, quota = new Quota()): Markdown {
   const headings: { heading: string; level: string; from: number; to: number }[] = [];
   const section = (wanted: RegExp) => {
@@ -57,22 +88,22 @@ export function parseMarkdown(text: string, quota = new Quota()): Markdown {
         .trim()
     );
   };
-  const result: Markdown = { title: undefined, tables: [], fences: [], section, prose: "" };
-  let made = 0;
-  const tokens = parser.parse(text, {
-    count(line) {
-      if (++made > MAX_TOKENS) throw overLimit(MAX_TOKENS, "Markdown tokens", line);
-      quota.take("tokens of YAML and Markdown");
-    },
-  } satisfies Counter);
+  const result: Markdown = { title: undefined, tables: [], strayRows: [], fences: [], section, prose: "" };
+  const tokens = tokensWithWholeTables(text, quota);
   for (const [i, token] of tokens.entries()) {
     const [from = 0, to = 0] = token.map ?? [];
     const table = result.tables.at(-1);
     if (token.type === "fence") {
-      const language = token.info.trim().split(/\s+/)[0]?.toLowerCase() ?? "";
+      // "yaml probe" gets an editor's colours.
+      const language =
+        token.info
+          .trim()
+          .toLowerCase()
+          .replace(/^ya?ml\s+/, "")
+          .split(/\s+/)[0] ?? "";
       result.fences.push({ language, text: token.content, line: from + 1 });
     } else if (token.type === "table_open") {
-      result.tables.push({ heading: headings.at(-1)?.heading ?? "", header: [], rows: [] });
+      result.tables.push({ heading: headings.at(-1)?.heading ?? "", line: from + 1, header: [], rows: [] });
     } else if (token.type === "tr_open" && table?.header.length) table.rows.push({ line: from + 1, cells: [] });
     else if (token.type === "inline") {
       const children = token.children ?? [];
@@ -88,7 +119,11 @@ export function parseMarkdown(text: string, quota = new Quota()): Markdown {
       if (parent?.type === "th_open") table?.header.push(cell.text);
       else if (parent?.type === "td_open") table?.rows.at(-1)?.cells.push(cell);
       else if (parent?.type === "heading_open") headings.push({ heading: cell.text, level: parent.tag, from, to });
-      else result.prose += `${token.content}\n`;
+      else {
+        const stray = token.content.split("\n").findIndex((row) => /^\|[^|]*\|/.test(row));
+        if (stray >= 0) result.strayRows.push(from + stray + 1);
+        result.prose += `${token.content}\n`;
+      }
     }
   }
   return { ...result, title: headings[0]?.heading };

@@ -1,6 +1,7 @@
 import { readdir, realpath, stat } from "node:fs/promises";
 import { basename, dirname, join } from "node:path";
 import { bundled } from "../config/config.ts";
+import { type Fields, textOf } from "../text/shapes.ts";
 import { codeOf, digest } from "../text/words.ts";
 import { type Block, readBlocks } from "./blocks.ts";
 import type { Corrections } from "./corrections.ts";
@@ -15,6 +16,10 @@ import { brokenFile, type Warning } from "./source.ts";
 
 export const BUILT_IN = "built-in";
 
+const MANIFEST = /^claude-ops\.md$/i;
+const RUNBOOK = /^\.claude-ops\/(check|playbook|skill)s\/.*\.md$/i;
+const MCP_CONFIG = /^\.claude-ops\/mcp\.json$/i;
+
 export interface Runbook {
   type: "check" | "playbook" | "skill" | "manifest";
   repo: string;
@@ -28,6 +33,13 @@ export interface Runbook {
   prose: string;
   blocks: Block[];
 }
+
+/** The service that a probe of this runbook is about. */
+export const serviceOfProbe = (fields: Fields, runbook: Runbook): string =>
+  textOf(fields.service) ?? textOf(fields.container) ?? runbook.name;
+
+export const servicesProbedIn = (runbook: Runbook): string[] =>
+  runbook.blocks.flatMap(({ type, fields }) => (type === "probe" ? serviceOfProbe(fields, runbook) : []));
 
 export interface Repo {
   name: string;
@@ -47,13 +59,13 @@ export interface Repo {
 async function readOwnFiles(name: string, path: string, files: string[]): Promise<Repo> {
   const [warnings, quota]: [Warning[], Quota] = [[], new Quota()];
   const repo: Omit<Repo, "corrections"> = { name, path, files, runbooks: [], mcpServers: [], quota, warnings };
-  const folder = name === BUILT_IN ? /^(check|playbook)s\/.*\.md$/ : /^\.claude-ops\/(check|playbook|skill)s\/.*\.md$/i;
+  const folder = name === BUILT_IN ? /^(check|playbook)s\/.*\.md$/ : RUNBOOK;
   for (const relative of files) {
     if (quota.spent) break;
     const file = `${name}/${relative}`;
-    const type = /^claude-ops\.md$/i.test(relative) ? "manifest" : folder.exec(relative)?.[1]?.toLowerCase();
+    const type = MANIFEST.test(relative) ? "manifest" : folder.exec(relative)?.[1]?.toLowerCase();
     try {
-      if (/^\.claude-ops\/mcp\.json$/i.test(relative)) {
+      if (MCP_CONFIG.test(relative)) {
         const origin = { source: name, file, folder: path };
         repo.mcpServers = readMcpConfig(await readSettled(join(path, relative), file, warnings), origin, warnings);
       } else if (type && !/^readme\.md$/i.test(basename(relative))) {
@@ -87,7 +99,22 @@ async function readRepo(name: string, path: string): Promise<Repo> {
   const own = await listFiles(path, name, (folder) => !/^\.claude-ops(\/|$)/i.test(folder), []);
   const repo = await readOwnFiles(name, path, own);
   repo.files = await listFiles(path, name, (folder) => coversPath(repo.corrections.ignore, folder), repo.warnings);
+  const message =
+    "is not read. The names are CLAUDE-OPS.md, .claude-ops/mcp.json, and *.md in .claude-ops/checks, playbooks and skills";
+  for (const file of misplaced(repo.files).slice(0, 5)) repo.warnings.push({ file: `${name}/${file}`, message });
   return repo;
+}
+
+/** Files that were surely meant for the watchdog, under a name that it does not read. */
+function misplaced(files: string[]): string[] {
+  const near = [
+    /^\.?claude.?ops\.(md|markdown|txt)[^/]*$/i,
+    /^\.claude.?ops\/(.*\.md|\.?mcp\.json.?|checks?\/.*\.(ya?ml|txt|markdown))$/i,
+    // Unless it is a copy of the watchdog itself.
+    ...(files.includes("claude-ops/Dockerfile") ? [] : [/^claude.?ops\/(check|playbook|skill)s?\/.*\.md$/i]),
+  ];
+  const read = [MANIFEST, RUNBOOK, MCP_CONFIG, /\/readme\.md$/i];
+  return files.filter((file) => near.some((name) => name.test(file)) && !read.some((name) => name.test(file)));
 }
 
 /** Every folder in `reposDir` that is not empty, in alphabetical order. */

@@ -53,7 +53,8 @@ export function parseYaml(
   const documents: YamlDocument[] = [];
   for (const document of composer.compose(syntaxOf(source, new Parser(lines.addNewLine), lineAt, quota))) {
     const [error] = document.errors;
-    if (error) throw new FileError(`is not valid YAML: ${error.message}`, lineAt(error.pos[0]));
+    const hint = error && /alias/i.test(error.message) ? ". A value that starts with * needs quotes" : "";
+    if (error) throw new FileError(`is not valid YAML: ${error.message}${hint}`, lineAt(error.pos[0]));
     const root = placeOf(document.contents, document.contents, lineAt, strict);
     if (documents.push(located(bounded(document, root.line), root)) > MAX_DOCUMENTS)
       throw overLimit(MAX_DOCUMENTS, "YAML documents", root.line);

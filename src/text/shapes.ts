@@ -32,15 +32,27 @@ function converted<T>(parse: (value: string | number) => T | undefined, expected
 }
 
 export const duration = converted(parseDuration, "a duration, such as 90s, 15m or 4h");
+/** For waits, which other tools give in milliseconds: a bare 500 could be either. */
+export const shortDuration = z
+  .unknown()
+  .refine((value) => !(Number(value) >= 100), "needs a unit, such as 500ms or 120s")
+  .pipe(duration);
 export const size = converted(parseSize, "a size, such as 200KB or 2GB");
 export const flag = converted(parseBoolean, "true or false");
 export const word = converted((value) => String(value) || undefined, "text");
 export const percent = converted((value) => {
   const number = Number(String(value).replace(/ ?%$/, ""));
-  return number > 0 && number <= 100 ? number : undefined;
+  // A bare 0.8 is more likely meant as 80% than as 0.8%.
+  return number > 0 && number <= 100 && (number > 1 || String(value).endsWith("%")) ? number : undefined;
 }, "a percentage, such as 85%");
 export const words = z.preprocess(itemsOf, z.array(word));
-export const argumentList = z.array(word, { error: "must be a list of arguments, such as [ls, /srv]" }).min(1);
+export const argumentList = z
+  .array(word, { error: "must be a list of arguments, such as [ls, /srv]" })
+  .min(1)
+  .refine(
+    ([program = ""]) => !/^[^\s/]+\s|\s-\w/.test(program),
+    "needs commas between its arguments, as in [ls, -l, /srv]",
+  );
 
 /** The first thing wrong with a value, in words for whoever wrote it, and the path to the place. */
 export function explain(error: z.ZodError, what: string, keys: string[] = []) {

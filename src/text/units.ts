@@ -8,7 +8,10 @@ const SIZE: Record<string, number> = { "": 0, k: 1, m: 2, g: 3, t: 4 };
 
 /** Milliseconds for `90` (seconds), `90s`, `15m` or `1h30m`. */
 export function parseDuration(value: string | number): number | undefined {
-  const text = String(value).trim().toLowerCase();
+  const text = String(value)
+    .trim()
+    .toLowerCase()
+    .replace(/(?<![a-z])(sec(ond)?|min(ute)?|h(ou)?r|day)s?(?![a-z])/g, (unit) => unit.charAt(0));
   if (/^\d+(\.\d+)?$/.test(text)) return Math.round(Number(text) * SECOND);
   if (!/^(\d+(\.\d+)? ?(ms|s|m|h|d) ?)+$/.test(text)) return undefined;
   let total = 0;
@@ -48,3 +51,11 @@ export function localTime(ms: number): string {
 }
 
 export const localDay = (ms: number): string => localTime(ms).slice(0, 10);
+
+export function isTimeZone(timeZone: string): boolean {
+  try {
+    return Boolean(new Intl.DateTimeFormat("en", { timeZone }));
+  } catch {
+    return false;
+  }
+}

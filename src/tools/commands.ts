@@ -89,7 +89,7 @@ function prepareUnitRestart(name: string, context: ToolContext): Prepared {
     },
     async run() {
       outputOf(await context.hosts.run(host, argv, options), true);
-      return `Restarted ${service.unit}. Use recheck to see whether it helped.`;
+      return `Restarted ${service.unit}.`;
     },
   };
 }

@@ -52,7 +52,7 @@ function changing(target: Target, verb: string, charge: Change["charge"], run: (
     },
     async run() {
       await run().finally(() => engine.forget());
-      return `Done: ${verb} ${what}. Use recheck to see whether it helped.`;
+      return `Done: ${verb} ${what}.`;
     },
   };
 }

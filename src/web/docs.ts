@@ -15,7 +15,7 @@ export function serveDocs(app: OpenAPIHono<Env>): void {
   let document: object | undefined;
   app.get("/api/openapi.yaml", (c) => {
     const description =
-      "x-access says who may call a route: anyone; read and trigger, the chat key or the admin token; admin, the admin token.";
+      'Each route has an x-access. "anyone" needs no token. "read" and "trigger" need the chat key or the admin token, and "admin" needs the admin token.';
     document ??= app.getOpenAPI31Document({
       openapi: "3.1.0",
       info: { title: "Claude Ops", version: VERSION, description },

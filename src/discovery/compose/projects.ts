@@ -1,5 +1,5 @@
 import { basename, dirname, join } from "node:path";
-import { dig, itemsOf, textOf, textsOf } from "../../text/shapes.ts";
+import { dig, isFields, itemsOf, textOf, textsOf } from "../../text/shapes.ts";
 import { HOLE } from "../../text/variables.ts";
 import { listOf, unique } from "../../text/words.ts";
 import type { AnsibleHost, Scan } from "../scan.ts";
@@ -27,6 +27,9 @@ export async function composeProjects(scan: Scan): Promise<void> {
     if (/^(\.gitlab-ci|\.woodpecker|\.drone|\.travis|values)/.test(basename(file))) continue;
     if (!folders.get(dirname(file))?.push(file)) folders.set(dirname(file), [file]);
   }
+  for await (const [file, text] of scan.matching(/(^|\/)(docker-)?compose\.ya?ml$/, /^service:/m))
+    if (!/^services:/m.test(text))
+      scan.warn(scan.source(file), '"service" is not a key of Compose; did you mean "services"?', true);
   const projects: Project[] = [];
   const parts = new Set<string>();
   for (const [folder, files] of folders) {
@@ -114,6 +117,15 @@ async function addServices(scan: Scan, { file, loader, variables, host, standard
       environment: { ...fromFiles, ...pairs(fields.environment) },
       command: commandWords(fields.command),
     });
+    if (
+      fields.port !== undefined ||
+      typeof fields.ports === "string" ||
+      itemsOf(fields.ports).some((port) => isFields(port) && !port.target)
+    )
+      scan.warn(
+        source,
+        `the ports of "${key}" cannot be read. Compose takes a list under "ports", such as - "8080:80"`,
+      );
     scan.noteSettings(found.environment);
     if (found.dormant) dormant.push(found.name);
     else scan.unset(loader.unset.get(key) ?? [], source);

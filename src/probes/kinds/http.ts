@@ -3,7 +3,7 @@ import { request as secureRequest } from "node:https";
 import type { TLSSocket } from "node:tls";
 import { z } from "zod";
 import { lookup } from "../../hosts/lookup.ts";
-import { duration, itemsOf, textOf, word } from "../../text/shapes.ts";
+import { itemsOf, shortDuration, textOf, word } from "../../text/shapes.ts";
 import { formatDuration } from "../../text/units.ts";
 import { EXPECTATIONS, expectsText, unmet } from "../expectations.ts";
 import { judgeCertificate, networkFailure, peerOf, TLS_KEYS, tlsOptions } from "../network.ts";
@@ -37,7 +37,7 @@ const shape = {
     .optional(),
   status: z.preprocess(itemsOf, z.array(statusRange)).optional(),
   redirects: z.preprocess((value) => (value === true ? 5 : Number(value)), z.int().min(0).max(10)).optional(),
-  max_latency: duration.optional(),
+  max_latency: shortDuration.optional(),
   ...EXPECTATIONS,
   ...TLS_KEYS,
 };

@@ -35,8 +35,9 @@ const clear = (at: `DELETE /${string}`, summary: string, params?: z.ZodObject<{ 
     params,
     status: 204,
     handle(input, c) {
-      const { cooldowns, journal, tracker } = c.var.watchdog.core;
-      const service = input.params?.service;
+      const { cooldowns, journal, tracker, workshop } = c.var.watchdog.core;
+      const given = input.params?.service;
+      const service = given && (workshop.scope().service(given)?.name ?? given);
       if (service)
         found(
           cooldowns.services().find((name) => name.toLowerCase() === service.toLowerCase()),

@@ -7,7 +7,7 @@ import { type Ctx, demand, type Env, type Need, Refusal } from "../context.ts";
 const errorSchema = z.object({ error: z.string(), code: z.string() });
 export const time = z.iso.datetime();
 export const timeOrNull = (ms: number | null | undefined): string | null => (ms == null ? null : rfc3339(ms));
-export const byId = z.object({ id: z.coerce.number().int().positive() });
+export const byId = z.object({ id: z.coerce.number({ error: "must be a number" }).int().positive() });
 
 export const PAGE = {
   limit: z.coerce

@@ -1,8 +1,9 @@
 import { z } from "zod";
 import type { Silence } from "../../daemon/silences.ts";
+import { covers } from "../../plan/maintenance.ts";
 import { duration } from "../../text/shapes.ts";
 import { DAY, formatDuration, rfc3339 } from "../../text/units.ts";
-import { didYouMean, wildcard } from "../../text/words.ts";
+import { didYouMean } from "../../text/words.ts";
 import { found, Refusal } from "../context.ts";
 import { byId, PAGE, route, time } from "./route.ts";
 
@@ -54,7 +55,7 @@ export const SILENCE_ROUTES = [
       const { plan, silences, journal, workshop, secrets } = c.var.watchdog.core;
       const service = workshop.scope().service(body.service)?.name ?? body.service;
       const names = [...plan.services.keys(), ...plan.hosts.map(({ name }) => name), "local"];
-      if (!names.some((name) => wildcard(service, name)))
+      if (!names.some((name) => covers(service, name)))
         throw new Refusal(404, "not_found", `no service or host is named "${service}"${didYouMean(service, names)}`);
       journal.add("info", `Silenced for ${formatDuration(body.duration)}`, { service });
       return presentSilence(await silences.add(service, body.duration, body.reason && secrets.mask(body.reason)));
@@ -67,7 +68,10 @@ export const SILENCE_ROUTES = [
     params: byId,
     status: 204,
     handle({ params }, c) {
-      found(c.var.watchdog.core.silences.end(params.id) || undefined, "silence");
+      const { silences, journal } = c.var.watchdog.core;
+      journal.add("info", "The operator ended its silence", {
+        service: found(silences.end(params.id), "silence").service,
+      });
       return undefined;
     },
   }),

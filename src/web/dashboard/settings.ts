@@ -10,7 +10,7 @@ export async function settings(c: Ctx): Promise<Page> {
   const { config } = watchdog.core;
   const { models, aliases, source } = await availableModels(watchdog);
   const origin = (key: (typeof CHANGEABLE)[number]) =>
-    html`<small>${watchdog.overrides.has(key) ? "Set here, over the environment's value" : "From the environment"}</small>`;
+    html`<small>${watchdog.overrides.has(key) ? "Set here, over the environment's value" : "From the environment, or the default"}</small>`;
   const field = (label: string, key: (typeof CHANGEABLE)[number], input: Content) =>
     html`<label>${label}${input}${origin(key)}</label>`;
   const model = (label: string, name: string, key: "tier1Model" | "tier2Model" | "tier3Model" | "webhookModel") =>
