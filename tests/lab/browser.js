@@ -2,7 +2,7 @@ import { chromium } from "playwright-core";
 import { until } from "./lab.js";
 import { installed } from "./programs.js";
 
-export const QUIET_FLAGS = [
+const QUIET_FLAGS = [
   "--disable-gpu",
   "--disable-quic",
   "--no-first-run",

@@ -37,7 +37,7 @@ function row(c: Ctx, { name }: Service, status: Status, series: Series) {
   const latency = readings.findLast(({ result }) => result?.status === "pass" && result.peer)?.result?.latency;
   const why =
     status === "healthy" ? undefined : telling ? describe(telling) : readings.length ? undefined : "nothing to probe";
-  return html`<li data-name="${name.toLowerCase()}" data-status="${status}"><span class="who">${serviceLink(c, name)}${why && html`<small>${why}</small>`}</span>${badge(status)}${bars(series)}<span class="figure">${uptimeOf(series)}</span><span class="spark">${latencyLine(series)}</span><span class="figure latency">${latency !== undefined && formatDuration(Math.max(1, latency))}</span></li>`;
+  return html`<li data-name="${name.toLowerCase()}" data-status="${status}"><span class="who">${serviceLink(c, name)}${why && html`<small>${why}</small>`}</span>${badge(status)}${bars(series)}<span class="figure">${uptimeOf(series)}</span><span class="spark">${series.filter(Boolean).length > 1 && latencyLine(series)}</span><span class="figure latency">${latency !== undefined && formatDuration(Math.max(1, latency))}</span></li>`;
 }
 
 export async function overview(c: Ctx): Promise<Page> {
