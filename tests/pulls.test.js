@@ -1,47 +1,16 @@
 import { existsSync, rmSync } from "node:fs";
-import { Client } from "@modelcontextprotocol/sdk/client/index.js";
-import { StdioClientTransport } from "@modelcontextprotocol/sdk/client/stdio.js";
 import { describe } from "vitest";
 import { call, report } from "./lab/claude.js";
 import { fakeForge, TOKENS } from "./lab/forges.js";
-import { block, ROOT, test } from "./lab/lab.js";
+import { block, test } from "./lab/lab.js";
+import { file, proposal, REPO, serve } from "./lab/proposals.js";
 import { obedient } from "./lab/session.js";
 
-const REPO = { repo_owner: "me", repo_name: "infra" };
-const file = (name, content = "# A check\n") => ({ path: `.claude-ops/checks/${name}.md`, content, action: "create" });
-const proposal = (more) => ({
-  ...REPO,
-  title: "Watch the café's disk",
-  body: "It filled up.",
-  files: [file("disk")],
-  change_type: "check",
-  ...more,
-});
 const remote = (host) => ({
   ".git/config": `[remote "origin"]\n\turl = git@${host}:me/infra.git\n`,
   ".git/HEAD": "ref: refs/heads/main\n",
   "README.md": "",
 });
-
-/** `claudeops mcp-server`, through the SDK's own client. */
-async function serve(lab, env = { CLAUDEOPS_TIER: "2" }) {
-  const client = new Client({ name: "test", version: "1" });
-  const faults = [];
-  client.onerror = (error) => faults.push(error);
-  await client.connect(
-    new StdioClientTransport({
-      command: process.execPath,
-      args: [`${ROOT}dist/cli/main.js`, "mcp-server"],
-      env: { ...lab.env, ...env },
-    }),
-  );
-  lab.onEnd(() => client.close().then(() => faults.length && Promise.reject(faults[0])));
-  const use = async (name, input) => {
-    const { isError, content } = await client.callTool({ name, arguments: input });
-    return isError ? content[0].text : JSON.parse(content[0].text);
-  };
-  return { client, use, create: (more) => use("create_pr", proposal(more)) };
-}
 
 describe.concurrent.for(["github", "gitea"])("pull requests on %s", (kind) => {
   test("one is opened on its own branch, labelled, and not twice", async ({ lab, expect }) => {

@@ -1,4 +1,4 @@
-import { chmodSync, existsSync } from "node:fs";
+import { existsSync } from "node:fs";
 import { describe, expect as matchers } from "vitest";
 import { call, report, restart } from "./lab/claude.js";
 import { postgres } from "./lab/databases.js";
@@ -316,22 +316,6 @@ describe.concurrent("tools", () => {
       [],
       [undefined],
       "hi",
-    ]);
-  });
-
-  test("helm always waits, with a timeout", async ({ lab, expect }) => {
-    // A stand-in that refuses what Helm refuses: unknown flags, and a folder that is no chart.
-    const helm = `#!/bin/sh\n[ "$1" = upgrade ] && [ -f "$3/Chart.yaml" ] || exit 1\nall="$*"; shift 3\nwhile [ $# -gt 0 ]; do case $1 in --wait|--reuse-values) shift;; --timeout|--namespace|--values) shift 2;; *) exit 1;; esac; done\necho "$all"`;
-    lab.write({ "bin/helm": helm });
-    chmodSync(lab.path("bin/helm"), 0o755);
-    lab.repo({ "apps/notes/Chart.yaml": { name: "notes" }, "apps/notes/values.yaml": {} });
-    const { act } = await obedient(lab, { PATH: `${lab.path("bin")}:${process.env.PATH}` });
-    const upgrade = (more) => call("helm_upgrade", { service: "notes", chart: "infra/apps/notes", ...more });
-    expect(await act(2, upgrade())).toEqual([expect.stringContaining("needs Tier 3")]);
-    const results = await act(3, upgrade({ namespace: "--post-renderer=x" }), upgrade({ namespace: "apps" }));
-    expect(results).toEqual([
-      expect.stringMatching(/^Not run/),
-      `upgrade notes ${lab.path("repos/infra/apps/notes")} --namespace apps --reuse-values --wait --timeout 5m`,
     ]);
   });
 

@@ -1,34 +1,13 @@
-import { chownSync, mkdirSync } from "node:fs";
 import pg from "pg";
+import { unprivileged } from "./accounts.js";
 import { accepts, freePort, run, until } from "./lab.js";
 import { installed } from "./programs.js";
 
-// Neither database runs as root.
-const NOBODY = 65534;
-const asNobody = process.getuid() === 0 ? { uid: NOBODY, gid: NOBODY } : {};
-
-function folderFor(lab, name) {
-  mkdirSync(lab.path(name));
-  if (asNobody.uid) chownSync(lab.path(name), NOBODY, NOBODY);
-  return lab.path(name);
-}
-
-async function finish(child) {
-  await until(() => child.exitCode !== null);
-  if (child.exitCode) throw new Error(child.output);
-}
-
 export async function postgres(lab) {
-  const [data, port, password] = [folderFor(lab, "pg"), await freePort(), "pg-planted-7431"];
+  const { folder: data, options, finish } = unprivileged(lab, "pg");
+  const [port, password] = [await freePort(), "pg-planted-7431"];
   lab.write({ "pg-password": password });
-  const options = { ...asNobody, cwd: data };
-  await finish(
-    lab.spawn(
-      "initdb",
-      ["-D", data, "-U", "admin", "-A", "scram-sha-256", "--pwfile", lab.path("pg-password"), "-N"],
-      options,
-    ),
-  );
+  await finish("initdb", ["-D", data, "-U", "admin", "-A", "scram-sha-256", "--pwfile", lab.path("pg-password"), "-N"]);
   const server = lab.spawn(
     "postgres",
     ["-D", data, "-p", port, "-k", data, "-c", "max_connections=10", "-c", "autovacuum=off"],
@@ -46,15 +25,10 @@ export async function postgres(lab) {
 }
 
 export async function mariadb(lab) {
-  const [data, port] = [folderFor(lab, "maria"), await freePort()];
+  const { folder: data, options, finish } = unprivileged(lab, "maria");
+  const port = await freePort();
   const common = ["--no-defaults", `--datadir=${data}`, `--tmpdir=${data}`, "--innodb-log-file-size=4M"];
-  await finish(
-    lab.spawn(
-      "mariadb-install-db",
-      [...common, "--auth-root-authentication-method=normal", "--skip-test-db"],
-      asNobody,
-    ),
-  );
+  await finish("mariadb-install-db", [...common, "--auth-root-authentication-method=normal", "--skip-test-db"]);
   lab.write({
     "init.sql": "create user probe@'%' identified by 'maria-planted-99';\ngrant process on *.* to probe@'%';",
   });
@@ -68,7 +42,7 @@ export async function mariadb(lab) {
       "--max-connections=10",
       `--init-file=${lab.path("init.sql")}`,
     ],
-    asNobody,
+    options,
   );
   await until(() => server.output.includes("ready for connections"));
   const sql = (text) => run(installed("mariadb"), "--no-defaults", `--socket=${data}/s`, "-uroot", "-Ne", text);
