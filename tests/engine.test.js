@@ -1,5 +1,6 @@
 import { describe, vi } from "vitest";
 import { loadConfig } from "../src/config/config.ts";
+import { stoppedOnPurpose } from "../src/hosts/containers.ts";
 import { Hosts } from "../src/hosts/hosts.ts";
 import { recreate } from "../src/hosts/recreate.ts";
 import { IMAGE } from "./lab/engine.js";
@@ -26,7 +27,39 @@ describe.concurrent.skipIf(lacks("docker"))("a Docker engine", () => {
     await docker("kill", id);
     await docker("wait", id);
     engine.follow(() => {});
-    await expect.poll(async () => (await engine.story(id)).died).toBe(true);
+    await expect.poll(async () => (await engine.story(id)).died).toBeTruthy();
+  });
+
+  test("the story of a container that is removed during a look is kept for it", async ({ lab, expect }) => {
+    const [engine, id] = [engineOf(lab), await sleeper(lab, "a", "--network=none")];
+    await docker("stop", id);
+    const listed = (await engine.list()).find(({ Id }) => Id === id);
+    const details = await engine.inspect(listed);
+    await engine.story(id);
+    vi.spyOn(engine, "inspect").mockImplementation(async () => {
+      await docker("rm", id);
+      engine.forget();
+      await engine.list();
+      return details;
+    });
+    expect(stoppedOnPurpose(...(await engine.look(listed)))).toBe(true);
+  });
+
+  test("an end that follows the stop signal is no crash until Docker has had time to say so", async ({
+    lab,
+    expect,
+  }) => {
+    const id = await sleeper(lab, "a", "--network=none");
+    await docker("stop", id);
+    const details = await inspect(id);
+    const [asked, later] = [Date.now() - 60_000, Date.now() + 3_600_000];
+    const stories = [
+      { askedToStop: asked },
+      { askedToStop: asked, died: later },
+      { askedToStop: asked, died: asked },
+      { died: later },
+    ];
+    expect(stories.map((story) => stoppedOnPurpose(details, story))).toEqual([true, true, false, false]);
   });
 
   test("probes that run together share one listing", async ({ lab, expect }) => {

@@ -1,3 +1,4 @@
+import { dirname } from "node:path";
 import { call } from "./lab/claude.js";
 import { cluster } from "./lab/cluster.js";
 import { run, test, until } from "./lab/lab.js";
@@ -34,6 +35,7 @@ test.skipIf(lacks("helm", "kube-apiserver", "etcd"))(
     for (const name of ["notes", "wiki"])
       await helm("install", name, lab.path("repos/infra/apps", name), "--create-namespace", "--set", "colour=blue");
     lab.repo({ "apps/notes/templates/pod.yaml": POD, "green.yaml": { colour: "green" } });
+    lab.env.PATH += `:${dirname(installed("helm"))}`;
     const { act } = await obedient(lab);
     const upgrade = (service, more) =>
       call("helm_upgrade", { service, chart: `infra/apps/${service}`, namespace: "apps", ...more });

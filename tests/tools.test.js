@@ -12,7 +12,17 @@ const command = (line, more = {}) => call("run_command", { argv: line.split(" ")
 const IDLE = { CLAUDEOPS_PROBE_INTERVAL: "1h" };
 
 describe.concurrent.skipIf(
-  lacks("docker", "isolation", "sshd", "sudo", "systemctl", "ansible-playbook", "docker-compose", "apprise"),
+  lacks(
+    "docker",
+    "isolation",
+    "sshd",
+    "sudo",
+    "systemctl",
+    "ansible-playbook",
+    "docker compose",
+    "docker-compose",
+    "apprise",
+  ),
 )("on an SSH host", () => {
   test("logins share a connection, use sudo, remember the first key and refuse a changed one", async ({
     lab,
@@ -68,52 +78,52 @@ describe.concurrent.skipIf(
     expect(await nas.sh("systemctl is-active worker")).toBe("active");
   });
 
-  test("a Compose project is found there, repaired, and recreated in its own folder with its data", async ({
-    lab,
-    expect,
-  }) => {
-    const nas = await machine(lab);
-    const file = {
-      version: "3.8",
-      services: {
-        web: {
-          image: IMAGE,
-          command: ["sh", "-c", WEB],
-          network_mode: "none",
-          stop_grace_period: "0s",
-          volumes: ["./data:/data", "${PWD}/data:/same", "/anonymous"],
+  test.for(["docker compose", "docker-compose"])(
+    "a project of %s is found there, repaired, and recreated in its own folder with its data",
+    async (program, { lab, expect }) => {
+      const nas = await machine(lab, { plugins: program === "docker compose" });
+      const file = {
+        version: "3.8",
+        services: {
+          web: {
+            image: IMAGE,
+            command: ["sh", "-c", WEB],
+            network_mode: "none",
+            stop_grace_period: "0s",
+            volumes: ["./data:/data", "${PWD}/data:/same", "/anonymous"],
+          },
         },
-      },
-    };
-    lab.write({ "docker-compose.yml": file, "data/rows": "real data" }, `machines/nas/srv/${lab.id}`);
-    lab.repo({ "CLAUDE-OPS.md": nas.table, [`${lab.id}/docker-compose.yml`]: file });
-    const compose = (words) => nas.sh(`cd ${nas.srv}/${lab.id} && docker-compose ${words}`);
-    await compose("up -d");
-    lab.onEnd(() => compose("down -v"));
-    await compose("exec -T web sh -c 'echo kept > /anonymous/file'");
-    const { act, daemon } = await obedient(lab, { DOCKER_HOST: "unix:///nonexistent" });
-    expect(await daemon.get("services/web")).toMatchObject({ host: "nas", status: "healthy" });
-    const before = await compose("ps -q");
-    const results = await act(
-      3,
-      call("mcp__docker__container_logs", { service: "web" }),
-      restart("web"),
-      call("mcp__docker__recreate_container", { service: "web" }),
-    );
-    expect(results).toEqual([
-      expect.stringContaining("serving"),
-      expect.stringMatching(/^Done: restart .* on nas/),
-      expect.stringMatching(/^Done: recreate/),
-    ]);
-    expect(await compose("ps -q")).not.toBe(before);
-    expect(await compose("exec -T web cat /data/rows /same/rows /anonymous/file")).toBe("real datareal datakept");
-    await compose("rm -sfv");
-    expect(await act(2, call("mcp__docker__compose_up", { service: "web" }))).toEqual([
-      expect.stringContaining("the operator is asked"),
-    ]);
-    expect((await lab.cli("approve", "1")).code).toBe(0);
-    expect(await compose("exec -T web cat /data/rows")).toBe("real data");
-  });
+      };
+      lab.write({ "docker-compose.yml": file, "data/rows": "real data" }, `machines/nas/srv/${lab.id}`);
+      lab.repo({ "CLAUDE-OPS.md": nas.table, [`${lab.id}/docker-compose.yml`]: file });
+      const compose = (words) => nas.sh(`cd ${nas.srv}/${lab.id} && ${program} ${words}`);
+      await compose("up -d");
+      lab.onEnd(() => compose("down -v"));
+      await compose("exec -T web sh -c 'echo kept > /anonymous/file'");
+      const { act, daemon } = await obedient(lab, { DOCKER_HOST: "unix:///nonexistent" });
+      expect(await daemon.get("services/web")).toMatchObject({ host: "nas", status: "healthy" });
+      const before = await compose("ps -q");
+      const results = await act(
+        3,
+        call("mcp__docker__container_logs", { service: "web" }),
+        restart("web"),
+        call("mcp__docker__recreate_container", { service: "web" }),
+      );
+      expect(results).toEqual([
+        expect.stringContaining("serving"),
+        expect.stringMatching(/^Done: restart .* on nas/),
+        expect.stringMatching(/^Done: recreate/),
+      ]);
+      expect(await compose("ps -q")).not.toBe(before);
+      expect(await compose("exec -T web cat /data/rows /same/rows /anonymous/file")).toBe("real datareal datakept");
+      await compose("rm -sfv");
+      expect(await act(2, call("mcp__docker__compose_up", { service: "web" }))).toEqual([
+        expect.stringContaining("the operator is asked"),
+      ]);
+      expect((await lab.cli("approve", "1")).code).toBe(0);
+      expect(await compose("exec -T web cat /data/rows")).toBe("real data");
+    },
+  );
 
   test("Ansible runs from a read-only repo, limited to one host, with a check mode", async ({ lab, expect }) => {
     const [nas, pi] = [await machine(lab), await machine(lab, { name: "pi", address: "127.0.0.3" })];

@@ -21,4 +21,7 @@ jobs:
       options: --privileged --volume /tmp
     steps:
       - uses: actions/checkout@v4
+      - uses: mamba-org/setup-micromamba@v2
+        with:
+          init-shell: none
       - run: .ci/run

@@ -49,7 +49,7 @@ export function guardOf(core: Core): Gate {
       const listed = await engine.list().catch(() => undefined);
       const containers = listed && containersOf(service, listed);
       const states = await Promise.all(
-        (containers ?? []).map(async (one) => stoppedOnPurpose(await engine.inspect(one), await engine.story(one.Id))),
+        (containers ?? []).map(async (one) => stoppedOnPurpose(...(await engine.look(one)))),
       );
       // A container does not remove itself.
       return containers?.length === 0 || states.includes(true);

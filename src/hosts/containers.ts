@@ -1,6 +1,10 @@
 import type { Service } from "../discovery/inventory.ts";
+import { SECOND } from "../text/units.ts";
 import { unique } from "../text/words.ts";
 import type { Inspected, Listed, Story } from "./engine.ts";
+
+/** Docker reports a container's end first, and only once it has cleaned up that this was a stop. */
+const STOP_FOLLOWS = 5 * SECOND;
 
 export const composeLabel = (labels: Record<string, string> | undefined, name: string): string | undefined =>
   labels?.[`com.docker.compose.${name}`];
@@ -51,8 +55,10 @@ export function runningProject(services: Service[], listed: Listed[], claimed: S
 /** Whether a person stopped this container, as opposed to a crash or a kill. */
 export function stoppedOnPurpose({ State, HostConfig }: Inspected, story: Story): boolean {
   if (State.Status === "created") return !State.Error;
-  if (State.Status !== "exited" || State.Error || (State.OOMKilled && !story.stopped)) return false;
+  if (!["exited", "removing", "dead"].includes(State.Status) || State.Error || (State.OOMKilled && !story.stopped))
+    return false;
   if (story.stopped) return true;
+  if (story.askedToStop && Date.now() - (story.died ?? Date.now()) < STOP_FOLLOWS) return true;
   if (story.died) return false;
   // With no events to go by: Docker revives a crash under these policies, and 143 is an obeyed stop signal.
   return State.ExitCode === 143 || ["always", "unless-stopped"].includes(HostConfig.RestartPolicy?.Name ?? "");

@@ -14,7 +14,8 @@ export interface Story {
   askedToStop?: number;
   /** When it was stopped. */
   stopped?: number;
-  died?: boolean;
+  /** When we heard of its end. */
+  died?: number;
   /** When its restart count was seen to rise. */
   restarts: number[];
   restartCount?: number;
@@ -99,6 +100,12 @@ export class Engine {
     return this.#storyOf(id);
   }
 
+  /** The story is taken first, since a listing meanwhile drops that of a container which has just been removed. */
+  async look(listed: Listed): Promise<[Inspected, Story]> {
+    const story = await this.story(listed.Id);
+    return [await this.inspect(listed), story];
+  }
+
   #storyOf(id: string): Story {
     const story = this.#stories.get(id) ?? { restarts: [] };
     this.#stories.set(id, story);
@@ -120,9 +127,9 @@ export class Engine {
     for await (const line of createInterface({ input })) {
       const { Action, Actor, time } = eventSchema.parse(JSON.parse(line));
       const story = this.#storyOf(Actor.ID);
-      if (Action === "start") Object.assign(story, { askedToStop: undefined, stopped: undefined, died: false });
+      if (Action === "start") Object.assign(story, { askedToStop: undefined, stopped: undefined, died: undefined });
       else if (Action === "stop") story.stopped = time * SECOND;
-      else if (Action === "die") story.died = true;
+      else if (Action === "die") story.died = Date.now();
       else if (Action === "kill" && STOP_SIGNALS.includes(Actor.Attributes.signal ?? "")) {
         story.askedToStop = Date.now();
       }
@@ -146,8 +153,10 @@ export class Engine {
       await this.#readEvents(range, (_id, labels) => changed(labels)).catch(() => {});
       if (following.signal.aborted) return;
       // An engine that shuts down stops its containers just as a person would.
-      for (const story of this.#stories.values())
+      for (const story of this.#stories.values()) {
+        story.askedToStop = undefined;
         if (Date.now() - (story.stopped ?? 0) < 30 * SECOND) story.stopped = undefined;
+      }
       this.#history = undefined;
       const next = Date.now() - began > 30 * SECOND ? SECOND : Math.min(pause * 2, 30 * SECOND);
       this.#retry = setTimeout(() => listen(next), next);

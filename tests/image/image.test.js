@@ -6,7 +6,7 @@ import { machine } from "../lab/machine.js";
 import { lacks } from "../lab/programs.js";
 import { BUILT } from "./build.js";
 
-test.skipIf(lacks("docker", "isolation", "docker-compose", "sshd"))(
+test.skipIf(lacks("docker", "isolation", "docker compose", "sshd"))(
   "the image repairs a killed container, and keeps its cooldown through down and up",
   async ({ lab }) => {
     await docker("load", "-i", process.env.TEST_IMAGE_FILE);
@@ -47,7 +47,7 @@ test.skipIf(lacks("docker", "isolation", "docker-compose", "sshd"))(
       "ops",
     );
     copyFileSync(`${ROOT}docker-compose.yaml`, lab.path("ops/docker-compose.yaml"));
-    const compose = (words) => run("sh", "-c", `cd ${lab.path("ops")} && docker-compose ${words} 2>&1`);
+    const compose = (words) => run("sh", "-c", `cd ${lab.path("ops")} && docker compose ${words} 2>&1`);
     const up = async () => {
       await compose("up -d --no-build");
       await until(async () => (await compose("logs")).includes("Watching 1 of 1 service in 1 repo; could fix 1"));

@@ -23,7 +23,7 @@ import { test as base, vi } from "vitest";
 import { stringify } from "yaml";
 import { fakeClaude, KEY, turns } from "./claude.js";
 import { IMAGE } from "./engine.js";
-import { installed } from "./programs.js";
+import { hasComposePlugin, installed } from "./programs.js";
 
 export const ROOT = fileURLToPath(new URL("../..", import.meta.url));
 const MAIN = join(ROOT, "dist/cli/main.js");
@@ -225,7 +225,7 @@ export class Lab {
       ".claude-ops/checks/quick.md": quick,
       ...files,
     });
-    const [program, ...start] = installed("docker-compose") ? ["docker-compose"] : ["docker", "compose"];
+    const [program, ...start] = hasComposePlugin() ? ["docker", "compose"] : ["docker-compose"];
     const compose = (...args) =>
       run(program, ...start, "-f", this.path("repos/infra", this.id, "docker-compose.yml"), ...args);
     const ids = async (key) =>

@@ -4,9 +4,12 @@ import { chmodSync, existsSync, readFileSync } from "node:fs";
 import { IMAGE } from "./engine.js";
 import { accepts, docker, freePort, run, until } from "./lab.js";
 
+const PLUGINS = ["/usr/local/lib", "/usr/local/libexec", "/usr/lib", "/usr/libexec"].map(
+  (path) => `${path}/docker/cli-plugins`,
+);
 const unit = (lines) => `[Unit]\nDefaultDependencies=no\n${lines}\n`;
 
-export async function machine(lab, { name = "nas", systemd = false, address = "127.0.0.2" } = {}) {
+export async function machine(lab, { name = "nas", systemd = false, plugins = true, address = "127.0.0.2" } = {}) {
   const port = await freePort();
   const home = lab.path("home/.ssh");
   const own = `machines/${name}`;
@@ -50,6 +53,7 @@ export async function machine(lab, { name = "nas", systemd = false, address = "1
       "-v",
       `${process.env.DOCKER_HOST.slice(7)}:/var/run/docker.sock`,
     ],
+    ...(plugins ? [] : PLUGINS.filter(existsSync).flatMap((path) => ["--tmpfs", path])),
     ...(systemd ? ["--cgroupns", "private", "--cap-add", "SYS_ADMIN", "--security-opt", "apparmor=unconfined"] : []),
     ...["-e", "container=docker", "-e", "SYSTEMD_UNIT_PATH=/setup/units", "-e", "SYSTEMD_GENERATOR_PATH=/none", IMAGE],
     ...["sh", "-c", `${start}; ${systemd ? "umount -l /sys/fs/cgroup; exec /lib/systemd/systemd" : `exec ${sshd}`}`],

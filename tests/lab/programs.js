@@ -1,3 +1,4 @@
+import { spawnSync } from "node:child_process";
 import { existsSync, readdirSync } from "node:fs";
 import { join } from "node:path";
 
@@ -6,6 +7,8 @@ const FOLDERS = [
   ...(process.env.PATH ?? "").split(":"),
   "/usr/sbin",
   "/sbin",
+  // Where .ci/run puts what Debian lacks.
+  "/opt/claudeops-test/bin",
   ...(existsSync(POSTGRES) ? readdirSync(POSTGRES).map((version) => join(POSTGRES, version, "bin")) : []),
 ];
 
@@ -22,7 +25,14 @@ const PACKAGES = {
   sshd: "openssh-server",
 };
 
+const FROM_CONDA = { etcd: "etcd", gitea: "gitea", helm: "kubernetes-helm", "kube-apiserver": "kubernetes-server" };
+const howToGet = (need) =>
+  FROM_CONDA[need] ? `conda-forge's ${FROM_CONDA[need]}` : `apt install ${PACKAGES[need] ?? need}`;
+
+export const hasComposePlugin = () => spawnSync("docker", ["compose", "version"]).status === 0;
+
 const SPECIAL = {
+  "docker compose": [hasComposePlugin, "Docker's Compose plugin"],
   docker: [
     () => process.env.TEST_DOCKER,
     "a Docker engine: start one, or as root, apt install docker.io docker-compose busybox-static iproute2",
@@ -33,9 +43,7 @@ const SPECIAL = {
 /** For `skipIf`: whether something is missing. It says how to get it, and in CI it fails instead. */
 export function lacks(...needs) {
   const missing = needs.filter((need) => !(SPECIAL[need]?.[0] ?? installed)(need));
-  const lines = missing.map(
-    (need) => `These tests need ${SPECIAL[need]?.[1] ?? `${need}: apt install ${PACKAGES[need] ?? need}`}`,
-  );
+  const lines = missing.map((need) => `These tests need ${SPECIAL[need]?.[1] ?? `${need}: ${howToGet(need)}`}`);
   if (lines.length && process.env.CI) throw new Error(lines.join("\n"));
   for (const line of lines) console.warn(`Skipped. ${line}`);
   return lines.length > 0;

@@ -93,7 +93,7 @@ export const container = defineKind("container", shape, async (spec, { hosts, pr
     const settings = { ...spec, one_shot: spec.one_shot ?? (service?.oneShot || undefined) };
     const results = await Promise.all(
       listed.map(async (one) => {
-        const result = judge(await engine.inspect(one), await engine.story(one.Id), settings, serves, now);
+        const result = judge(...(await engine.look(one)), settings, serves, now);
         return { ...result, message: `${listed.length > 1 ? nameOf(one) : "the container"} ${result.message}` };
       }),
     );
