@@ -6,6 +6,8 @@ import { setFlagsFromString } from "node:v8";
 setFlagsFromString("--semi-space-growth-factor=1");
 // A young generation this small is quicker to sweep than other threads are to wake.
 setFlagsFromString("--no-parallel-scavenge");
+// Left to itself, V8 lets the heap grow to four times what is in use before it collects.
+setFlagsFromString("--heap-growing-percent=50");
 
 const { CommanderError } = await import("commander");
 const { UsageError } = await import("../config/config.ts");

@@ -1,4 +1,4 @@
-import { setImmediate as breathe } from "node:timers/promises";
+import { breathe } from "../repos/breathe.ts";
 import { type Repo, servicesProbedIn } from "../repos/repo.ts";
 import type { Warning } from "../repos/source.ts";
 import { didYouMean, wildcard } from "../text/words.ts";

@@ -1,4 +1,5 @@
 import { join } from "node:path";
+import { breathe } from "../repos/breathe.ts";
 import type { Corrections } from "../repos/corrections.ts";
 import { coversPath } from "../repos/corrections.ts";
 import { readSettled } from "../repos/files.ts";
@@ -91,6 +92,7 @@ export class Scan {
 
   async text(file: string): Promise<string | undefined> {
     const { path, quota } = this.repo;
+    await breathe();
     if (!this.#texts.has(file) && this.has(file) && !quota.spent) {
       const read = async () => {
         const text = await readSettled(join(path, file), this.source(file).file, this.#warnings);

@@ -4,6 +4,7 @@ import { findHost, hasContainer, LOCAL, type Service } from "../discovery/invent
 import { PROSE } from "../probes/kinds.ts";
 import { hostSubject, type Probe } from "../probes/probe.ts";
 import { type Block, readBlock } from "../repos/blocks.ts";
+import { breathe } from "../repos/breathe.ts";
 import type { McpServer } from "../repos/mcp-config.ts";
 import type { Repo, Runbook } from "../repos/repo.ts";
 import { parseBoolean } from "../text/shapes.ts";
@@ -28,7 +29,14 @@ interface Ingredients {
   compiled: Record<string, Compilation>;
 }
 
-export function buildPlan({ config, builtIn, repos, discovery, mcpServers, compiled }: Ingredients): Plan {
+export async function buildPlan({
+  config,
+  builtIn,
+  repos,
+  discovery,
+  mcpServers,
+  compiled,
+}: Ingredients): Promise<Plan> {
   const plan: Plan = {
     repos,
     hosts: discovery.hosts,
@@ -44,11 +52,16 @@ export function buildPlan({ config, builtIn, repos, discovery, mcpServers, compi
     maker: new ProbeMaker(config, discovery.variables),
   };
   const runbooks = [builtIn, ...repos].flatMap((repo) => repo.runbooks);
-  const each = (type: Block["type"], use: (block: Block, runbook: Runbook) => unknown) => {
-    for (const runbook of runbooks) for (const block of runbook.blocks) if (block.type === type) use(block, runbook);
+  const each = async (type: Block["type"], use: (block: Block, runbook: Runbook) => unknown) => {
+    for (const runbook of runbooks) {
+      for (const block of runbook.blocks.filter((one) => one.type === type)) {
+        await breathe();
+        use(block, runbook);
+      }
+    }
   };
-  each("defaults", (block, { repo }) => plan.maker.addDefaults(repo, block, plan.warnings));
-  each("probe", (block, runbook) => {
+  await each("defaults", (block, { repo }) => plan.maker.addDefaults(repo, block, plan.warnings));
+  await each("probe", (block, runbook) => {
     try {
       plan.probes.push(runbookProbe(plan, runbook, block.fields, "declared", block.source));
     } catch (error) {
@@ -57,15 +70,15 @@ export function buildPlan({ config, builtIn, repos, discovery, mcpServers, compi
     }
   });
   for (const runbook of runbooks) addCompiled(plan, runbook, compiled[runbook.file]);
-  addInferred(plan, config);
+  await addInferred(plan, config);
   const actionNames = new Set<string>();
-  each("action", (block, runbook) => addActions(plan, block, runbook, actionNames));
-  each("maintenance", (block, { repo }) =>
+  await each("action", (block, runbook) => addActions(plan, block, runbook, actionNames));
+  await each("maintenance", (block, { repo }) =>
     plan.windows.push(
       ...readWindow(block, repo, plan.warnings).map((window) => withOwnNames(window, plan, plan.warnings)),
     ),
   );
-  each("commands", (block) =>
+  await each("commands", (block) =>
     plan.reads.push(...(readBlock(block, commandsSchema, "a commands block", plan.warnings)?.reads ?? [])),
   );
   const seen = new Map<string, string>();
@@ -121,7 +134,7 @@ function addCompiled(plan: Plan, runbook: Runbook, compilation: Compilation | un
   }
 }
 
-function addInferred(plan: Plan, config: Config): void {
+async function addInferred(plan: Plan, config: Config): Promise<void> {
   const same = (probe: Probe) => `${probe.service}\n${probe.kind}\n${probe.target.replace(/\/$/, "")}`;
   const written = new Set(plan.probes.map(same));
   const replaced = new Set(
@@ -144,6 +157,7 @@ function addInferred(plan: Plan, config: Config): void {
   };
   const services = [...plan.services.values()];
   for (const service of services) {
+    await breathe();
     const address = service.host === LOCAL ? config.hostAddress : findHost(plan.hosts, service.host ?? "")?.address;
     for (const wanted of serviceProbes(service, address, config.inImage))
       add(service.name, service.repo, wanted, service);

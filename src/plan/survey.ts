@@ -47,7 +47,7 @@ export async function survey(config: Config, learned: Learned, hosts?: Hosts, pr
     // Until the new text is compiled, the probes of the old one keep watch.
     else if (hashes[0]) compiled[file] = { ...compilation, outdated: true };
   }
-  const plan = buildPlan({
+  const plan = await buildPlan({
     config,
     builtIn: await readBuiltIn(),
     repos,
