@@ -1,15 +1,18 @@
 // Timelines on a virtual clock: the real board, tracker, messages and outbox, with probe results scripted.
+import { execFileSync } from "node:child_process";
+import { readFileSync } from "node:fs";
 import { describe, expect, test } from "vitest";
 import { digestIsDue } from "../src/daemon/digest.ts";
 import { blankService } from "../src/discovery/inventory.ts";
 import { Board } from "../src/incidents/board.ts";
 import { Tracker } from "../src/incidents/tracker.ts";
-import { splitUrls } from "../src/notify/apprise.ts";
+import { limitOf, splitUrls } from "../src/notify/apprise.ts";
 import { incidentMessage } from "../src/notify/incident-messages.ts";
 import { bodyOf } from "../src/notify/message.ts";
 import { Outbox } from "../src/notify/outbox.ts";
 import { activeWindow, readWindow } from "../src/plan/maintenance.ts";
 import { DAY, HOUR, MINUTE, SECOND } from "../src/text/units.ts";
+import { installed, lacks } from "./lab/programs.js";
 
 const fails = (message = "answered 500", cause = undefined) => ({ status: "fail", message, cause });
 const names = (prefix, n) => Array.from({ length: n }, (_, i) => `${prefix}${i}`);
@@ -416,6 +419,21 @@ describe("messages", () => {
     );
     expect(body.length).toBeLessThanOrEqual(limit);
     expect(body).toMatch(/^Cause: [\s\S]*Please look\.[\s\S]*incidents\/1$/);
+  });
+
+  test.skipIf(lacks("apprise"))("no service is sent more than Apprise says that it takes", () => {
+    const [python, ...flags] = /^#! *(.*)/.exec(readFileSync(installed("apprise"), "utf8"))[1].split(" ");
+    const script = `import apprise
+for service in apprise.Apprise().details()["schemas"]:
+    for scheme in [*(service["protocols"] or []), *(service["secure_protocols"] or [])]:
+        print(scheme, apprise.common.NOTIFY_SCHEMA_MAP[scheme].body_maxlen)`;
+    const limits = [
+      ...execFileSync(python, [...flags, "-c", script], { encoding: "utf8" }).matchAll(/^(\w+) (\d+)$/gm),
+    ];
+    expect(limits.length).toBeGreaterThan(100);
+    expect(limits.filter(([, scheme, most]) => limitOf(`${scheme}://x`) > Number(most)).map(([line]) => line)).toEqual(
+      [],
+    );
   });
 
   test("a comma can be part of a URL", () => {

@@ -23,13 +23,16 @@ export const splitUrls = (text: string | undefined): string[] =>
 /** All of a URL that is safe to show. */
 export const schemeOf = (url: string): string => /^([a-z0-9]+):\/\//i.exec(url)?.[1]?.toLowerCase() ?? "malformed";
 
+export const limitOf = (url: string): number =>
+  LIMITS.find(([scheme]) => scheme.test(schemeOf(url)))?.[1] ?? DEFAULT_LIMIT;
+
 /** Delivers to one URL, and says why not if it could not. */
 export type Deliver = (url: string, message: Message, signal?: AbortSignal) => Promise<string | undefined>;
 
 export const apprise =
   (env: Record<string, string>): Deliver =>
   async (url, message, signal) => {
-    const limit = LIMITS.find(([scheme]) => scheme.test(schemeOf(url)))?.[1] ?? DEFAULT_LIMIT;
+    const limit = limitOf(url);
     const title = clip(defuse(oneLine(message.title)), Math.min(100, limit / 2));
     const output = await runProgram(
       ["apprise", "-v", `--title=${title}`, "--input-format=text", `--notification-type=${message.type}`],
