@@ -354,7 +354,7 @@ describe.concurrent("probes, against the real thing", () => {
     [{ file: `${folder}/**/*.jpg`, ...place }, "healthy", "deep.jpg"],
     [{ file: `${folder}/$(touch made);*`, ...place }, "down", "no such file"],
     [{ disk: folder, warn_at: 100, fail_at: 100, ...place }, "healthy", "% full"],
-    [{ disk: folder, warn_at: 0.1, fail_at: 100, ...place }, "degraded", "% full"],
+    [{ disk: folder, warn_at: "0.1%", fail_at: 100, ...place }, "degraded", "% full"],
     [{ disk: folder, min_free: "900TB", ...place }, "down", "free"],
     [{ command: ["echo", 42], value: "< 100", ...place }, "healthy", "42"],
     [{ command: ["printf", "%s|", "a b", "$HOME", "';id"], contains: "a b|$HOME|';id|", ...place }, "healthy", ""],
