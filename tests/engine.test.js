@@ -27,7 +27,7 @@ describe.concurrent.skipIf(lacks("docker"))("a Docker engine", () => {
     await docker("kill", id);
     await docker("wait", id);
     engine.follow(() => {});
-    await expect.poll(async () => (await engine.story(id)).died).toBeTruthy();
+    await expect.poll(async () => (await engine.story(id)).died).toBeGreaterThan(0);
   });
 
   test("the story of a container that is removed during a look is kept for it", async ({ lab, expect }) => {

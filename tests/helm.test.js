@@ -36,7 +36,7 @@ test.skipIf(lacks("helm", "kube-apiserver", "etcd"))(
       await helm("install", name, lab.path("repos/infra/apps", name), "--create-namespace", "--set", "colour=blue");
     lab.repo({ "apps/notes/templates/pod.yaml": POD, "green.yaml": { colour: "green" } });
     lab.env.PATH += `:${dirname(installed("helm"))}`;
-    const { act } = await obedient(lab);
+    const { act, daemon } = await obedient(lab);
     const upgrade = (service, more) =>
       call("helm_upgrade", { service, chart: `infra/apps/${service}`, namespace: "apps", ...more });
 
@@ -57,6 +57,11 @@ test.skipIf(lacks("helm", "kube-apiserver", "etcd"))(
     await api(`${pod}/status`, { status: { phase: "Running", conditions: [{ type: "Ready", status: "True" }] } });
     expect(await upgrading).toEqual([expect.stringContaining("STATUS: deployed")]);
     expect(await data("notes")).toEqual({ colour: "blue" });
+    expect((await daemon.list("events?service=notes")).map(({ message }) => message)).toContainEqual(
+      expect.stringContaining(
+        `helm upgrade notes ${lab.path("repos/infra/apps/notes")} --namespace apps --reuse-values --wait --timeout 5m`,
+      ),
+    );
     expect(await act(3, upgrade("notes"))).toEqual([expect.stringContaining("1 redeployment")]);
     expect(await states()).toEqual(["superseded", "deployed"]);
 
