@@ -271,7 +271,8 @@ describe.concurrent("probes, against the real thing", () => {
         "exit 1",
         "down",
         "crash loop",
-        "{{if gt .RestartCount 6}}{{.State.Status}}{{end}}",
+        // Docker doubles its pause each time. After the ninth it is 25 s, which the one look of `check` must fall in.
+        "{{if gt .RestartCount 8}}{{.State.Status}}{{end}}",
         "restarting",
       ],
     ];
