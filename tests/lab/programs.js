@@ -29,7 +29,11 @@ const FROM_CONDA = { etcd: "etcd", gitea: "gitea", helm: "kubernetes-helm", "kub
 const howToGet = (need) =>
   FROM_CONDA[need] ? `conda-forge's ${FROM_CONDA[need]}` : `apt install ${PACKAGES[need] ?? need}`;
 
-export const hasComposePlugin = () => spawnSync("docker", ["compose", "version"]).status === 0;
+let composePlugin;
+export function hasComposePlugin() {
+  composePlugin ??= spawnSync("docker", ["compose", "version"]).status === 0;
+  return composePlugin;
+}
 
 const SPECIAL = {
   "docker compose": [hasComposePlugin, "Docker's Compose plugin"],
