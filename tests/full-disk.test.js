@@ -53,6 +53,7 @@ describe.skipIf(lacks("docker", "isolation", "sshd")).each(ROUTES)("Docker's dis
     await sh(`docker exec web sh -c '${CHATTY} | head -c 140000000 > /proc/1/fd/1'`);
     await untilFull();
     expect((await act(2, onHost(free)))[0]).toMatch(/^Done.* and 1\d\d(\.\d)? MB of logs/);
+    expect(lab.runLogs().join()).toMatch(/incident 1, .* is out of disk space/);
   });
 
   test("a log in a volume that leaves no room at all is emptied, and the data stays", async ({ lab, expect }) => {

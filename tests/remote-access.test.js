@@ -42,7 +42,10 @@ describe.skipIf(lacks("apprise", "chromium", "nginx", "docker", "docker compose"
       expect([isMended(), (await daemon.list("approvals"))[0].status]).toEqual([false, "pending"]);
 
       const { page, errors } = await browse(lab, { viewport: { width: 390, height: 700 } });
+      const signedIn = await fetch(link, { headers: { authorization: `Bearer ${daemon.token}` } });
+      expect(await signedIn.text()).toMatch(/See the whole incident<\/a><\/p>/);
       await page.goto(link);
+      await page.getByText("See the whole incident (needs a sign-in)").waitFor();
       await page.getByRole("button", { name: "Approve" }).click();
       await page.getByText("It ran, and paperless is back.").waitFor();
       expect([await page.getByRole("button").count(), errors]).toEqual([0, []]);

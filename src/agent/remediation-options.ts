@@ -1,10 +1,10 @@
+import type { DatabaseKind } from "../discovery/database-images.ts";
 import type { Service } from "../discovery/inventory.ts";
 import { hasContainer, LOCAL } from "../discovery/inventory.ts";
 import { denyListOf, isDisallowed } from "../gate/deny-list.ts";
 import { isInstalled } from "../hosts/program.ts";
 import type { Action } from "../plan/actions.ts";
 import { repairModeOf } from "../plan/repair-rules.ts";
-import type { DatabaseKind } from "../runtime/runtime.ts";
 import type { Runtimes } from "../runtime/runtimes.ts";
 import { listOf } from "../text/words.ts";
 import { isDatabase } from "../tools/database-access.ts";

@@ -2,6 +2,7 @@
 import type { Warning } from "../repos/source.ts";
 import { groupBy } from "../text/lists.ts";
 import { count, listOf, unique } from "../text/words.ts";
+import { databaseKindByName } from "./database-images.ts";
 import { hasContainer, LOCAL, type Service } from "./inventory.ts";
 import type { Scan } from "./scan.ts";
 
@@ -35,7 +36,7 @@ const DATABASE_PROXIES: [name: string, image: RegExp, place: string][] = [
   ["This Cloudflare tunnel", /cloudflared/, "Cloudflare's dashboard"],
 ];
 
-const DATABASE_IMAGE = /(^|\/)(postgres|mysql|mariadb|redis|valkey|mongo|memcached)(:|@|$)/;
+const isDataStore = ({ image = "" }: Service) => Boolean(databaseKindByName(image)) || image.includes("memcached");
 
 export async function noteUnread(scan: Scan): Promise<void> {
   for (const [name, path, content] of FORMATS) {
@@ -51,7 +52,7 @@ export async function noteUnread(scan: Scan): Promise<void> {
   );
   for (const [name, image, place] of bare.length ? DATABASE_PROXIES : []) {
     const proxy = scan.services.find((one) => !one.dormant && image.test(one.image ?? ""));
-    const apps = bare.filter((one) => one !== proxy && !DATABASE_IMAGE.test(one.image ?? ""));
+    const apps = bare.filter((one) => one !== proxy && !isDataStore(one));
     const names = unique(apps.map((one) => one.name));
     if (!proxy || !names.length || scan.services.some(({ via }) => via === proxy)) continue;
     scan.warn(

@@ -101,6 +101,10 @@ export class Engine {
     this.#inspections.clear();
   }
 
+  forgetDetails(id: string): void {
+    this.#inspections.delete(id);
+  }
+
   inspect({ Id, State, Status }: Listed): Promise<Inspected> {
     const state = `${State} ${/\(.*\)/.exec(Status)}`;
     const known = this.#inspections.get(Id);
@@ -118,7 +122,7 @@ export class Engine {
     return this.#eventsOf(id);
   }
 
-  /** The events is taken first, since a listing meanwhile drops that of a container which has just been removed. */
+  /** The events are taken first, since a listing meanwhile drops those of a container which has just been removed. */
   async look(listed: Listed): Promise<[Inspected, ContainerEvents]> {
     const events = await this.events(listed.Id);
     const details = await this.inspect(listed);

@@ -2,7 +2,7 @@ import { ntfyTopicOf, telegramBotOf } from "../config/chats.ts";
 import type { Config } from "../config/config.ts";
 import { apprise, type Deliver, schemeOf, splitUrls } from "./apprise.ts";
 import type { Channel, Sign } from "./channel.ts";
-import type { Message } from "./message.ts";
+import { type Message, testMessage } from "./message.ts";
 import { ntfyChannel } from "./ntfy.ts";
 import { telegramChannel } from "./telegram.ts";
 
@@ -16,6 +16,14 @@ export const appriseChannel = (url: string, deliver: Deliver): Channel => ({
 function withAnswerLink(message: Message, { publicUrl }: Config, sign: Sign): Message {
   if (!sign || !publicUrl || !message.buttons?.length) return message;
   return { ...message, link: `${publicUrl}/answer/${message.buttons.map((button) => sign(button).token).join("+")}` };
+}
+
+/** Sends a test message to each place that is notified. `problem` says why one was not delivered. */
+export function testChannels(config: Config): Promise<{ channel: Channel; problem?: string }[]> {
+  const message = testMessage(config.publicUrl);
+  return Promise.all(
+    channelsOf(config).map(async (channel) => ({ channel, problem: (await channel.deliver(message))?.reason })),
+  );
 }
 
 /** Read afresh each time, since a `_FILE` setting may change. */

@@ -1,6 +1,7 @@
 import type { Incident } from "../incidents/incident.ts";
 import type { RunLog, RunLogs } from "../store/run-log.ts";
-import { nameOf } from "./incident-messages.ts";
+import { summaryOf } from "./incident-messages.ts";
+
 /** The run log of each incident's latest response. */
 export class IncidentLogs {
   readonly #runLogs: RunLogs;
@@ -11,8 +12,7 @@ export class IncidentLogs {
   }
 
   start(incident: Incident): RunLog {
-    const condition = incident.kind === "stopped" ? "was stopped" : "is down";
-    const log = this.#runLogs.start(`incident ${incident.id}, ${nameOf(incident)} ${condition}`);
+    const log = this.#runLogs.start(`incident ${incident.id}, ${summaryOf(incident)}`);
     this.#logs.set(incident.id, log);
     return log;
   }

@@ -97,6 +97,12 @@ const STOP_WORDS: Record<StopKind, string> = {
   reboot: "did not come back after a reboot",
 };
 
+/** What happened, in a few words, such as "db is out of disk space". */
+export function summaryOf(incident: Incident): string {
+  const { kind, stop } = incident;
+  return `${nameOf(incident)} ${kind === "stopped" ? STOP_WORDS[stop?.kind ?? "stopped"] : `is ${conditionOf(incident)}`}`;
+}
+
 const GATEWAY_WORDS = {
   bad_gateway: "cannot reach its services",
   certificate: "has a bad certificate",

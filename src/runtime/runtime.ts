@@ -1,3 +1,4 @@
+import type { DatabaseKind } from "../discovery/database-images.ts";
 import type { Output } from "../hosts/program.ts";
 import type { StopKind } from "../probes/probe.ts";
 import type { LineEdit } from "../repos/line-edits.ts";
@@ -72,8 +73,6 @@ export interface Reply {
   /** Why it could not connect. */
   problem?: string;
 }
-
-export type DatabaseKind = "postgres" | "mysql" | "redis";
 
 /** The part of a change's record that the runtime reads. */
 export interface MadeChange {

@@ -103,7 +103,8 @@ export class History {
   }
 
   /** For each service, this hour and the 23 before it as one bucket. */
-  lastDay(services: string[], now = Date.now()): Promise<Map<string, Bucket[]>> {
+  lastDay(services: string[]): Promise<Map<string, Bucket[]>> {
+    const now = Date.now();
     return this.buckets(now - (now % HOUR) - 23 * HOUR, DAY, services);
   }
 

@@ -1,9 +1,10 @@
 // What the database tools share when they go through a container's own client, with no login.
+
+import type { DatabaseKind } from "../discovery/database-images.ts";
 import type { Service } from "../discovery/inventory.ts";
 import type { Prepared } from "../gate/gate.ts";
 import { MalformedCall } from "../gate/gate.ts";
 import { repairModeOf } from "../plan/repair-rules.ts";
-import type { DatabaseKind } from "../runtime/runtime.ts";
 import { clip } from "../text/words.ts";
 import { whyAskAnyway } from "./repair-rule.ts";
 import type { ToolContext } from "./tool.ts";

@@ -1,6 +1,6 @@
 import { LOCAL } from "../../discovery/inventory.ts";
 import { containersOf, findContainer, networkOwnerOf } from "../../hosts/containers.ts";
-import type { Engine, Listed } from "../../hosts/engine.ts";
+import type { Engine, Inspected, Listed } from "../../hosts/engine.ts";
 import type { Reply } from "../../runtime/runtime.ts";
 import { word } from "../../text/shapes.ts";
 import { formatDuration, SECOND } from "../../text/units.ts";
@@ -64,10 +64,13 @@ const PROTOCOLS: Record<string, Protocol> = {
   },
 };
 
-async function addressOf(engine: Engine, listed: Listed): Promise<string | undefined> {
-  const details = await engine.inspect(listed);
-  const owner = findContainer(await engine.list(LISTING_AGE), networkOwnerOf(details));
-  const { HostConfig, NetworkSettings } = owner ? await engine.inspect(owner) : details;
+/** The container whose network this one is in: itself, unless it shares another's. */
+async function networkHolderOf(engine: Engine, listed: Listed): Promise<Listed> {
+  const owner = networkOwnerOf(await engine.inspect(listed));
+  return findContainer(await engine.list(LISTING_AGE), owner) ?? listed;
+}
+
+function addressOf({ HostConfig, NetworkSettings }: Inspected): string | undefined {
   if (HostConfig.NetworkMode === "host") return "127.0.0.1";
   const networks = Object.entries(NetworkSettings.Networks ?? {}).filter(([, { IPAddress }]) =>
     /^[\d.]+$/.test(IPAddress),
@@ -77,8 +80,8 @@ async function addressOf(engine: Engine, listed: Listed): Promise<string | undef
   return network?.IPAddress;
 }
 
-const isUnreachable = ({ connected, timedOut, problem = "" }: Reply) =>
-  !connected && !timedOut && !problem.includes("refused");
+/** Nothing is at that address: it neither accepted the connection nor refused it. */
+const isVacant = ({ connected, problem = "" }: Reply) => !connected && !problem.includes("refused");
 
 function judge({ connected, timedOut, answer }: Reply, protocol: Protocol, path: string, timeout: number): Result {
   if (!connected && !timedOut) return fail("connection refused");
@@ -119,14 +122,17 @@ export const inside = defineKind("inside", shape, async (spec, { hosts, probe, s
     const running = containersOf(service, await engine.list(LISTING_AGE)).find(({ State }) => State === "running");
     // Were it skipped, a container that is being replaced would look like one that nothing watches.
     if (!running) return fail("its container is not running");
-    const address = await addressOf(engine, running);
+    const holder = await networkHolderOf(engine, running);
+    const address = addressOf(await engine.inspect(holder));
     if (!address && !(await engine.inspect(running)).State.Pid) return fail("its container is not running");
     if (!address) return (retriesLeft.has(probe.id) ? fail : skip)("its container has no address on any network");
     const request = protocol.request(path, Number(port));
     const reply = await exchange(host, { address, port: Number(port), request, reads: protocol.reads, timeout });
-    // No container event tells of a network that was left.
-    if (!reply.connected && !reply.problem?.includes("refused")) engine.forget();
-    if (isUnreachable(reply)) throw new Error(`its address cannot be reached from the host: ${reply.problem}`);
+    if (isVacant(reply)) {
+      // No container event tells of a network that was left.
+      engine.forgetDetails(holder.Id);
+      if (!reply.timedOut) throw new Error(`its address cannot be reached from the host: ${reply.problem}`);
+    }
     if (!signal.aborted) retriesLeft.set(probe.id, HELPER_RETRIES);
     return judge(reply, protocol, path, timeout);
   };

@@ -1,9 +1,9 @@
 import { posix } from "node:path";
+import { type DatabaseKind, databaseKindByName } from "../../discovery/database-images.ts";
 import type { Inspected } from "../../hosts/engine.ts";
 import { succeeded, whyFailed } from "../../hosts/program.ts";
 import { textsOf } from "../../text/shapes.ts";
 import { SECOND } from "../../text/units.ts";
-import type { DatabaseKind } from "../runtime.ts";
 import { imageNameOf } from "./container-spec.ts";
 import { execIn } from "./exec.ts";
 import type { ImageFacts } from "./healthy-state.ts";
@@ -11,16 +11,6 @@ import type { Target } from "./target.ts";
 import { environmentOf, isUp } from "./target.ts";
 
 // Talks to a database through the client in its own container, over its local socket, so no login has to be set up.
-
-const KINDS: [DatabaseKind | "other", RegExp][] = [
-  ["postgres", /\b(postgres(ql)?|postgis|pgvector|pgvecto|timescaledb|pgautoupgrade)\b(?!.*(exporter|backup|rest))/],
-  ["mysql", /\b(mysqld?|mariadbd?|percona)\b(?!.*(exporter|backup))/],
-  ["redis", /\b(redis|valkey|keydb)\b(?!.*(exporter|commander|insight))/],
-  [
-    "other",
-    /\b(mongod?|mongodb|elasticsearch|opensearch|clickhouse|cassandra|couchdb|influxdb|neo4j|cockroach|meilisearch|mssql)\b(?!.*(exporter|express))/,
-  ],
-];
 
 /** The variables in which the official images give their version. */
 const VERSIONS = [
@@ -36,9 +26,9 @@ const VERSIONS = [
 export function databaseKindOf(container: Inspected): DatabaseKind | "other" | undefined {
   const { Entrypoint, Cmd } = container.Config;
   const programs = [textsOf(Entrypoint)[0], textsOf(Cmd)[0]].map((program) => posix.basename(program ?? ""));
-  const names = [imageNameOf(container).replace(/^.*\/|[:@].*$/g, ""), ...programs];
+
   if (environmentOf(container).PG_MAJOR && environmentOf(container).PGDATA) return "postgres";
-  return KINDS.find(([, pattern]) => names.some((name) => pattern.test(name)))?.[0];
+  return databaseKindByName(imageNameOf(container), programs);
 }
 
 /** The kind of database whose client the watchdog can use in this container. */

@@ -1,4 +1,5 @@
 import { posix } from "node:path";
+import type { DatabaseKind } from "../../discovery/database-images.ts";
 import { containersOf, nameOf, revisionOf, stoppedOnPurpose } from "../../hosts/containers.ts";
 import type { Inspected } from "../../hosts/engine.ts";
 import type { Permission } from "../../hosts/permissions.ts";
@@ -7,7 +8,6 @@ import { isInside } from "../../repos/files.ts";
 import type { Fields } from "../../text/shapes.ts";
 import { clip } from "../../text/words.ts";
 import type {
-  DatabaseKind,
   Difference,
   ExecRequest,
   FileRepairRequest,

@@ -1,6 +1,5 @@
 import { z } from "zod";
-import { channelsOf } from "../../notify/channels.ts";
-import { testMessage } from "../../notify/message.ts";
+import { testChannels } from "../../notify/channels.ts";
 import { Refusal } from "../context.ts";
 import type { Needs } from "../dependencies.ts";
 import { type Route, route } from "./route.ts";
@@ -12,14 +11,12 @@ export const notificationRoutes = ({ config, secrets }: Needs<"config" | "secret
     need: "admin",
     answer: z.object({ message: z.string(), warnings: z.array(z.string()).describe("One for each that failed") }),
     async handle() {
-      const channels = channelsOf(config);
-      if (!channels.length) throw new Refusal(409, "not_configured", "no notifications are set up");
-      const problems = await Promise.all(channels.map((channel) => channel.deliver(testMessage(config.publicUrl))));
+      const results = await testChannels(config);
+      if (!results.length) throw new Refusal(409, "not_configured", "no notifications are set up");
+      const failed = results.filter(({ problem }) => problem !== undefined);
       return {
-        message: `Delivered to ${problems.filter((problem) => !problem).length} of ${channels.length}.`,
-        warnings: channels.flatMap(({ name }, i) =>
-          problems[i] ? secrets.mask(`Not delivered to ${name}: ${problems[i].reason}`) : [],
-        ),
+        message: `Delivered to ${results.length - failed.length} of ${results.length}.`,
+        warnings: failed.map(({ channel, problem }) => secrets.mask(`Not delivered to ${channel.name}: ${problem}`)),
       };
     },
   }),

@@ -5,7 +5,7 @@ import { LABELS } from "../../notify/buttons.ts";
 import { nameOf } from "../../notify/incident-messages.ts";
 import { exactly } from "../../notify/message.ts";
 import type { Subject, Taps } from "../../replies/taps.ts";
-import { type Ctx, type Env, Refusal } from "../context.ts";
+import { type Ctx, type Env, may, Refusal } from "../context.ts";
 import type { Needs } from "../dependencies.ts";
 import { approvalOutcome } from "./approvals.ts";
 import { layout } from "./layout.ts";
@@ -52,7 +52,7 @@ function page(c: Ctx, offers: [Offer, ...Offer[]], said?: string) {
         html`<button name="tap" value="${token}" class="${STYLES[verb]}">${LABELS[verb]}</button>`,
     );
   const body = html`${said && html`<p class="banner" role="status">${said}</p>`}<div class="card gate" id="answer" data-live>${describe(offers[0])}
-${buttons.length > 0 && html`<form class="actions" method="post">${buttons}</form>`}${id && html`<p>${link(c, `/incidents/${id}`, "The whole incident")} needs a sign-in.</p>`}</div>`;
+${buttons.length > 0 && html`<form class="actions" method="post">${buttons}</form>`}${id && html`<p>${link(c, `/incidents/${id}`, "See the whole incident")}${!may(c, "read") && " (needs a sign-in)"}</p>`}</div>`;
   c.header("x-robots-tag", "noindex");
   return c.html(layout(c, { title: "Your answer", body }));
 }
