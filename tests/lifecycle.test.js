@@ -180,6 +180,21 @@ describe("nothing closes as recovered without a passing probe", () => {
     await world.pass(2 * MINUTE);
   };
 
+  test("a probe fails again just before a change ends", async () => {
+    const world = await World.start({ web: { probes: ["container", "http"] } });
+    world.set(["web", "web http"], fails());
+    await world.pass(2 * MINUTE);
+    world.set("web http", undefined);
+    await world.pass(MINUTE);
+    world.set("web", undefined);
+    await world.parts.monitor.refresh();
+    world.set("web http", fails());
+    await world.parts.monitor.refresh();
+    world.parts.states.changed("web", world.now);
+    await world.pass(SECOND);
+    expect(await world.incidents()).toMatchObject([{ state: "needs_human", failing: true }]);
+  });
+
   test("the failing probe is edited to a dead port", async () => {
     const world = await World.start({ web: { probes: ["container", "http"] } });
     world.set("web http", fails());

@@ -307,7 +307,9 @@ export class ProbeStates {
       (probeState) => probeState.fails >= this.#needed(probeState) && !this.#starting(probeState, now),
     );
     const waiting = deciding.some(({ result }) => result?.status === "wait");
-    const unsettled = deciding.some((one) => !one.result || one.fails > 0 || one.recovering || isStale(one));
+    const unsettled = deciding.some(
+      (one) => !one.result || one.result.status === "fail" || one.recovering || isStale(one),
+    );
     // Whether a container crashed or was stopped decides everything else, so its word is waited for.
     const containerPending = deciding.some(
       (probeState) => asksRuntime(probeState.probe) && probeState.fails > 0 && !failures.includes(probeState),
