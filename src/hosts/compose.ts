@@ -41,9 +41,13 @@ export async function composeCommand(service: Service, launch: Launch | undefine
     ...envFiles.flatMap((file) => ["--env-file", absolute(file)]),
   ];
   for (const program of [["docker", "compose"], ["docker-compose"]]) {
-    if (succeeded(await run([...program, "version"], 20 * SECOND))) {
-      return (words: string[], signal: AbortSignal) => run([...program, ...flags, ...words], 10 * MINUTE, signal);
-    }
+    const version = await run([...program, "version"], 20 * SECOND);
+    if (!succeeded(version)) continue;
+    return {
+      run: (words: string[], signal: AbortSignal) => run([...program, ...flags, ...words], 10 * MINUTE, signal),
+      // With Docker 26 or later, or an image from BuildKit, Compose 1 crashes once it has stopped the old container.
+      canRecreate: !/ version 1\./.test(version.stdout.split("\n")[0] ?? ""),
+    };
   }
   return undefined;
 }

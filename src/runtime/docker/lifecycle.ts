@@ -33,13 +33,11 @@ function operation(target: Target, verb: string, containers: Inspected[], run: (
 /** Compose, where it can be run in the folder that the project was started from. */
 async function viaCompose({ service, learned, hosts, config }: Target, flags: string[], signal: AbortSignal) {
   const compose = await composeCommand(service, learned.places[service.name], hosts, config.inImage);
-  return (
-    compose &&
-    (async () => {
-      const output = await compose(["up", "-d", ...flags, "--", service.compose?.key ?? ""], signal);
-      if (!succeeded(output)) throw new Error(whyFailed(output));
-    })
-  );
+  if (!compose || (flags.includes("--force-recreate") && !compose.canRecreate)) return undefined;
+  return async () => {
+    const output = await compose.run(["up", "-d", ...flags, "--", service.compose?.key ?? ""], signal);
+    if (!succeeded(output)) throw new Error(whyFailed(output));
+  };
 }
 
 /** Gives a function that starts or restarts a container. A guest whose owner was replaced has to be made again. */
