@@ -1,3 +1,4 @@
+import { symlinkSync } from "node:fs";
 import { describe } from "vitest";
 import { call } from "./lab/claude.js";
 import { docker, test, until } from "./lab/lab.js";
@@ -68,6 +69,25 @@ describe.skipIf(lacks("docker", "isolation", "sshd", "redis-server"))("exec", ()
     expect(await inside("ls /tmp")).toBe("harmless");
     await lab.cli("approve", "1");
     await expect.poll(() => inside("ls /tmp")).toBe("harmless\nmade");
+  });
+
+  test("reads a container that has a file and a folder mounted inside a read-only mount", async ({ lab, expect }) => {
+    const volumes = ["./conf:/conf:ro", "./extra.conf:/conf/extra.conf:ro", "./sites:/conf/sites:ro"];
+    const files = { "conf/extra.conf": "", "conf/sites/.keep": "", "extra.conf": "nested", "sites/a.conf": "site" };
+    lab.write(files, `repos/infra/${lab.id}`);
+    symlinkSync("/etc/shadow", lab.path("repos/infra", lab.id, "sites/harmless"));
+    const project = await lab.compose({ web: { volumes }, job: { volumes, command: ["true"], ports: undefined } });
+    const plant = "ln -s /etc/shadow /tmp/harmless; echo root:planted > /etc/shadow";
+    await docker("exec", await project.id("web"), "sh", "-c", plant);
+    const { act } = await obedient(lab);
+    const [running, stopped, ...links] = await act(
+      1,
+      ...["web", "job"].map((name) => exec(name, "cat /conf/extra.conf /conf/sites/a.conf")),
+      ...["web", "job"].map((name) => exec(name, "cat /conf/sites/harmless")),
+      exec("web", "cat /tmp/harmless"),
+    );
+    expect([running, stopped]).toEqual(["nestedsite", expect.stringMatching(/one-off.*\nnestedsite$/)]);
+    expect(links).toEqual(Array(3).fill(expect.stringMatching(/forbidden|is a link, so it is not read/)));
   });
 
   test("a large file of the repo is read from its end, and a listing shows owner, mode and size", async ({

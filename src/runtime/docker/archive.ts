@@ -69,7 +69,9 @@ export async function writeArchive(container: Docker.Container, path: string, en
   await container.putArchive(await packArchive(entries), { path, ...deadline(MINUTE) });
 }
 
-const statSchema = z.object({ mtime: z.string(), linkTarget: z.string() });
+const statSchema = z.object({ mtime: z.string(), linkTarget: z.string(), mode: z.number() });
+/** The mode is Go's, whose highest bit marks a folder. */
+const FOLDER_BIT = 2 ** 31;
 
 /** Gives nothing if there is no such path. */
 export async function statPath(container: Docker.Container, path: string) {
@@ -79,7 +81,7 @@ export async function statPath(container: Docker.Container, path: string) {
   const stat = statSchema.parse(
     JSON.parse(Buffer.from(answer.headers["x-docker-container-path-stat"], "base64").toString()),
   );
-  return { mtime: Date.parse(stat.mtime), linkTarget: stat.linkTarget };
+  return { mtime: Date.parse(stat.mtime), linkTarget: stat.linkTarget, isFolder: stat.mode >= FOLDER_BIT };
 }
 
 /** Without a terminal, each piece of output comes behind an eight-byte header: its stream, and its length. */

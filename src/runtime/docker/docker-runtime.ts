@@ -21,9 +21,10 @@ import type {
   Shorten,
 } from "../runtime.ts";
 import { compare } from "./compare.ts";
+import { resolvePaths } from "./container-files.ts";
 import { clientKindOf, runClient } from "./databases.ts";
 import { describeContainer } from "./describe.ts";
-import { planExec, resolvePaths } from "./exec.ts";
+import { planExec } from "./exec.ts";
 import { planClearFiles } from "./files/clear.ts";
 import { settleEdits, undoEdits } from "./files/edits.ts";
 import { planFixOwnership } from "./files/ownership.ts";

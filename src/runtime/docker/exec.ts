@@ -6,21 +6,19 @@ import type { Output } from "../../hosts/program.ts";
 import { isInside } from "../../repos/files.ts";
 import { formatDuration } from "../../text/units.ts";
 import type { ExecRequest, Runtime } from "../runtime.ts";
-import { splitStreams, statPath } from "./archive.ts";
+import { splitStreams } from "./archive.ts";
 import { Checkout } from "./checkout.ts";
+import { hasProgram, oneOff } from "./container-files.ts";
 import { ownMountsOf } from "./container-spec.ts";
-import { helperMount, isSystemMount } from "./mounts.ts";
 import type { Target } from "./target.ts";
-import { environmentOf, existingContainers, isSteady, isUp } from "./target.ts";
-import type { HelperOptions } from "./workspace.ts";
+import { existingContainers, isSteady, isUp } from "./target.ts";
 import { BUSYBOX } from "./workspace.ts";
 
 const MAX_OUTPUT = 1_000_000;
-const DEFAULT_PATH = "/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin";
+
 /** The reads that busybox can stand in for, where an image has no such program. */
 const APPLETS =
   /^(ls|cat|head|tail|stat|find|grep|du|df|wc|ps|id|readlink|realpath|md5sum|sha256sum|zcat|sort|diff|free|date|uname)$/;
-const TO_WRITE = ["DAC_OVERRIDE", "CHOWN", "FOWNER", "SETUID", "SETGID"];
 
 interface Command extends Pick<ExecRequest, "argv" | "user" | "timeout"> {
   env?: string[];
@@ -56,55 +54,6 @@ export async function execIn(
   if (!abortSignal.aborted) return { ...output, code: (await exec.inspect()).ExitCode ?? undefined };
   const ending = signal?.aborted ? "was no longer waited for" : `did not end within ${formatDuration(timeout)}`;
   return { ...output, code: undefined, failure: `${ending}, and may still be running` };
-}
-
-/** The container to look at files through. Reading a stopped one would make Docker create its missing bind sources. */
-async function withFilesOf<T>(
-  target: Target,
-  container: Inspected,
-  use: (stat: (path: string) => ReturnType<typeof statPath>) => Promise<T>,
-) {
-  const own = (await target.engine.api()).getContainer(container.Id);
-  if (isUp(container) || target.config.dryRun) return use((path) => statPath(own, path));
-  return target.workspace.withContainer(oneOff(container, true), (helper) => use((path) => statPath(helper, path)));
-}
-
-export async function resolvePaths(target: Target, paths: string[]): Promise<string[]> {
-  if (!paths.length) return [];
-  const [container] = await existingContainers(target);
-  return withFilesOf(target, container, async (stat) => {
-    const resolve = async (path: string) => {
-      let resolved = "/";
-      for (const part of path.split("/").filter(Boolean)) {
-        const next = posix.join(resolved, part);
-        resolved = (await stat(next))?.linkTarget || next;
-      }
-      return resolved;
-    };
-    return Promise.all(paths.map(resolve));
-  });
-}
-
-function hasProgram(target: Target, container: Inspected, program: string): Promise<boolean> {
-  const folders = program.includes("/")
-    ? [container.Config.WorkingDir || "/"]
-    : (environmentOf(container).PATH ?? DEFAULT_PATH).split(":");
-  return withFilesOf(target, container, async (stat) => {
-    for (const folder of folders)
-      if (await stat(posix.resolve("/", folder, program)).catch(() => undefined)) return true;
-    return false;
-  });
-}
-
-export function oneOff(container: Inspected, readOnly: boolean, user?: string): HelperOptions {
-  const { Image, Mounts, Config } = container;
-  const mounts = Mounts.filter((mount) => (mount.Type === "bind" || mount.Type === "volume") && !isSystemMount(mount));
-  return {
-    image: Image,
-    mounts: mounts.map((mount) => helperMount(mount, mount.Destination, readOnly || !mount.RW)),
-    capabilities: readOnly ? ["DAC_OVERRIDE", "CHOWN"] : TO_WRITE,
-    settings: { Env: Config.Env, User: user ?? Config.User, WorkingDir: Config.WorkingDir },
-  };
 }
 
 /** A path among the arguments that would let a change reach a file which Git tracks. */

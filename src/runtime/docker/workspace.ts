@@ -12,6 +12,7 @@ import { formatDuration, MINUTE, SECOND } from "../../text/units.ts";
 import type { NewEntry } from "./archive.ts";
 import { packArchive, readArchive, splitStreams, writeArchive } from "./archive.ts";
 import { findBusybox, NO_BUSYBOX } from "./busybox.ts";
+import { nestedIn } from "./nested-mounts.ts";
 import { unlessMissing } from "./target.ts";
 
 /** No registry has this name, so nothing can ever be pulled in the place of one of our images. */
@@ -93,6 +94,11 @@ export class Workspace {
     const content = await findBusybox((await this.#ready()).architecture);
     const folder: NewEntry = { path: posix.dirname(BUSYBOX).slice(1), type: "directory", mode: 0o755 };
     return content ? [folder, { path: BUSYBOX.slice(1), mode: 0o755, content }] : [folder];
+  }
+
+  async #busyboxMount(): Promise<Docker.MountSettings> {
+    await this.save(await this.#busyboxEntries());
+    return { Type: "bind", Source: await this.hostPathOf(BUSYBOX), Target: BUSYBOX, ReadOnly: true };
   }
 
   /** Two imports at once would leave one image dangling. */
@@ -187,8 +193,12 @@ export class Workspace {
     const argv = hasBusybox
       ? [BUSYBOX, "sh", "-c", '"$@"; exit $?', "sh", ...limit, ...(options.argv ?? [])]
       : options.argv;
-    return this.withContainer({ ...options, argv }, async (container) => {
-      if (options.image && hasBusybox) await writeArchive(container, "/", await this.#busyboxEntries());
+    const { mounts = [] } = options;
+    const needsBusybox = Boolean(options.image) && hasBusybox;
+    // Some engines take no archive for a container with one mount inside another.
+    const mounted = needsBusybox && nestedIn(mounts).length ? [await this.#busyboxMount()] : [];
+    return this.withContainer({ ...options, argv, mounts: [...mounts, ...mounted] }, async (container) => {
+      if (needsBusybox && !mounted.length) await writeArchive(container, "/", await this.#busyboxEntries());
       await container.start(deadline(MINUTE));
       const abortSignal = AbortSignal.any([AbortSignal.timeout(timeout), ...(signal ? [signal] : [])]);
       const ended = await container.wait({ abortSignal }).catch(() => undefined);

@@ -4,7 +4,7 @@ import type Docker from "dockerode";
 import type { Output } from "../../../hosts/program.ts";
 import { MINUTE } from "../../../text/units.ts";
 import { shortHash } from "../../../text/words.ts";
-import { oneOff } from "../exec.ts";
+import { oneOff } from "../container-files.ts";
 import type { Target } from "../target.ts";
 import { BUSYBOX } from "../workspace.ts";
 import { trialFolder } from "./edits.ts";
