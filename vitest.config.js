@@ -29,7 +29,7 @@ export default defineConfig({
   test: {
     include: [
       `${folder}/*.test.js`,
-      ...(folder === "tests/image" ? ["tests/{rollback,file-repairs,full-disk}.test.js"] : []),
+      ...(folder === "tests/image" ? ["tests/{rollback,file-repairs,full-disk,containers,pages}.test.js"] : []),
     ],
     // Deadlines that only a hang reaches: no test asserts on time.
     testTimeout: folder === "tests" ? 180_000 : 3_600_000,

@@ -162,11 +162,14 @@ describe.skipIf(lacks("docker", "isolation", "apprise", "sshd"))("containers", (
       "home/.docker",
     );
     lab.env.DOCKER_HOST = "";
-    expect((await lab.cli("check")).stdout).toMatch(/web +healthy +container/);
+    expect((await lab.builtCli("check")).stdout).toMatch(/web +healthy +container/);
     const version = await docker("version", "-f", "{{.Server.APIVersion}}");
     expect(proxy.paths.slice(0, 2)).toEqual(["/version", expect.stringContaining(`/v${version}/containers/json`)]);
     lab.env.DOCKER_CONTEXT = "gone";
-    expect(await lab.cli("check")).toMatchObject({ code: 2, stderr: expect.stringContaining('context "gone" is not') });
+    expect(await lab.builtCli("check")).toMatchObject({
+      code: 2,
+      stderr: expect.stringContaining('context "gone" is not'),
+    });
   });
 
   test("a project under another name is found by its images, however the engine writes them", async ({

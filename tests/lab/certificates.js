@@ -1,9 +1,10 @@
-import { readFileSync } from "node:fs";
+import { mkdirSync, readFileSync } from "node:fs";
 import { run } from "./lab.js";
 
 /** Makes a certificate, signed by `issuer` or else by itself. One with no `host` is a CA's. */
 export async function certificate(lab, name, { issuer, host, days = 90, extension } = {}) {
-  const [keyFile, file, request] = ["key", "crt", "csr"].map((ending) => lab.path(`${name}.${ending}`));
+  mkdirSync(lab.path("certificates"), { recursive: true });
+  const [keyFile, file, request] = ["key", "crt", "csr"].map((ending) => lab.path(`certificates/${name}.${ending}`));
   const extensions = [host ? `subjectAltName=DNS:${host}` : "basicConstraints=critical,CA:true", extension];
   await run(
     ...["openssl", "req", "-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:P-256", "-nodes", "-keyout", keyFile],

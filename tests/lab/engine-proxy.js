@@ -1,4 +1,5 @@
 import { once } from "node:events";
+import { chmodSync } from "node:fs";
 import { createServer, request } from "node:http";
 
 /**
@@ -27,6 +28,7 @@ export async function engineProxy(lab) {
     return incoming.pipe(forward.on("error", () => response.destroy()));
   });
   await once(server.listen(lab.path("docker.sock")), "listening");
+  chmodSync(lab.path("docker.sock"), 0o660);
   lab.onEnd(() => server.close().closeAllConnections());
   lab.env.DOCKER_HOST = `unix://${lab.path("docker.sock")}`;
   return proxy;

@@ -58,20 +58,34 @@ function untilSaid(daemon, words) {
   });
 }
 
+/** The user whom a rootless engine runs as. */
+export const NOBODY = 65534;
+
+/** In a mount namespace of its own, gives that user what a rootless set-up has: user IDs to hand out, and a tap device. */
+const AS_NOBODY = `set -e; cd "$0"; chown ${NOBODY} .; echo nobody:200000:65536 >ids; mknod -m 666 tun c 10 200
+  mount --bind ids /etc/subuid; mount --bind ids /etc/subgid; mount --bind tun /dev/net/tun; mount --make-rshared /
+  exec setpriv --reuid ${NOBODY} --regid ${NOBODY} --clear-groups env HOME="$0" XDG_RUNTIME_DIR="$0" "$@"`;
+
+/** A throwaway rootless Docker, started by Docker's own script. It has a network namespace of its own to set rules in. */
+export function startRootless() {
+  const folder = mkdtempSync(join(tmpdir(), "rootless-"));
+  const prefix = ["unshare", "--mount", "sh", "-c", AS_NOBODY, folder];
+  return startEngine([], { prefix, folder, program: ["/usr/share/docker.io/contrib/dockerd-rootless.sh"] });
+}
+
+const WITHOUT_FIREWALL = ["dockerd", "--iptables=false", "--ip-masq=false"];
+
 /** A throwaway Docker engine, in the caller's network namespace. */
-export async function startEngine(flags = [], { prefix = [], folder = mkdtempSync(join(tmpdir(), "engine-")) } = {}) {
+export async function startEngine(flags = [], options = {}) {
+  const { prefix = [], folder = mkdtempSync(join(tmpdir(), "engine-")), program = WITHOUT_FIREWALL } = options;
   const address = `unix://${folder}/docker.sock`;
   writeFileSync(join(folder, "daemon.json"), "{}");
   const places = ["--config-file", "daemon.json", "--data-root", "data", "--exec-root", "exec", "--pidfile", "pid"];
   const args = places.map((word, i) => (i % 2 ? join(folder, word) : word));
-  const daemon = spawn(
-    "env",
-    [...prefix, "dockerd", ...args, "-H", address, "--iptables=false", "--ip-masq=false", ...flags],
-    {
-      stdio: ["ignore", "ignore", "pipe"],
-      env: { ...process.env, PATH: `${process.env.PATH}:/usr/sbin:/sbin` },
-    },
-  );
+  const daemon = spawn("env", [...prefix, ...program, ...args, "-H", address, ...flags], {
+    stdio: ["ignore", "ignore", "pipe"],
+    env: { ...process.env, PATH: `${process.env.PATH}:/usr/sbin:/sbin` },
+  });
   await untilSaid(daemon, "API listen on");
   const docker = (...words) => spawnSync("docker", ["-H", address, ...words], { encoding: "utf8" }).stdout;
   return {
@@ -80,7 +94,7 @@ export async function startEngine(flags = [], { prefix = [], folder = mkdtempSyn
       daemon.kill();
       await once(daemon, "exit");
       await meanwhile();
-      return startEngine(flags, { prefix, folder });
+      return startEngine(flags, { prefix, folder, program });
     },
     async stop() {
       docker("rm", "-f", ...docker("ps", "-aq").split("\n").filter(Boolean));

@@ -22,11 +22,14 @@ import { promisify } from "node:util";
 import { test as base, vi } from "vitest";
 import { stringify } from "yaml";
 import { fakeClaude, KEY, turns } from "./claude.js";
-import { BUILT, IMAGE } from "./engine.js";
+import { IMAGE } from "./engine.js";
+import { ownAddress, runInImage } from "./in-image.js";
 import { hasComposePlugin, installed } from "./programs.js";
 
 export const ROOT = fileURLToPath(new URL("../..", import.meta.url));
-const MAIN = join(ROOT, "dist/cli/main.js");
+/** A test's watchdog lives for seconds, in which V8's optimising compiler would take a fifth of its processor time. */
+const NODE_FLAGS = process.env.TEST_FOLDER === "tests" ? ["--no-opt"] : [];
+const PROGRAM = [...NODE_FLAGS, join(ROOT, "dist/cli/main.js")];
 
 export const run = async (program, ...args) =>
   (await promisify(execFile)(program, args, { maxBuffer: 1e8 })).stdout.trim();
@@ -36,6 +39,13 @@ export function loadBuiltImage() {
   loading ??= docker("load", "-i", process.env.TEST_IMAGE_FILE);
   return loading;
 }
+
+const outcomeOf = (program, args, options) =>
+  new Promise((resolve) => {
+    execFile(program, args, { maxBuffer: 1e8, ...options }, (error, stdout, stderr) =>
+      resolve({ code: error ? error.code : 0, stdout, stderr, json: () => JSON.parse(stdout) }),
+    );
+  });
 
 export const block = (type, value) => `\n\`\`\`${type}\n${stringify(value)}\`\`\`\n`;
 /** How full the disk of whoever runs the tests is must not matter. */
@@ -133,7 +143,7 @@ export class Lab {
     return site;
   }
 
-  async claude(script = {}, host = undefined) {
+  async claude(script = {}, host = ownAddress()) {
     const claude = fakeClaude(typeof script === "function" ? script : turns(script));
     claude.site = await this.http(claude.handle, host);
     Object.assign(this.env, { ANTHROPIC_API_KEY: KEY, ANTHROPIC_BASE_URL: claude.site.url });
@@ -144,7 +154,7 @@ export class Lab {
   }
 
   /** Where the real Apprise delivers to. */
-  async inbox(host = undefined) {
+  async inbox(host = ownAddress()) {
     const site = await this.http(undefined, host);
     const url = site.url.replace("http", "json");
     this.env.CLAUDEOPS_APPRISE_URLS = [this.env.CLAUDEOPS_APPRISE_URLS, `${url}/`].filter(Boolean).join(",");
@@ -170,51 +180,25 @@ export class Lab {
     return child;
   }
 
-  cli(...args) {
-    return new Promise((resolve) => {
-      execFile(
-        process.execPath,
-        [MAIN, ...args],
-        { env: this.env, cwd: this.dir, maxBuffer: 1e8 },
-        (error, stdout, stderr) =>
-          resolve({ code: error ? error.code : 0, stdout, stderr, json: () => JSON.parse(stdout) }),
-      );
-    });
+  /** Runs a command. Those that probe by themselves run in the image, if the daemon would. */
+  async cli(...args) {
+    if (!process.env.TEST_IMAGE_FILE || !["check", "doctor"].includes(args[0])) return this.builtCli(...args);
+    await loadBuiltImage();
+    return outcomeOf("docker", [...runInImage(this, this.env), ...args]);
   }
 
-  /** The built image, with the repos and the socket, and its own two folders. */
+  builtCli = (...args) => outcomeOf(process.execPath, [...PROGRAM, ...args], { env: this.env, cwd: this.dir });
+
   async #inImage(env) {
     await loadBuiltImage();
-    for (const folder of ["state", "results"]) mkdirSync(this.path(folder), { recursive: true });
-    const volumes = [
-      `${this.path("repos")}:/repos:ro`,
-      ...[
-        [env.DOCKER_HOST.slice(7), "/var/run/docker.sock"],
-        [this.path("home/.ssh"), "/home/claudeops/.ssh"],
-        ...(env.KUBECONFIG ? [[env.KUBECONFIG, env.KUBECONFIG]] : []),
-      ]
-        .filter(([source]) => existsSync(source))
-        .map((pair) => pair.join(":")),
-      `${this.path("state")}:/state`,
-      `${this.path("results")}:/results`,
-    ];
-    const settings = Object.entries(env).filter(([name]) => !/^(PATH|HOME|DOCKER_HOST|.*_DIR)$/.test(name));
-    return this.spawn("docker", [
-      "run",
-      "--rm",
-      "--network=host",
-      "--env=CLAUDEOPS_HOST_ADDRESS=127.0.0.1",
-      ...volumes.map((volume) => `--volume=${volume}`),
-      ...settings.map((pair) => `--env=${pair.join("=")}`),
-      BUILT,
-    ]);
+    return this.spawn("docker", runInImage(this, env, await freePort()));
   }
 
   /** The daemon, once its first cycle has taken stock. */
   async daemon(env = {}) {
     const child = process.env.TEST_IMAGE_FILE
       ? await this.#inImage({ ...this.env, ...env })
-      : this.spawn(process.execPath, [MAIN], { env: { ...this.env, ...env }, cwd: this.dir });
+      : this.spawn(process.execPath, PROGRAM, { env: { ...this.env, ...env }, cwd: this.dir });
     this.daemons = [...(this.daemons ?? []), child];
     await until(() => child.output.includes("Watching ") || child.exitCode !== null);
     if (child.exitCode !== null) throw new Error(child.output);

@@ -23,6 +23,7 @@ const PACKAGES = {
   mariadbd: "mariadb-server",
   nginx: "nginx-light",
   promtool: "prometheus",
+  rootlesskit: "rootlesskit uidmap",
   sshd: "openssh-server",
 };
 

@@ -1,11 +1,11 @@
 // Runs the tests. As root on Linux they get a network with no way out, and a Docker engine of their own in it.
-// Anyone else's tests use the engine that they have, if they have one. `--engine=docker-28` and `--engine=podman`
-// take one that .ci/run has installed.
+// Anyone else's tests use the engine that they have, if they have one. `--engine=` takes `docker-28`, `podman` or
+// `rootless`, which .ci/run installs.
 import { spawn, spawnSync } from "node:child_process";
 import { once } from "node:events";
 import { rmSync } from "node:fs";
 import { fileURLToPath } from "node:url";
-import { EXTRAS, importBusybox, startEngine, startPodman } from "./engine.js";
+import { EXTRAS, importBusybox, startEngine, startPodman, startRootless } from "./engine.js";
 import { installed } from "./programs.js";
 
 const args = process.argv.slice(2).filter((arg) => !/^--(isolated|folder=|engine=)/.test(arg));
@@ -30,9 +30,10 @@ if (canIsolate && !isolated) {
 
 if (isolated) {
   spawnSync("ip", ["link", "set", "lo", "up"]);
+  spawnSync("ip", ["address", "add", "192.0.2.1/32", "dev", "lo"]);
   Object.assign(env, { TEST_ISOLATED: "1", DOCKER_HOST: "unix:///nonexistent" });
 }
-const start = wantedEngine === "podman" ? startPodman : startEngine;
+const start = { podman: startPodman, rootless: startRootless }[wantedEngine] ?? startEngine;
 const engine = isolated && installed("dockerd") ? await start() : undefined;
 if (engine) env.DOCKER_HOST = engine.address;
 if (spawnSync("docker", ["info"], { env }).status === 0 && importBusybox(env)) env.TEST_DOCKER = "1";
