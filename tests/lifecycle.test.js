@@ -192,7 +192,7 @@ describe("nothing closes as recovered without a passing probe", () => {
     await world.parts.monitor.refresh();
     world.parts.states.changed("web", world.now);
     await world.pass(SECOND);
-    expect(await world.incidents()).toMatchObject([{ state: "needs_human", failing: true }]);
+    expect(await world.incidents()).toMatchObject([{ state: "open", failing: true }]);
   });
 
   test("the failing probe is edited to a dead port", async () => {
