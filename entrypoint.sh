@@ -7,9 +7,15 @@ home=/var/lib/claudeops
 state=${CLAUDEOPS_STATE_DIR:-/state}
 results=${CLAUDEOPS_RESULTS_DIR:-/results}
 
+# A rootless engine runs as the operator, who is root in here. No other user in here could read their private files.
+is_rootless() {
+  grep -qE '^ *0 +[1-9][0-9]* +1$' /proc/self/uid_map
+}
+
 fit_to_mounts() {
   # Being the person who owns the repos lets it read their private files, and leaves the logs theirs.
   owner=$(stat -Lc %u "${CLAUDEOPS_REPOS_DIR:-/repos}"/* "$state" 2>/dev/null | grep -vx 0 | head -n 1)
+  ! is_rootless || owner=0
   [ "${owner:-1000}" = "$(id -u claudeops)" ] || usermod --non-unique --uid "${owner:-1000}" claudeops
 
   # Docker makes a missing bind mount as root. A read-only one is for the watchdog to report, not a reason to stop.
@@ -38,4 +44,7 @@ if [ "$(id -u)" != 0 ]; then
 fi
 [ "$(basename "$0")" = claudeops ] || fit_to_mounts
 export HOME=$home USER=claudeops LOGNAME=claudeops
-exec setpriv --reuid claudeops --regid claudeops --init-groups --no-new-privs node /app/dist/cli/main.js "$@"
+set -- node /app/dist/cli/main.js "$@"
+# Any other user loses root's capabilities by not being root.
+! is_rootless || set -- --bounding-set=-all --inh-caps=-all "$@"
+exec setpriv --reuid claudeops --regid claudeops --init-groups --no-new-privs "$@"

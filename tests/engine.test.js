@@ -77,6 +77,19 @@ describe.skipIf(lacks("docker"))("a Docker engine", () => {
     expect(listing).toHaveBeenCalledOnce();
   });
 
+  test("a container that shares the network of a recreated one moves with it", async ({ lab, expect }) => {
+    const owner = await sleeper(lab, "vpn");
+    await sleeper(lab, "app", `--network=container:${owner}`);
+    await recreate(await hostOf(lab), await inspect(owner));
+    const [vpn, app] = await Promise.all(["vpn", "app"].map((name) => inspect(`${lab.id}-${name}`)));
+    expect([vpn.Id === owner, app.HostConfig.NetworkMode, app.State.Running]).toEqual([
+      false,
+      `container:${vpn.Id}`,
+      true,
+    ]);
+    expect((await docker("ps", "-aq", "-f", `name=${lab.id}`)).split("\n")).toHaveLength(2);
+  });
+
   test("a recreated container keeps its MAC address, or its place in another's network", async ({ lab, expect }) => {
     const host = await hostOf(lab);
     const api = await host.engine.api();

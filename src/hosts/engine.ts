@@ -81,7 +81,9 @@ export class Engine {
   list(maxAge = 250): Promise<Listed[]> {
     if (this.#listing && performance.now() - this.#listing.at < maxAge) return this.#listing.value;
     const value = this.api().then(async (api) => {
-      const listed = await api.listContainers({ all: true, ...deadline() });
+      const ask = () => api.listContainers({ all: true, ...deadline() });
+      // Podman's listing fails if a container is removed in the middle of it.
+      const listed = await ask().catch((error) => (Object(error).statusCode === 500 ? ask() : Promise.reject(error)));
       const ids = new Set(listed.map(({ Id }) => Id));
       for (const cache of [this.#inspections, this.#events]) {
         for (const id of cache.keys()) if (!ids.has(id)) cache.delete(id);
@@ -129,14 +131,14 @@ export class Engine {
     const isUnexplained = details.State.Status === "exited" && !events.stopped && !events.killed;
     if (
       isUnexplained &&
-      (await this.#isPodman()) &&
+      (await this.isPodman()) &&
       (await wasEndedByUser(await this.api(), listed.Id, deadline().abortSignal))
     )
       events.stopped = Date.parse(details.State.FinishedAt);
     return [details, events];
   }
 
-  async #isPodman(): Promise<boolean> {
+  async isPodman(): Promise<boolean> {
     await this.api();
     return (await this.#connection)?.isPodman ?? false;
   }
@@ -151,7 +153,7 @@ export class Engine {
   async #replay(): Promise<void> {
     const now = Date.now() / SECOND;
     // Given an end that has passed, Podman stops wherever it happens to be.
-    const end = (await this.#isPodman().catch(() => false)) ? { stream: false } : { until: now.toFixed(3) };
+    const end = (await this.isPodman().catch(() => false)) ? { stream: false } : { until: now.toFixed(3) };
     const range = { since: Math.floor(now - DAY / SECOND), ...end, ...deadline(3 * SECOND) };
     await this.#readEvents(range, (id) => {
       this.#eventsOf(id).askedToStop = undefined;

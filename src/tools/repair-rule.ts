@@ -1,6 +1,6 @@
+// What every repair tool shares: the setting that limits them, and the record that each change gets.
 import { z } from "zod";
 import type { Service } from "../discovery/inventory.ts";
-// What every repair tool shares: the setting that limits them, and the record that each change gets.
 import type { Change } from "../gate/decide.ts";
 import { forbidden } from "../gate/decide.ts";
 import type { Prepared } from "../gate/gate.ts";

@@ -1,3 +1,4 @@
+// What is different now from a container's last healthy state, and what going back would take.
 import { posix } from "node:path";
 import type { Inspected } from "../../hosts/engine.ts";
 import type { LineEdit } from "../../repos/line-edits.ts";
@@ -17,7 +18,6 @@ import type { MountReading } from "./mounts.ts";
 import { readMounts } from "./mounts.ts";
 import { accessRestoredBy, isPrivate, settingsOf } from "./settings.ts";
 import type { Target } from "./target.ts";
-// What is different now from a container's last healthy state, and what going back would take.
 
 /** A difference, with what a rollback must know of it. */
 export interface Finding extends Difference {
@@ -106,13 +106,22 @@ async function compareSetting(
   };
 }
 
+/** Podman fills these in when a container first starts. */
+const SET_AT_START = ["environment HOME", "ulimits"];
+
 function compareSettings(comparison: Comparison, now: ReturnType<typeof settingsOf>): Promise<Finding[]> {
-  const { target, facts, copy } = comparison;
+  const { target, facts, copy, container } = comparison;
   const hashed = hashedSettings(target, now.values);
   const saved = copy && settingsOf(copy.container, [], undefined).values;
   const before = (name: string) => (isPrivate(name) ? saved?.[name] : facts.settings[name]);
   const changed = unique([...facts.ownSettings, ...now.own]).filter((name) => facts.settings[name] !== hashed[name]);
-  return Promise.all(changed.map((name) => compareSetting(comparison, name, before(name), now.values[name])));
+  const isPending = (name: string) =>
+    container.State.Status === "created" && SET_AT_START.includes(name) && !hashed[name];
+  return Promise.all(
+    changed
+      .filter((name) => !isPending(name))
+      .map((name) => compareSetting(comparison, name, before(name), now.values[name])),
+  );
 }
 
 function compareOwner({ mount, root }: MountReading, before: MountFacts): Finding[] {

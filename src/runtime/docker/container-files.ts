@@ -5,7 +5,7 @@ import type { Inspected } from "../../hosts/engine.ts";
 import { isInside } from "../../repos/files.ts";
 import { statPath } from "./archive.ts";
 import { helperMount, isSystemMount } from "./mounts.ts";
-import { withoutNestedFiles } from "./nested-mounts.ts";
+import { nestedIn } from "./nested-mounts.ts";
 import type { Target } from "./target.ts";
 import { environmentOf, existingContainers, isUp } from "./target.ts";
 import type { HelperOptions } from "./workspace.ts";
@@ -28,6 +28,21 @@ export function oneOff(container: Inspected, readOnly: boolean, user?: string): 
   };
 }
 
+/**
+ * Leaves out the mounted files that the engine could not show: those inside another mount, and for Podman all of them.
+ * A mounted file is never a link, so paths resolve the same without it.
+ */
+async function withoutUnreadableFiles({ engine, workspace }: Target, mounts: Docker.MountSettings[]) {
+  const suspects = ((await engine.isPodman()) ? mounts : nestedIn(mounts)).filter(({ Type }) => Type === "bind");
+  if (!suspects.length) return mounts;
+  const sideBySide = suspects.map((mount, i) => ({ ...mount, Target: `/mounts/${i}` }));
+  const stats = await workspace.withReader(sideBySide, (helper) =>
+    Promise.all(sideBySide.map(({ Target }) => statPath(helper, Target))),
+  );
+  const files = suspects.filter((_, i) => !stats[i]?.isFolder);
+  return mounts.filter((mount) => !files.includes(mount));
+}
+
 /** `unseen` are paths at which the one-off container differs from the one that it stands in for. */
 async function throughOneOff<T>(
   target: Target,
@@ -36,7 +51,7 @@ async function throughOneOff<T>(
   use: (stat: Stat) => Promise<T>,
 ) {
   const options = oneOff(container, true);
-  const mounts = await withoutNestedFiles(target.workspace, options.mounts ?? []);
+  const mounts = await withoutUnreadableFiles(target, options.mounts ?? []);
   return target.workspace.withContainer({ ...options, mounts }, (helper) =>
     use(async (path) => {
       if (unseen.some((written) => isInside(written, path)))

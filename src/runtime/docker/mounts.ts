@@ -1,5 +1,5 @@
-import { posix } from "node:path";
 // Reads what a container has mounted: each mount's owner, and the small text files that configure it.
+import { posix } from "node:path";
 import type Docker from "dockerode";
 import type { Inspected } from "../../hosts/engine.ts";
 import type { ArchiveEntry } from "./archive.ts";
@@ -42,6 +42,8 @@ export function helperMount(
     : { Type: "bind", Source, Target, ReadOnly };
 }
 
+const sideBySide = (mounts: Mount[]) => mounts.map((mount, i) => helperMount(mount, `/mounts/${i}`, true));
+
 const isText = ({ type, content, path }: ArchiveEntry) =>
   type === "file" &&
   content !== undefined &&
@@ -83,9 +85,8 @@ async function readOne(
 const gone = (mount: Mount): MountReading => ({ mount, entries: [], complete: false, listed: true });
 
 async function throughHelper(target: Target, mounts: Mount[], checkout: Checkout | undefined): Promise<MountReading[]> {
-  const options = { mounts: mounts.map((mount, i) => helperMount(mount, `/mounts/${i}`, true)) };
   try {
-    return await target.workspace.withContainer(options, async (helper) => {
+    return await target.workspace.withReader(sideBySide(mounts), async (helper) => {
       const readings: MountReading[] = [];
       for (const [i, mount] of mounts.entries()) readings.push(await readOne(helper, `/mounts/${i}`, mount, checkout));
       return readings;
@@ -122,7 +123,7 @@ export async function readMounts(target: Target, container: Inspected, mayWrite:
 /** For each mount, its file system's type and ID. It tells a share that is mounted from the empty folder under it. */
 export async function fileSystemsOf({ workspace }: Target, mounts: Mount[]): Promise<string[]> {
   if (!mounts.length) return [];
-  const options = { mounts: mounts.map((mount, i) => helperMount(mount, `/mounts/${i}`, true)) };
+  const options = { mounts: sideBySide(mounts) };
   const printed = await workspace.script(
     'stat -f -c "%t %i" "$@"',
     mounts.map((_, i) => `/mounts/${i}`),

@@ -1,5 +1,5 @@
-import { posix } from "node:path";
 // Gives a service other settings or files by replacing its containers, and takes that back.
+import { posix } from "node:path";
 import type Docker from "dockerode";
 import { z } from "zod";
 import { composeLabel, nameOf } from "../../hosts/containers.ts";

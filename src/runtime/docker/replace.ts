@@ -83,7 +83,6 @@ export async function settleReplacement(docker: DockerHost, entry: Replacement):
 
 async function finish(docker: DockerHost, entry: Replacement, newId: string): Promise<void> {
   const api = await docker.engine.api();
-  await unlessMissing(api.getContainer(entry.oldId).remove({ v: false, force: true }));
   docker.engine.forget();
   for (const { Id } of await guestsOf(docker.engine, [entry.oldId, entry.name])) {
     const guest = await api.getContainer(Id).inspect(deadline());
@@ -91,6 +90,8 @@ async function finish(docker: DockerHost, entry: Replacement, newId: string): Pr
       await moveGuest(docker, guest, newId, guest.State.Running ? "try" : "no");
     else if (guest.State.Running) await api.getContainer(Id).restart(deadline(3 * MINUTE));
   }
+  // Last, since Podman keeps a container for as long as another one names its network.
+  await unlessMissing(api.getContainer(entry.oldId).remove({ v: false, force: true }));
 }
 
 /** A guest names its host by ID, so it must be made again. What it wrote outside its mounts goes with it. */

@@ -184,6 +184,13 @@ export class Workspace {
     }
   }
 
+  /** A helper through which to read these mounts. Podman shows a mounted file only while its container runs. */
+  async withReader<T>(mounts: Docker.MountSettings[], use: (container: Docker.Container) => Promise<T>): Promise<T> {
+    if (!(await this.#engine.isPodman()) || !(await this.hasBusybox())) return this.withContainer({ mounts }, use);
+    const idle = { mounts, argv: [BUSYBOX, "sleep", "600"], settings: { StopSignal: "SIGKILL" } };
+    return this.withContainer(idle, (helper) => helper.start(deadline(MINUTE)).then(() => use(helper)));
+  }
+
   /** Runs a program to its end, or to its deadline. With another image, busybox is put into it first. */
   async run(options: HelperOptions, timeout: number, signal?: AbortSignal): Promise<Output> {
     const hasBusybox = await this.hasBusybox();

@@ -1,5 +1,5 @@
-import { posix } from "node:path";
 // What a container wrote outside its mounts is lost with it, unless it is kept as an image.
+import { posix } from "node:path";
 import type Docker from "dockerode";
 import type { Inspected } from "../../hosts/engine.ts";
 import { deadline } from "../../hosts/engine.ts";
