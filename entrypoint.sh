@@ -45,6 +45,9 @@ fi
 [ "$(basename "$0")" = claudeops ] || fit_to_mounts
 export HOME=$home USER=claudeops LOGNAME=claudeops
 set -- node /app/dist/cli/main.js "$@"
-# Any other user loses root's capabilities by not being root.
-! is_rootless || set -- --bounding-set=-all --inh-caps=-all "$@"
+if is_rootless; then
+  export CLAUDEOPS_IN_IMAGE=rootless
+  # Any other user loses root's capabilities by not being root.
+  set -- --bounding-set=-all --inh-caps=-all "$@"
+fi
 exec setpriv --reuid claudeops --regid claudeops --init-groups --no-new-privs "$@"

@@ -74,8 +74,8 @@ describe.skipIf(lacks("docker", "isolation", "sshd", "redis-server"))("exec", ()
   test("reads a container that has a file and a folder mounted inside a read-only mount", async ({ lab, expect }) => {
     const volumes = ["./conf:/conf:ro", "./extra.conf:/conf/extra.conf:ro", "./sites:/conf/sites:ro"];
     const files = { "conf/extra.conf": "", "conf/sites/.keep": "", "extra.conf": "nested", "sites/a.conf": "site" };
-    lab.write(files, `repos/infra/${lab.id}`);
-    symlinkSync("/etc/shadow", lab.path("repos/infra", lab.id, "sites/harmless"));
+    lab.write({ ...files, "conf/id_rsa": "planted" }, `repos/infra/${lab.id}`);
+    symlinkSync("/conf/id_rsa", lab.path("repos/infra", lab.id, "sites/harmless"));
     const project = await lab.compose({ web: { volumes }, job: { volumes, command: ["true"], ports: undefined } });
     const plant = "ln -s /etc/shadow /tmp/harmless; echo root:planted > /etc/shadow";
     await docker("exec", await project.id("web"), "sh", "-c", plant);

@@ -16,6 +16,8 @@ export class UsageError extends Error {}
 
 export interface Config extends Settings {
   inImage: boolean;
+  /** Under a rootless engine, the default host address leads to the host only if the operator has arranged that. */
+  hostAddressIsDoubtful: boolean;
   /** The repos folder was named as one repo, and not as a folder of them. */
   reposDirIsRepo?: boolean;
   /** How the operator runs this program's commands: a Docker user's host has no `claudeops`. */
@@ -96,6 +98,7 @@ export function loadConfig(flags: Variables = {}, env: Variables = process.env):
     stateDir: resolve(settings.stateDir),
     resultsDir: resolve(settings.resultsDir),
     inImage,
+    hostAddressIsDoubtful: env[IMAGE_MARK] === "rootless" && settings.hostAddress === IMAGE_DEFAULTS.hostAddress,
     command: settings.command || (inImage ? "docker compose exec watchdog claudeops" : "claudeops"),
     secret,
     hasModel: () =>

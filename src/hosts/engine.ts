@@ -8,7 +8,7 @@ import type { Connection } from "./docker-connection.ts";
 import { negotiate } from "./docker-connection.ts";
 import type { Permission } from "./permissions.ts";
 import { refusedPermissions } from "./permissions.ts";
-import { wasEndedByUser } from "./podman.ts";
+import { isMissing, wasEndedByUser } from "./podman.ts";
 
 export type Listed = Docker.ContainerInfo;
 export type Inspected = Docker.ContainerInspectInfo;
@@ -16,6 +16,12 @@ export type Inspected = Docker.ContainerInspectInfo;
 const DEADLINE = 10 * SECOND;
 
 export const deadline = (ms = DEADLINE) => ({ abortSignal: AbortSignal.timeout(ms) });
+
+/** Podman's listing fails if a container is removed in the middle of it. */
+const listContainers = (api: Docker, retries = 3): Promise<Listed[]> =>
+  api
+    .listContainers({ all: true, ...deadline() })
+    .catch((error) => (retries && isMissing(error) ? listContainers(api, retries - 1) : Promise.reject(error)));
 
 /** One host's Docker engine. Its containers are listed together, and inspected only when they change. */
 export class Engine {
@@ -81,9 +87,7 @@ export class Engine {
   list(maxAge = 250): Promise<Listed[]> {
     if (this.#listing && performance.now() - this.#listing.at < maxAge) return this.#listing.value;
     const value = this.api().then(async (api) => {
-      const ask = () => api.listContainers({ all: true, ...deadline() });
-      // Podman's listing fails if a container is removed in the middle of it.
-      const listed = await ask().catch((error) => (Object(error).statusCode === 500 ? ask() : Promise.reject(error)));
+      const listed = await listContainers(api);
       const ids = new Set(listed.map(({ Id }) => Id));
       for (const cache of [this.#inspections, this.#events]) {
         for (const id of cache.keys()) if (!ids.has(id)) cache.delete(id);

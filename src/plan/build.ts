@@ -5,7 +5,7 @@ import { findHost, hasContainer, LOCAL, type Service } from "../discovery/invent
 import { hasCluster, NO_CLUSTER } from "../kubernetes/api.ts";
 import { workloadRefOf } from "../kubernetes/objects.ts";
 import { PROSE } from "../probes/kinds.ts";
-import { CLUSTER_API, CLUSTER_NODES, hostSubject, type Probe } from "../probes/probe.ts";
+import { CLUSTER_API, CLUSTER_NODES, goesToLocalPort, hostSubject, type Probe } from "../probes/probe.ts";
 import { type Block, readBlock } from "../repos/blocks.ts";
 import { yieldToEventLoop } from "../repos/event-loop.ts";
 import type { McpServer } from "../repos/mcp-config.ts";
@@ -225,6 +225,7 @@ async function addInferred(plan: Plan, config: Config): Promise<void> {
   }
   // A Hosts table often lists machines that take no SSH from here, so a host pages only once it has answered.
   for (const probe of plan.probes) if (probe.kind === "ssh") probe.inferred = true;
+  if (config.hostAddressIsDoubtful) for (const probe of plan.probes.filter(goesToLocalPort)) probe.inferred = true;
 }
 
 function addActions(plan: Plan, block: Block, { repo }: Runbook, taken: Set<string>): void {

@@ -2,6 +2,7 @@
 import { existsSync } from "node:fs";
 import { posix } from "node:path";
 import type { Config } from "../config/config.ts";
+import { goesToLocalPort } from "../probes/probe.ts";
 import type { Proof } from "../probes/proof.ts";
 import type { ProbeStates } from "../probes/states.ts";
 import { count, listOf } from "../text/words.ts";
@@ -45,6 +46,13 @@ export function waitingManifests({ runbooks, repos }: Plan, config: Config): str
   });
 }
 
+function whyNoLocalPort(states: ProbeStates, config: Config): string | undefined {
+  if (!config.hostAddressIsDoubtful) return undefined;
+  const tried = states.all().filter(({ probe, result }) => result && goesToLocalPort(probe));
+  if (!tried.length || tried.some(({ passedAt }) => passedAt)) return undefined;
+  return `No port answers at ${config.hostAddress}, which is usual under a rootless engine. Set CLAUDEOPS_HOST_ADDRESS to this machine's address on your network.`;
+}
+
 /** `isOneLook` is for a command, which cannot probe from inside a network as the daemon does. */
 export function gapsOf(plan: Plan, states: ProbeStates, config: Config, isOneLook = false): Gaps {
   const all = [...plan.services.keys()].map((name) => states.health(name, Date.now()));
@@ -63,6 +71,7 @@ export function gapsOf(plan: Plan, states: ProbeStates, config: Config, isOneLoo
   const bare = unproved.filter((name) => !leftToDaemon.includes(name));
   const lines = [
     !plan.repos.length && whyNoRepo(config),
+    whyNoLocalPort(states, config),
     blind.length > 0 && `No probe has passed yet for ${listOf(blind, 5)}; "${config.command} check" says why.`,
     silent.length > 0 &&
       `The app itself has never answered for ${listOf(silent, 5)}. If it is well, give its address in a Services table in CLAUDE-OPS.md.`,

@@ -1,5 +1,5 @@
 import { z } from "zod";
-import type { Service } from "../discovery/inventory.ts";
+import { LOCAL, type Service } from "../discovery/inventory.ts";
 import type { Hosts } from "../hosts/hosts.ts";
 import type { Source } from "../repos/source.ts";
 import type { Disk, Exchange, Reply } from "../runtime/runtime.ts";
@@ -168,6 +168,10 @@ export const skip = (message: string): Result => ({ status: "skip", message });
 export const hostSubject = (host: string): string => `host:${host}`;
 export const CLUSTER_API = hostSubject("kubernetes-api");
 export const CLUSTER_NODES = hostSubject("kubernetes-nodes");
+/** Whether it is sent to a port of this machine, at CLAUDEOPS_HOST_ADDRESS. */
+export const goesToLocalPort = ({ host = LOCAL, target }: Probe): boolean =>
+  host === LOCAL && /^(\w+:\/\/)?([^/@]*@)?(localhost|127\.[\d.]+|host\.docker\.internal)(?![\w.-])/.test(target);
+
 /** Whether a probe asks what runs the service, and not the app. */
 export const asksRuntime = ({ kind }: Probe): boolean => kind === "container" || kind === "workload";
 export const isHostSubject = (subject: string): boolean => subject.startsWith("host:");

@@ -2,6 +2,7 @@
 import { statSync } from "node:fs";
 import { afterAll, beforeAll, describe, vi } from "vitest";
 import { importBusybox, NOBODY, startRootless } from "../lab/engine.js";
+import { ownAddress } from "../lab/in-image.js";
 import { run, test } from "../lab/lab.js";
 import { lacks } from "../lab/programs.js";
 import { software } from "../lab/software.js";
@@ -29,13 +30,18 @@ describe.skipIf(lacks("docker", "isolation", "nginx", "rootlesskit", "slirp4netn
     lab.write({ gitconfig: "[safe]\n  directory = *\n" });
     vi.stubEnv("GIT_CONFIG_GLOBAL", lab.path("gitconfig"));
     const project = await stack(lab, { web }, { ...options, script: opusDoes("web", rollback("web")) });
+    expect(project.daemon.output).toContain("Set CLAUDEOPS_HOST_ADDRESS to this machine's address");
+    expect(await project.daemon.list("incidents")).toEqual([]);
 
     project.edit("site.conf", "listen 80;", "lisen 80;");
     await project.commit("Tidy the site");
     await project.compose("restart", "web");
     await project.message(/web is fixed/);
     expect(await project.page()).toBe("welcome");
-    expect((await lab.cli("doctor")).stdout).toContain("No faults");
+    lab.env.CLAUDEOPS_HOST_ADDRESS = ownAddress();
+    const { stdout } = await lab.cli("doctor");
+    expect(stdout).toMatch(/The app answers for 1\.[\s\S]*No faults/);
+    expect(stdout).not.toContain("rootless");
     expect(["state/cooldown.json", "results"].map((path) => statSync(lab.path(path)).uid)).toEqual([NOBODY, NOBODY]);
   });
 });

@@ -130,11 +130,14 @@ const RECIPES = {
   nginx: () => ({
     files: {
       ...ACCOUNTS,
+      ...Object.fromEntries(
+        ["var/lib/nginx", "var/log/nginx", "etc/nginx/conf.d"].map((path) => [`${path}/.keep`, ""]),
+      ),
       "etc/nginx/nginx.conf":
         "daemon off;\npid /tmp/nginx.pid;\nerror_log stderr;\nevents {}\nhttp { access_log /dev/stdout; include /etc/nginx/conf.d/*.conf; }\n",
     },
     paths: [installed("nginx")],
-    lines: ["RUN mkdir -p /var/lib/nginx /var/log/nginx /etc/nginx/conf.d", "ENV PATH=/bin:/usr/sbin", 'CMD ["nginx"]'],
+    lines: ["ENV PATH=/bin:/usr/sbin", 'CMD ["nginx"]'],
   }),
   redis: () => ({
     files: ACCOUNTS,

@@ -10,6 +10,7 @@ import {
   revisionOf,
 } from "../../hosts/containers.ts";
 import type { Engine, Inspected, Listed } from "../../hosts/engine.ts";
+import { isMissing } from "../../hosts/podman.ts";
 import { duration, flag, word } from "../../text/shapes.ts";
 import { messageOf, oneLine } from "../../text/words.ts";
 import type { Limits } from "../container-verdict.ts";
@@ -148,7 +149,7 @@ export const container = defineKind("container", shape, async (spec, context) =>
     return summarise(judged, countWanted(sighting, judged, own ? service.replicas : 1));
   } catch (error) {
     // Removed between the listing and the inspection.
-    if (Object(error).statusCode === 404) return { status: "wait", message: "the container is being replaced" };
+    if (isMissing(error)) return { status: "wait", message: "the container is being replaced" };
     return fail(`the Docker engine on ${host} cannot be reached: ${oneLine(messageOf(error))}`, "host");
   }
 });

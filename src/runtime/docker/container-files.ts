@@ -28,18 +28,15 @@ export function oneOff(container: Inspected, readOnly: boolean, user?: string): 
   };
 }
 
-/**
- * Leaves out the mounted files that the engine could not show: those inside another mount, and for Podman all of them.
- * A mounted file is never a link, so paths resolve the same without it.
- */
-async function withoutUnreadableFiles({ engine, workspace }: Target, mounts: Docker.MountSettings[]) {
-  const suspects = ((await engine.isPodman()) ? mounts : nestedIn(mounts)).filter(({ Type }) => Type === "bind");
-  if (!suspects.length) return mounts;
-  const sideBySide = suspects.map((mount, i) => ({ ...mount, Target: `/mounts/${i}` }));
-  const stats = await workspace.withReader(sideBySide, (helper) =>
+/** Leaves out each file that is mounted inside another mount. It is never a link, so paths resolve the same without it. */
+async function withoutNestedFiles({ workspace }: Target, mounts: Docker.MountSettings[]) {
+  const nested = nestedIn(mounts).filter(({ Type }) => Type === "bind");
+  if (!nested.length) return mounts;
+  const sideBySide = nested.map((mount, i) => ({ ...mount, Target: `/mounts/${i}` }));
+  const stats = await workspace.withReader({ mounts: sideBySide }, (helper) =>
     Promise.all(sideBySide.map(({ Target }) => statPath(helper, Target))),
   );
-  const files = suspects.filter((_, i) => !stats[i]?.isFolder);
+  const files = nested.filter((_, i) => !stats[i]?.isFolder);
   return mounts.filter((mount) => !files.includes(mount));
 }
 
@@ -51,8 +48,8 @@ async function throughOneOff<T>(
   use: (stat: Stat) => Promise<T>,
 ) {
   const options = oneOff(container, true);
-  const mounts = await withoutUnreadableFiles(target, options.mounts ?? []);
-  return target.workspace.withContainer({ ...options, mounts }, (helper) =>
+  const mounts = await withoutNestedFiles(target, options.mounts ?? []);
+  return target.workspace.withReader({ ...options, mounts }, (helper) =>
     use(async (path) => {
       if (unseen.some((written) => isInside(written, path)))
         throw new Error(`this version of Docker cannot show whether ${path} is a link, so it is not read`);

@@ -86,7 +86,7 @@ const gone = (mount: Mount): MountReading => ({ mount, entries: [], complete: fa
 
 async function throughHelper(target: Target, mounts: Mount[], checkout: Checkout | undefined): Promise<MountReading[]> {
   try {
-    return await target.workspace.withReader(sideBySide(mounts), async (helper) => {
+    return await target.workspace.withReader({ mounts: sideBySide(mounts) }, async (helper) => {
       const readings: MountReading[] = [];
       for (const [i, mount] of mounts.entries()) readings.push(await readOne(helper, `/mounts/${i}`, mount, checkout));
       return readings;

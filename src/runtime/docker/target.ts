@@ -7,6 +7,7 @@ import type { Engine, Inspected } from "../../hosts/engine.ts";
 import type { Hosts } from "../../hosts/hosts.ts";
 import type { Permission } from "../../hosts/permissions.ts";
 import { describeRefusal } from "../../hosts/permissions.ts";
+import { isMissing } from "../../hosts/podman.ts";
 import type { Learned } from "../../plan/survey.ts";
 import type { Secrets } from "../../secrets/secrets.ts";
 import { MINUTE } from "../../text/units.ts";
@@ -68,7 +69,7 @@ export const onHost = ({ host }: DockerHost): string => (host === LOCAL ? "" : `
 
 /** Gives nothing where the engine answers that there is no such thing. */
 export const unlessMissing = <T>(request: Promise<T>): Promise<T | undefined> =>
-  request.catch((error) => (Object(error).statusCode === 404 ? undefined : Promise.reject(error)));
+  request.catch((error) => (isMissing(error) ? undefined : Promise.reject(error)));
 
 /** The engine answers 304 to starting what runs, and to stopping what does not. */
 export const unlessDone = (request: Promise<unknown>): Promise<unknown> =>

@@ -184,11 +184,28 @@ export class Workspace {
     }
   }
 
-  /** A helper through which to read these mounts. Podman shows a mounted file only while its container runs. */
-  async withReader<T>(mounts: Docker.MountSettings[], use: (container: Docker.Container) => Promise<T>): Promise<T> {
-    if (!(await this.#engine.isPodman()) || !(await this.hasBusybox())) return this.withContainer({ mounts }, use);
-    const idle = { mounts, argv: [BUSYBOX, "sleep", "600"], settings: { StopSignal: "SIGKILL" } };
-    return this.withContainer(idle, (helper) => helper.start(deadline(MINUTE)).then(() => use(helper)));
+  /** As `withContainer`, with busybox in it whatever its image. */
+  async #withBusybox<T>(options: HelperOptions, use: (container: Docker.Container) => Promise<T>): Promise<T> {
+    const { image, mounts = [] } = options;
+    if (!image || !(await this.hasBusybox())) return this.withContainer(options, use);
+    // Some engines take no archive for a container with one mount inside another.
+    if (nestedIn(mounts).length)
+      return this.withContainer({ ...options, mounts: [...mounts, await this.#busyboxMount()] }, use);
+    return this.withContainer(options, async (container) => {
+      await writeArchive(container, "/", await this.#busyboxEntries());
+      return use(container);
+    });
+  }
+
+  /** A helper whose files are to be read. Podman shows a mounted file, and follows a link, only in one that runs. */
+  async withReader<T>(options: HelperOptions, use: (container: Docker.Container) => Promise<T>): Promise<T> {
+    if (!(await this.#engine.isPodman())) return this.withContainer(options, use);
+    if (!(await this.hasBusybox())) throw new Error(NO_BUSYBOX);
+    return this.#withBusybox({ ...options, argv: [BUSYBOX, "sleep", "600"] }, async (helper) => {
+      await helper.start(deadline(MINUTE));
+      // To remove one that runs, Podman waits ten seconds, and lists no container meanwhile.
+      return use(helper).finally(() => helper.kill().catch(() => {}));
+    });
   }
 
   /** Runs a program to its end, or to its deadline. With another image, busybox is put into it first. */
@@ -200,12 +217,7 @@ export class Workspace {
     const argv = hasBusybox
       ? [BUSYBOX, "sh", "-c", '"$@"; exit $?', "sh", ...limit, ...(options.argv ?? [])]
       : options.argv;
-    const { mounts = [] } = options;
-    const needsBusybox = Boolean(options.image) && hasBusybox;
-    // Some engines take no archive for a container with one mount inside another.
-    const mounted = needsBusybox && nestedIn(mounts).length ? [await this.#busyboxMount()] : [];
-    return this.withContainer({ ...options, argv, mounts: [...mounts, ...mounted] }, async (container) => {
-      if (needsBusybox && !mounted.length) await writeArchive(container, "/", await this.#busyboxEntries());
+    return this.#withBusybox({ ...options, argv }, async (container) => {
       await container.start(deadline(MINUTE));
       const abortSignal = AbortSignal.any([AbortSignal.timeout(timeout), ...(signal ? [signal] : [])]);
       const ended = await container.wait({ abortSignal }).catch(() => undefined);
