@@ -7,6 +7,7 @@ import { engineProxy } from "./lab/engine-proxy.js";
 import { block, docker, NO_STORAGE_PROBE, run, test, until, WEB } from "./lab/lab.js";
 import { machine } from "./lab/machine.js";
 import { lacks } from "./lab/programs.js";
+import { stack } from "./lab/stack.js";
 
 const kick = (service) => ({
   ".claude-ops/playbooks/p.md": block("action", { name: "kick", service, restart: true, auto: true }),
@@ -77,7 +78,7 @@ describe.skipIf(lacks("docker", "apprise"))("an app that shares a VPN container'
   }
 });
 
-describe.skipIf(lacks("docker", "isolation", "apprise", "sshd"))("containers", () => {
+describe.skipIf(lacks("docker", "isolation", "apprise", "sshd", "git"))("containers", () => {
   test("a dependent may be changed once what it needs is running", async ({ lab, expect }) => {
     const site = await lab.http();
     const manifest = `| Service | URL | Depends on |\n|-|-|-|\n| app | ${site.url}/app | db |\n| db | ${site.url}/db | |`;
@@ -129,6 +130,26 @@ describe.skipIf(lacks("docker", "isolation", "apprise", "sshd"))("containers", (
     await expect
       .poll(async () => (await daemon.get("services/worker")).probes.map(({ message }) => message))
       .toEqual(["the container is running"]);
+  });
+
+  test("a mounted file is rolled back, until it is edited and the service restarted", async ({ lab, expect }) => {
+    const web = {
+      command: ["sh", "-c", `grep -q good /etc/web.conf || exec sleep 999; ${WEB}`],
+      volumes: ["./web.conf:/etc/web.conf:ro"],
+      init: true,
+    };
+    const notes = block("action", { name: "go-back", service: "web", rollback: true, auto: true });
+    const project = await stack(lab, { web }, { notes, files: { "web.conf": "good" } });
+    const deploy = async (text) => {
+      project.write({ "web.conf": text });
+      await project.compose("restart", "web");
+    };
+    await deploy("bad");
+    expect(await project.message(/web is fixed/)).toMatch(/^Changed: .*web\.conf:1: "good" → "bad"/);
+    await project.daemon.watchFor(18);
+    await deploy("good again");
+    await expect.poll(project.changes).toMatchObject([{ status: "replaced" }]);
+    expect(await docker("exec", await project.id("web"), "cat", "/etc/web.conf")).toBe("good again");
   });
 
   test("behind a read-only proxy it says that it cannot make changes, and spends nothing", async ({ lab, expect }) => {

@@ -94,7 +94,8 @@ export function stoppedOnPurpose({ State, HostConfig }: Inspected, events: Conta
     return false;
   if (events.stopped) return true;
   if (events.askedToStop && Date.now() - (events.died ?? Date.now()) < STOP_FOLLOWS) return true;
-  if (events.died) return false;
+  // The event of a crash may still be on its way, and Podman shows a crash loop as a container that has exited.
+  if (events.died || Date.now() - Date.parse(State.FinishedAt) < STOP_FOLLOWS) return false;
   // With no events to go by: Docker revives a crash under these policies, and 143 is an obeyed stop signal.
   return State.ExitCode === 143 || ["always", "unless-stopped"].includes(HostConfig.RestartPolicy?.Name ?? "");
 }

@@ -161,8 +161,10 @@ export function overlay(spec: ContainerSpec, path: string, hostPath: string, mou
 }
 
 export function removeOverlays(spec: ContainerSpec, workspace: Workspace): void {
-  for (const { Source, Target } of spec.options.HostConfig.Mounts ?? [])
-    if (workspace.isOurs(Source)) unmount(spec, Target);
+  const { HostConfig } = spec.options;
+  HostConfig.Mounts = HostConfig.Mounts?.filter(({ Source }) => !workspace.isOurs(Source));
+  // Podman reports every mount as a bind.
+  HostConfig.Binds = HostConfig.Binds?.filter((bind) => !workspace.isOurs(bind));
   for (const mount of coveredIn(spec.options.Labels)) mountAs(spec, mount);
   Reflect.deleteProperty(spec.options.Labels, COVERED_LABEL);
 }
