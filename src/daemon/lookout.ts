@@ -78,7 +78,7 @@ export class Lookout {
     const changed = names.map(async (host) => {
       const listed = await hosts
         .engine(host)
-        .list()
+        .list(LOOK_EVERY)
         .catch(() => undefined);
       // Helpers come and go, and one that was only created has nothing to tell yet.
       const ids = listed

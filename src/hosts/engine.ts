@@ -15,6 +15,9 @@ export type Inspected = Docker.ContainerInspectInfo;
 
 const DEADLINE = 10 * SECOND;
 
+/** How old a listing may be for routine work, which would otherwise list every container anew. */
+export const LISTING_AGE = 30 * SECOND;
+
 export const deadline = (ms = DEADLINE) => ({ abortSignal: AbortSignal.timeout(ms) });
 
 /** Podman's listing fails if a container is removed in the middle of it. */

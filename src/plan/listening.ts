@@ -1,7 +1,7 @@
 import type { Log } from "../config/log.ts";
 import { hasContainer, LOCAL, type Service } from "../discovery/inventory.ts";
 import { containersOf } from "../hosts/containers.ts";
-import type { Inspected } from "../hosts/engine.ts";
+import { type Inspected, LISTING_AGE } from "../hosts/engine.ts";
 import type { Hosts } from "../hosts/hosts.ts";
 import type { Runtimes } from "../runtime/runtimes.ts";
 import { groupBy } from "../text/lists.ts";
@@ -51,7 +51,7 @@ export class ListeningPorts {
   async #learnOn(host: string, services: Service[], earlier: Map<string, number>): Promise<boolean> {
     const { hosts, runtimes, planner } = this.#dependencies;
     const engine = hosts.engine(host);
-    const listed = await engine.list();
+    const listed = await engine.list(LISTING_AGE);
     const due: [Service, Inspected][] = [];
     for (const service of services) {
       const running = containersOf(service, listed).find(({ State }) => State === "running");

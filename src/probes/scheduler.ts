@@ -3,8 +3,14 @@ import { shortHash } from "../text/words.ts";
 import type { Probe, Result } from "./probe.ts";
 import type { RunProbe } from "./run.ts";
 
-/** Probes that are due within this time start together. Waking the process costs about as much as a probe does. */
-const TICK = 50;
+const SHORTEST_TICK = 50;
+const PROBES_PER_TICK = 5;
+
+/** Probes that are due within one tick start together, since waking the process costs about as much as a probe does. */
+function tickFor(every: number, probes: number): number {
+  const ticks = Math.max(10, probes / PROBES_PER_TICK);
+  return Math.max(1, Math.floor(every / ticks / SHORTEST_TICK)) * SHORTEST_TICK;
+}
 
 interface Slot {
   probe: Probe;
@@ -26,6 +32,7 @@ export class Scheduler {
   readonly #onResult: OnResult;
   readonly #slots = new Map<string, Slot>();
   readonly #stop = new AbortController();
+  #count = 0;
 
   constructor(run: RunProbe, onResult: OnResult) {
     this.#run = run;
@@ -34,6 +41,7 @@ export class Scheduler {
   }
 
   setProbes(probes: Probe[]): void {
+    this.#count = probes.length;
     const wanted = new Set(probes.map(({ id }) => id));
     for (const [id, slot] of this.#slots) {
       if (wanted.has(id)) continue;
@@ -91,7 +99,8 @@ export class Scheduler {
     if (slot.running || this.#stop.signal.aborted) return;
     const { every } = slot.probe;
     const now = performance.now();
-    const offset = Math.floor((slot.phase * every) / TICK) * TICK;
+    const tick = tickFor(every, this.#count);
+    const offset = Math.floor((slot.phase * every) / tick) * tick;
     // A timer may fire a moment early, and must not be given the same turn again.
     const turn = Math.floor((now + 20 - offset) / every) + 1;
     slot.due = delay === undefined ? turn * every + offset : now + delay;

@@ -1,6 +1,6 @@
 import { LOCAL } from "../../discovery/inventory.ts";
 import { containersOf, findContainer, networkOwnerOf } from "../../hosts/containers.ts";
-import type { Engine, Inspected, Listed } from "../../hosts/engine.ts";
+import { type Engine, type Inspected, LISTING_AGE, type Listed } from "../../hosts/engine.ts";
 import type { Reply } from "../../runtime/runtime.ts";
 import { word } from "../../text/shapes.ts";
 import { formatDuration, SECOND } from "../../text/units.ts";
@@ -8,9 +8,6 @@ import { messageOf, oneLine } from "../../text/words.ts";
 import { defineKind, fail, pass, type Result, skip } from "../probe.ts";
 import { refusableLogin } from "./mysql.ts";
 import { TLS_REQUEST } from "./postgres.ts";
-
-/** These probes are spread over their interval, and each would otherwise list every container anew. */
-const LISTING_AGE = 30 * SECOND;
 
 const TARGET = /^(tcp|http|postgres|mysql|redis):(\d{1,5})(\/[!-~]{0,200})?$/;
 
