@@ -38,6 +38,8 @@ COPY prompts prompts
 COPY rules rules
 COPY examples examples
 ENV CLAUDEOPS_IN_IMAGE=1 NODE_ENV=production LANG=C.UTF-8
+# Left to itself, glibc keeps 15 to 20 MB that a busy minute has freed.
+ENV MALLOC_ARENA_MAX=1 MALLOC_MMAP_THRESHOLD_=131072
 EXPOSE 8080
 HEALTHCHECK --interval=30s --timeout=10s --start-period=30s \
   CMD curl -fsS --noproxy '*' "http://127.0.0.1:${CLAUDEOPS_DASHBOARD_PORT:-8080}/api/v1/health" || exit 1

@@ -3,7 +3,7 @@ import { expect } from "vitest";
 import { test, until } from "../tests/lab/lab.js";
 import { ntfy, phoneOn } from "../tests/lab/ntfy.js";
 import { lacks } from "../tests/lab/programs.js";
-import { cpuOf, figure, growth, megabytesOf } from "./measure.js";
+import { cpuOf, figure, growth, megabytesOf, processOf } from "./measure.js";
 
 const [SERVICES, STARTS] = [50, 2];
 
@@ -27,10 +27,11 @@ test.skipIf(lacks("docker", "ntfy"))(`${SERVICES} containers, idle, with everyth
     }, 300_000);
     // The work of a start is over, and its garbage collected, within a minute.
     await delay(60_000);
-    const [seconds] = await growth(60, () => [cpuOf(daemon)]);
+    const watchdog = await processOf(daemon);
+    const [seconds] = await growth(60, () => [cpuOf(watchdog)]);
     expect(claude.requests.length).toBeGreaterThan(calls);
-    const [megabytes, share] = [megabytesOf(daemon), (seconds / 60) * 100];
-    figure(`start ${start}: ${megabytes} MB`, megabytes < 120);
+    const [megabytes, share] = [megabytesOf(watchdog), (seconds / 60) * 100];
+    figure(`start ${start}: ${megabytes} MB, and ${megabytesOf(watchdog, "VmHWM")} MB at its busiest`, megabytes < 120);
     figure(`start ${start}: ${share.toFixed(2)}% of a core`, share <= 1);
     await daemon.stop();
   }

@@ -1,6 +1,14 @@
 import { readFileSync } from "node:fs";
 import { setTimeout as delay } from "node:timers/promises";
-import { block } from "../tests/lab/lab.js";
+import { BUILT } from "../tests/lab/engine.js";
+import { block, docker } from "../tests/lab/lab.js";
+
+/** The watchdog's own process, which in the image is not the one that was started. */
+export async function processOf(daemon) {
+  if (!process.env.TEST_IMAGE_FILE) return daemon;
+  const listed = await docker("top", await docker("ps", "-qf", `ancestor=${BUILT}`), "-eo", "pid,comm");
+  return { pid: /^(\d+) +(node|MainThread)/m.exec(listed)[1] };
+}
 
 /** Seconds on a processor, over all of a process's threads. */
 export function cpuOf({ pid }, withChildren = false) {

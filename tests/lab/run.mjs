@@ -1,6 +1,6 @@
 // Runs the tests. As root on Linux they get a network with no way out, and a Docker engine of their own in it.
 // Anyone else's tests use the engine that they have, if they have one. `--engine=` takes `docker-28`, `podman` or
-// `rootless`, which .ci/run installs.
+// `rootless`, which .ci/run installs. With `--image`, the watchdog runs in its image.
 import { spawn, spawnSync } from "node:child_process";
 import { once } from "node:events";
 import { rmSync } from "node:fs";
@@ -8,7 +8,7 @@ import { fileURLToPath } from "node:url";
 import { EXTRAS, importBusybox, startEngine, startPodman, startRootless } from "./engine.js";
 import { installed } from "./programs.js";
 
-const args = process.argv.slice(2).filter((arg) => !/^--(isolated|folder=|engine=)/.test(arg));
+const args = process.argv.slice(2).filter((arg) => !/^--(isolated|image$|folder=|engine=)/.test(arg));
 const wantedEngine = process.argv.find((arg) => arg.startsWith("--engine="))?.slice(9);
 if (wantedEngine === "docker-28") process.env.PATH = `${EXTRAS}/docker-28:${process.env.PATH}`;
 const env = {
@@ -19,7 +19,8 @@ const env = {
 const isolated = process.argv.includes("--isolated");
 const canIsolate = process.getuid?.() === 0 && installed("ip") && spawnSync("unshare", ["-nm", "true"]).status === 0;
 
-const buildsImage = ["tests/image", "eval"].includes(env.TEST_FOLDER) && !isolated && !env.TEST_IMAGE_FILE;
+const inImage = ["tests/image", "eval"].includes(env.TEST_FOLDER) || process.argv.includes("--image");
+const buildsImage = inImage && !isolated && !env.TEST_IMAGE_FILE;
 if (buildsImage) await (await import("../image/build.js")).buildImage(env);
 if (canIsolate && !isolated) {
   const self = [process.execPath, fileURLToPath(import.meta.url), ...process.argv.slice(2), "--isolated"];
