@@ -132,6 +132,23 @@ describe.skipIf(lacks("docker", "isolation", "apprise", "sshd", "git"))("contain
       .toEqual(["the container is running"]);
   });
 
+  test("so are two that have no replica's number", async ({ lab, expect }) => {
+    const project = await lab.compose({ worker: { ports: undefined } });
+    await project.compose("down");
+    const labels = [`project=${lab.id}`, "service=worker"].map((pair) => `--label=com.docker.compose.${pair}`);
+    const start = () => docker("run", "-d", "--network=none", `--name=${lab.id}`, ...labels, IMAGE, "sleep", "999");
+    const old = await start();
+    const { daemon } = await watch(lab);
+    await docker("kill", old);
+    await docker("rename", old, `${lab.id}-replaced-${old.slice(0, 8)}`);
+    await start();
+    await daemon.watchFor(6);
+    await docker("rm", old);
+    await expect
+      .poll(async () => (await daemon.get("services/worker")).probes.map(({ message }) => message))
+      .toEqual(["the container is running"]);
+  });
+
   test("a mounted file is rolled back, until it is edited and the service restarted", async ({ lab, expect }) => {
     const web = {
       command: ["sh", "-c", `grep -q good /etc/web.conf || exec sleep 999; ${WEB}`],

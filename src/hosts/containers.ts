@@ -24,6 +24,10 @@ export function composeLabel(labels: Record<string, string> | undefined, name: s
 export const nameOf = ({ Names, Id }: Listed): string =>
   Names.find((name) => name.lastIndexOf("/") === 0)?.slice(1) ?? Id.slice(0, 12);
 
+/** What we call a container while another takes its name. */
+export const nameWhileReplaced = (name: string, id: string): string => `${name}-replaced-${id.slice(0, 8)}`;
+export const usualName = (name: string): string => name.replace(/-replaced-[\da-f]{8}$/, "");
+
 export const revisionOf = ({ Id, State, HostConfig }: Inspected): string =>
   `${Id} ${State.StartedAt} ${HostConfig.Memory}`;
 

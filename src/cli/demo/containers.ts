@@ -13,6 +13,7 @@ import { Hosts } from "../../hosts/hosts.ts";
 import { packArchive } from "../../runtime/docker/archive.ts";
 import { findBusybox } from "../../runtime/docker/busybox.ts";
 import { nameInstallation } from "../../runtime/docker/hosts.ts";
+import { unlessMissing } from "../../runtime/docker/target.ts";
 import { MINUTE } from "../../text/units.ts";
 import type { Stage } from "./stage.ts";
 
@@ -31,10 +32,17 @@ async function freePort(): Promise<number> {
   return port;
 }
 
+async function publicBusybox(api: Docker): Promise<string> {
+  // A pull would change an image that the operator has.
+  if (!(await unlessMissing(api.getImage(PUBLIC_BUSYBOX).inspect())))
+    await text(await api.pull(PUBLIC_BUSYBOX, deadline(2 * MINUTE)));
+  return PUBLIC_BUSYBOX;
+}
+
 /** An image that holds busybox: made from this machine's own if it has one, and otherwise pulled. */
 async function baseImage(api: Docker, name: string): Promise<string> {
   const content = await findBusybox((await api.version()).Arch);
-  if (!content) return text(await api.pull(PUBLIC_BUSYBOX, deadline(2 * MINUTE))).then(() => PUBLIC_BUSYBOX);
+  if (!content) return publicBusybox(api);
   const files = await packArchive([
     { path: "bin/busybox", mode: 0o755, content },
     { path: "tmp", type: "directory", mode: 0o777 },

@@ -8,6 +8,7 @@ import {
   nameOf,
   networkOwnerOf,
   revisionOf,
+  usualName,
 } from "../../hosts/containers.ts";
 import type { Engine, Inspected, Listed } from "../../hosts/engine.ts";
 import { isMissing } from "../../hosts/podman.ts";
@@ -86,7 +87,7 @@ async function judgeOne(listed: Listed, limits: Limits, { hosts, probe, service 
 type Judged = Awaited<ReturnType<typeof judgeOne>>;
 
 /** While a container is replaced, the old and the new one both exist, and are one replica. */
-const slotOf = ({ Id, Labels }: Listed) => composeLabel(Labels, "container-number") ?? Id;
+const slotOf = (listed: Listed) => composeLabel(listed.Labels, "container-number") ?? usualName(nameOf(listed));
 
 /** How many replicas there should be. Scaling down stops one before it is removed. */
 function countWanted({ replicas }: Sighting, judged: Judged[], declared = 1): number {

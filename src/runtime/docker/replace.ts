@@ -1,7 +1,7 @@
 // Replaces a container so that a failure or a crash at any step leaves the old one or the new one, and never neither.
 
 import type Docker from "dockerode";
-import { networkOwnerOf } from "../../hosts/containers.ts";
+import { nameWhileReplaced, networkOwnerOf } from "../../hosts/containers.ts";
 import type { Inspected } from "../../hosts/engine.ts";
 import { deadline } from "../../hosts/engine.ts";
 import { MINUTE } from "../../text/units.ts";
@@ -66,7 +66,7 @@ async function swap(
   if (named && networkOwner && !(await unlessMissing(api.getContainer(named).inspect(deadline()))))
     spec.options.HostConfig.NetworkMode = `container:${networkOwner}`;
   spec.options.Labels[REPLACES_LABEL] = oldId;
-  await old.rename({ name: `${name}-replaced-${oldId.slice(0, 8)}` });
+  await old.rename({ name: nameWhileReplaced(name, oldId) });
   const next = await createContainer(api, spec);
   await steps.beforeStart?.(next);
   const starting = steps.start === "no" ? undefined : next.start(deadline(MINUTE));
