@@ -46,6 +46,9 @@ describe.skipIf(lacks("docker", "isolation", "docker compose"))("coverage", () =
       ),
     );
     await until(() => daemon.output.includes("Only the container is checked for worker"));
+    const pageOf = async (name) => (await daemon.request("GET", `/services/${name}`)).text();
+    await expect.poll(() => pageOf("hidden")).toContain("Latency <small>0 to");
+    expect(await pageOf("worker")).toContain("Latency <small>not measured");
 
     await until(async () =>
       (await serviceOf(daemon, "editor")).probes.some(

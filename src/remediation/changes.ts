@@ -133,7 +133,7 @@ export class Changes {
         return [
           `Done, as change ${change.id}: ${summary}.`,
           said,
-          temporary && "It is temporary: the repo is unchanged, and the operator is told what to put there.",
+          temporary && "It is temporary: the repo is unchanged, and the operator is told so.",
         ]
           .filter(Boolean)
           .join(" ");

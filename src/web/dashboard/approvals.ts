@@ -91,6 +91,6 @@ export async function approvalsPage(c: Ctx, { approvals }: Needs<"approvals">): 
     body: html`${heading("Approvals", "A call that you approve runs once. The probes then check whether it helped.")}
 ${section("Waiting", waiting.length ? waiting : empty("Nothing waits for you."), "waiting")}
 ${section("Always allowed", table(["Service", "Call", "Action"], standing, "There is no standing approval."), "standing")}
-${section("Earlier", [table(["Asked", "Service", "Call", "Outcome"], past, "Nothing has been asked yet."), pager(c, page.length)], "past")}`,
+${section("Earlier", [table(["Asked", "Service", "Call", "Outcome"], past, "There are no earlier requests."), pager(c, page.length)], "past")}`,
   };
 }

@@ -37,7 +37,7 @@ export async function sessionsPage(c: Ctx, { sessions }: Needs<"sessions">): Pro
     html`${link(c, `/sessions/${one.id}`, `Session ${one.id}`)}<small>${oneLine(one.response ?? one.prompt_text ?? "", 140)}</small>`,
     endBadge(one),
     one.trigger,
-    one.model === "none" ? "no model" : `Tier ${one.tier}`,
+    html`<span class="unbroken">${one.model === "none" ? "no model" : `Tier ${one.tier}`}</span>`,
     formatSessionsCost([one]),
     when(one.started_at),
   ]);
