@@ -70,6 +70,7 @@ describe.skipIf(lacks("docker", "apprise"))("an app that shares a VPN container'
         await docker("exec", await project.id("app"), "sh", "-c", "echo kept > /tmp/upload");
         await project.compose("up", "-d", "--force-recreate", "--no-deps", "vpn");
         await expect.poll(project.inbox.titles).toEqual(["app is fixed"]);
+        expect(project.inbox.messages()[0].message).toMatch(/Done: .*recreat/);
         expect((await project.inspect("app")).HostConfig.NetworkMode).toBe(`container:${await project.id("vpn")}`);
         expect(await project.works()).toBe(true);
         expect(await docker("exec", await project.id("app"), "ls", "/tmp")).toBe(verb === "restart" ? "upload" : "");

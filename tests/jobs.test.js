@@ -20,7 +20,7 @@ describe.concurrent("jobs that report", () => {
     ]).toEqual([404, 400, 200, 200]);
     await expect.poll(() => daemon.status("backup")).toBe("healthy");
     await ping(`${SECRET}/3`, "POST", "disk full");
-    await until(() => daemon.output.includes("the job exited with status 3"));
+    await until(() => daemon.output.includes("heartbeat of backup: the job exited with status 3"));
     await daemon.stop();
     daemon = await lab.daemon();
     await expect.poll(() => daemon.status("backup")).toBe("down");

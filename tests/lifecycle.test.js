@@ -231,6 +231,27 @@ describe("nothing closes as recovered without a passing probe", () => {
   });
 });
 
+test("an auto action that is written during an outage runs at once", async () => {
+  const world = await World.start({ web: {} });
+  world.set("web", fails());
+  await world.pass(2 * MINUTE);
+  world.action("web", { auto: true });
+  await world.parts.planner.replan();
+  await world.pass(MINUTE);
+  expect([world.ran, world.titles]).toEqual([["restart-web"], ["web is down", "web is fixed"]]);
+});
+
+test("a later message says when the list of changes was made", async () => {
+  const world = await World.start({ web: {} });
+  world.set("web", fails());
+  await world.pass(2 * MINUTE);
+  const noted = { changed: "image 1 → 2, 6 s ago", comparedAt: Date.parse("2026-03-27T12:01:30Z") };
+  await world.parts.incidents.annotate(world.parts.incidents.covering("web"), noted);
+  world.set("web", undefined);
+  await world.pass(2 * MINUTE);
+  expect(lastText(world)).toMatch(/^Changed: image 1 → 2, 6 s ago \(as of \d\d:\d1/);
+});
+
 describe("ack", () => {
   const fixBoth = { haiku: [report("escalate")], sonnet: [[restart("web"), restart("api")], report("needs_human")] };
 

@@ -29,6 +29,7 @@ test.for([
   ["Ours:\n| Service | URL |\n|-|\n| wiki | http://wiki.test |", ":2 this row is in no table"],
   [`${WIKI}\n| Host | IP |\n|-|\n| nas | nas.test |`, ":5 this row is in no table"],
   [WIKI.replace("URL", "ULR"), ':1 the column "ULR" is ignored; did you mean "url"?'],
+  [WIKI + block("action", { name: "kick", service: "wkii", restart: true }), 'did you mean "wiki"?'],
   [WIKI.replace("http:", "htp:"), ':3 "htp://" is not a scheme'],
   [WIKI + block("action", { name: "kick", service: "wiki", restart: true }), "has no container or unit"],
   [WIKI + block("action", { name: "tidy", service: "wiki", run: ["rm -f x"] }), "needs commas"],

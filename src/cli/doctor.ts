@@ -1,3 +1,4 @@
+import { existsSync } from "node:fs";
 import { mkdir, mkdtemp, rm, writeFile } from "node:fs/promises";
 import { join } from "node:path";
 import type { Config } from "../config/config.ts";
@@ -63,6 +64,13 @@ async function coverageRows({ config, plan, probed }: Subject): Promise<Row[]> {
     : notes;
 }
 
+function noSocketRow(): Row {
+  const [what, socket] = ["Docker on local", "/var/run/docker.sock"];
+  return existsSync(socket)
+    ? ["FAULT", what, `${socket} is not a socket. The path that you mounted there does not exist on the host.`]
+    : ["note", what, `There is no socket. Mount ${socket} or set DOCKER_HOST to see and restart containers.`];
+}
+
 async function hostRows({ config, plan, hosts }: Subject): Promise<Row[]> {
   const engine = async (host: string): Promise<Row> => {
     const what = `Docker on ${host}`;
@@ -88,8 +96,7 @@ async function hostRows({ config, plan, hosts }: Subject): Promise<Row[]> {
     const runsContainers = [...plan.services.values()].some((one) => hasContainer(one) && one.host === host.name);
     return row[0] === "ok" && runsContainers ? [row, await engine(host.name)] : [row];
   };
-  const noSocket = "There is no socket. Mount /var/run/docker.sock or set DOCKER_HOST to see and restart containers.";
-  const local: Row = hosts.noEngine(LOCAL) ? ["note", "Docker on local", noSocket] : await engine(LOCAL);
+  const local = hosts.noEngine(LOCAL) ? noSocketRow() : await engine(LOCAL);
   if (hosts.ssh.configured || !plan.hosts.length) return [local, ...(await Promise.all(plan.hosts.map(remote))).flat()];
   const fix = config.inImage ? "Mount one as /home/claudeops/.ssh/id_ed25519." : "Put one in ~/.ssh.";
   return [local, ["note", "SSH", `There is no key for ${count(plan.hosts.length, "host")}. ${fix}`]];

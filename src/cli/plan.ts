@@ -85,7 +85,7 @@ export async function plan(config: Config, json: boolean): Promise<boolean> {
       ]),
     );
     printTable(
-      ["WINDOW", "COVERS", "NEXT", "FOR", "FROM"],
+      ["WINDOW", "COVERS", `NEXT (${Intl.DateTimeFormat().resolvedOptions().timeZone})`, "FOR", "FROM"],
       windows.map(({ name, repo, services, next_start, duration_seconds, source }) => [
         name,
         listOf(services) || `all of ${repo}`,

@@ -303,6 +303,7 @@ async function wireRemediation(parts: ReturnType<typeof wireTools>) {
       parts.log.error(messageOf(error)),
     );
   const responder = new Responder({ ...parts, revert });
+  parts.planner.on("plan", (plan) => responder.noticeNewActions(plan));
   const approvedCalls = new ApprovedCalls(parts);
   const suggestions = new Suggestions(parts);
   const review = new Review({ ...parts, day: new DayReport(parts) });

@@ -1,6 +1,6 @@
 // Finds this machine's engine as the `docker` program would, and then where rootless Docker and Podman put theirs.
 import { createHash } from "node:crypto";
-import { existsSync, readFileSync } from "node:fs";
+import { existsSync, readFileSync, statSync } from "node:fs";
 import { join } from "node:path";
 import { dig, textOf } from "../text/shapes.ts";
 import type { Variables } from "../text/variables.ts";
@@ -36,6 +36,15 @@ export function configuredEngine(host: string | undefined, env: Variables, probl
   return host ? { address: host, certificates: env.DOCKER_CERT_PATH || undefined } : fromContext(env, problems);
 }
 
+/** Docker makes a folder in the place of a socket that is mounted from a path where there is none. */
+function isSocket(path: string): boolean {
+  try {
+    return statSync(path).isSocket();
+  } catch {
+    return false;
+  }
+}
+
 /** Looked for at each use, since an engine may start after the watchdog. */
 export function usualEngine(env: Variables): EngineAddress | undefined {
   const own = env.XDG_RUNTIME_DIR ?? `/run/user/${process.getuid?.()}`;
@@ -44,6 +53,6 @@ export function usualEngine(env: Variables): EngineAddress | undefined {
     join(own, "docker.sock"),
     join(own, "podman/podman.sock"),
     "/run/podman/podman.sock",
-  ].find(existsSync);
+  ].find(isSocket);
   return socket ? { address: `unix://${socket}` } : undefined;
 }

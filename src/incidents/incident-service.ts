@@ -306,7 +306,10 @@ export class IncidentService extends EventEmitter<Events> {
   /** Adds to the record of what was found and spent. It resolves when that is on disk. */
   annotate(
     incident: Incident,
-    notes: Pick<IncidentChanges, "evidence" | "changed" | "autoActionsTried" | "sessions" | "cost" | "costEstimated">,
+    notes: Pick<
+      IncidentChanges,
+      "evidence" | "changed" | "comparedAt" | "autoActionsTried" | "sessions" | "cost" | "costEstimated"
+    >,
   ) {
     this.#update(incident, notes);
     return this.#save();

@@ -67,6 +67,8 @@ export interface Incident {
   readonly stop?: { readonly kind: StopKind; readonly earlier: number };
   /** What has changed since the service was last healthy. */
   readonly changed?: string;
+  /** When that was found out. */
+  readonly comparedAt?: number;
   /** The end of the service's log. */
   readonly evidence?: string;
   /** Whether it is failing at this moment, and since when that has been so. */

@@ -194,7 +194,7 @@ function nextStep(incident: Incident, reader: Reader): string {
     return `At ${clockTime(incident.scheduled.at)} it will ${incident.scheduled.summary}. To stop that: ${command} ack ${id}`;
   if (incident.acknowledgedAt) return "You have acknowledged it, so the watchdog leaves it to you.";
   const quiet = kind === "flapping" ? " You get no further message each time that it goes up or down." : "";
-  return `Please look into it${blockedReason ? `: ${blockedReason.replace(/\.$/, "")}` : ""}.${quiet} To stop reminders: ${command} ack ${id}`;
+  return `Please look into it${blockedReason ? `: ${blockedReason.replace(/^cooldown: |\.$/g, "")}` : ""}.${quiet} To stop reminders: ${command} ack ${id}`;
 }
 
 const WHO_RESTARTED: Partial<Record<CloseReason, string>> = {
@@ -234,8 +234,14 @@ function afterClosing({ affected }: Incident, { reason }: Closure, changes: Chan
   return `Not back yet: ${listOf(affected, 10)}. You get another message for what stays down.`;
 }
 
+/** The text holds ages, such as "6 s ago", and knows nothing of later edits. */
+export function whatHadChanged({ changed, comparedAt }: Incident, now = Date.now()): string | undefined {
+  const isOld = comparedAt !== undefined && now - comparedAt > MINUTE;
+  return changed && isOld ? `${changed} (as of ${clockTime(comparedAt)})` : changed;
+}
+
 const changedLine = (incident: Incident | undefined) =>
-  incident?.kind !== "stopped" && incident?.changed && `Changed: ${incident.changed}`;
+  incident?.kind !== "stopped" && incident?.changed && `Changed: ${whatHadChanged(incident)}`;
 const present = (lines: Lines) => lines.filter((line): line is string => Boolean(line));
 
 /** A message for a phone at night: the title has the service and the outcome. `changes` are ours that are in effect. */

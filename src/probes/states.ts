@@ -345,6 +345,7 @@ export class ProbeStates {
 
 export function describeResult({ probe, result }: Pick<ProbeState, "probe" | "result">): string {
   const message = result?.message ?? "has not run yet";
+  if (probe.kind === "heartbeat") return `heartbeat ${probe.target}: ${message}`;
   return ["container", "workload", "cluster", "docker", "disk", "storage"].includes(probe.kind)
     ? message
     : `${probe.target}: ${message}`;

@@ -49,9 +49,21 @@ const callerFor = (incident: Incident, actor: Actor, by: string, tier: number): 
 /** The first response to an incident: its `auto` actions, and then the queue for a session. */
 export class Responder {
   readonly #dependencies: Dependencies;
+  #autoActions: Set<string> | undefined;
 
   constructor(dependencies: Dependencies) {
     this.#dependencies = dependencies;
+  }
+
+  /** An `auto` action that is written during an outage is meant for it, and must not wait out a back-off. */
+  noticeNewActions({ actions }: Plan): void {
+    const { incidents } = this.#dependencies;
+    const automatic = actions.filter(({ auto }) => auto);
+    const added = automatic.filter(({ name }) => this.#autoActions?.has(name) === false);
+    this.#autoActions = new Set(automatic.map(({ name }) => name));
+    for (const incident of incidents.open())
+      if (incident.kind !== "stopped" && added.some(({ service }) => subjectsOf(incident).includes(service)))
+        incidents.retry(incident);
   }
 
   respond(assignment: Assignment): void {
@@ -104,7 +116,7 @@ export class Responder {
       whatChanged(service, plan(), histories),
     ]);
     if (changed) log.write(`Changed since it was last healthy:\n${changed.details}`);
-    await incidents.annotate(incident, { evidence, changed: changed?.line });
+    await incidents.annotate(incident, { evidence, changed: changed?.line, comparedAt: Date.now() });
   }
 
   async #offerToStart(incident: Incident, log: RunLog): Promise<Conclusion> {

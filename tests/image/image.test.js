@@ -46,6 +46,12 @@ test.skipIf(lacks("docker", "isolation", "ntfy"))(
   },
 );
 
+test.skipIf(lacks("docker"))("doctor says so when the mounted socket is a folder", async ({ lab }) => {
+  lab.repo({ "CLAUDE-OPS.md": "" });
+  lab.env.DOCKER_HOST = `unix://${lab.path("repos")}`;
+  expect((await lab.cli("doctor")).stdout).toMatch(/FAULT +Docker on local +\S+ is not a socket/);
+});
+
 test.skipIf(lacks("docker", "isolation", "docker compose", "sshd"))(
   "the image repairs a killed container, and keeps its cooldown through down and up",
   async ({ lab }) => {

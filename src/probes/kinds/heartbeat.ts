@@ -1,5 +1,5 @@
 import { duration, word } from "../../text/shapes.ts";
-import { formatDuration } from "../../text/units.ts";
+import { formatDuration, localTime } from "../../text/units.ts";
 import { defineKind, fail, pass, skip } from "../probe.ts";
 
 const shape = {
@@ -20,7 +20,7 @@ export const heartbeat = defineKind("heartbeat", shape, async ({ every, grace = 
   const ago = (time: number) => formatDuration(now - time);
   if (failure)
     return {
-      ...fail(`${failure.message}, ${ago(failure.at)} ago`),
+      ...fail(`${failure.message}, at ${localTime(failure.at).slice(0, 16)}`),
       excerpt: failure.output,
       failedAt: failure.at,
       verifies: true,

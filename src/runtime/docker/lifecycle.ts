@@ -40,14 +40,15 @@ async function viaCompose({ service, learned, hosts, config }: Target, flags: st
   };
 }
 
-/** Gives a function that starts or restarts a container. A guest whose owner was replaced has to be made again. */
+/** How to start or restart a container. A guest whose owner was replaced has to be made again. */
 async function starterOf(target: Target, container: Inspected, verb: "start" | "restart") {
   const api = await target.engine.api();
   const named = networkOwnerOf(container);
   const owner = named ? await runningOwnerOf(target, container) : undefined;
-  if (owner && !findContainer([owner], named)) return () => moveGuest(target, container, owner.Id, "must");
+  if (owner && !findContainer([owner], named))
+    return { movesTo: nameOf(owner), start: () => moveGuest(target, container, owner.Id, "must") };
   const action = verb === "start" && container.State.Paused ? "unpause" : verb;
-  return () => api.getContainer(container.Id)[action](deadline(3 * MINUTE));
+  return { start: () => api.getContainer(container.Id)[action](deadline(3 * MINUTE)) };
 }
 
 /** A container gets a new network at each start, and its guests keep the old one until they start again too. */
@@ -57,11 +58,13 @@ async function planStarting(target: Target, verb: "start" | "restart", container
   const renewed = containers.filter(({ State }) => verb === "restart" || !State.Paused);
   const guests = (await guestsOfService(target, renewed)).declared.filter(({ State }) => State === "running");
   const planned = operation(target, verb, containers, async () => {
-    for (const start of starters) await start();
+    for (const { start } of starters) await start();
     for (const { Id } of guests) await api.getContainer(Id).restart(deadline(3 * MINUTE));
   });
   const more = guests.length ? `, and restart what shares its network: ${listOf(guests.map(nameOf))}` : "";
-  return { ...planned, summary: planned.summary + more };
+  const owner = starters.find(({ movesTo }) => movesTo)?.movesTo;
+  const moved = owner ? `, by recreating it in the network of the new ${owner}` : "";
+  return { ...planned, summary: planned.summary + moved + more };
 }
 
 /** Replicas that work are left running, unless nothing tells which of them is at fault. */

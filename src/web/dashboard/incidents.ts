@@ -1,7 +1,7 @@
 import { html } from "hono/html";
 import type { Incident } from "../../incidents/incident.ts";
 import { diagnosisOf, isBeingWorkedOn } from "../../incidents/incident.ts";
-import { nameOf } from "../../notify/incident-messages.ts";
+import { nameOf, whatHadChanged } from "../../notify/incident-messages.ts";
 import { formatCost, formatDuration } from "../../text/units.ts";
 import { printable } from "../../text/words.ts";
 import { type Ctx, found } from "../context.ts";
@@ -113,7 +113,7 @@ export async function incidentPage(
       ],
     ])}
 <div class="prose">${facts([
-      ["Changed", one.changed],
+      ["Changed", whatHadChanged(one)],
       ["Seen", one.cause],
       ["Cause", diagnosisOf(one)],
       [one.closed?.reason === "no_longer_watched" ? "Its other probes" : "Proof of recovery", one.closed?.proof],

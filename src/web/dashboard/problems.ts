@@ -2,7 +2,7 @@
 import { html } from "hono/html";
 import type { Approval } from "../../gate/approvals.ts";
 import { type Incident, isBeingWorkedOn } from "../../incidents/incident.ts";
-import { nameOf } from "../../notify/incident-messages.ts";
+import { nameOf, whatHadChanged } from "../../notify/incident-messages.ts";
 import type { ChangeRecord } from "../../remediation/change.ts";
 import { count, listOf } from "../../text/words.ts";
 import type { Ctx } from "../context.ts";
@@ -29,7 +29,7 @@ function incidentCard(c: Ctx, incident: Incident, { approvals, changes }: Needs<
   const waiting = changes.waiting().find(({ incidents }) => incidents[0] === id);
   return html`<article class="card problem ${kind === "warning" || kind === "stopped" ? "warn" : "bad"}"><h3>${link(c, `/incidents/${id}`, nameOf(incident))} ${badge(kind)} <small>since ${when(failingSince)}</small></h3>
 <p class="next">${nextStepOf(incident, requests, waiting)}</p><p>${diagnosis ?? cause}</p>
-${changed && kind !== "stopped" && html`<small>Changed: ${changed}</small>`}${affected.length > 0 && html`<small>Affected: ${listOf(affected)}</small>`}
+${changed && kind !== "stopped" && html`<small>Changed: ${whatHadChanged(incident)}</small>`}${affected.length > 0 && html`<small>Affected: ${listOf(affected)}</small>`}
 ${requests.map((approval) => html`<div class="approval" id="approval-${approval.id}">${approvalDetails(c, approval)}</div>`)}
 <div class="actions">${waiting && undoButton(c, waiting)}${!acknowledgedAt && kind !== "warning" && button(c, `POST incidents/${id}/ack`, "Acknowledge")}</div></article>`;
 }
