@@ -12,6 +12,8 @@ function stop(world, name) {
   const waiting = { status: "wait", message: "was just stopped", stop: "stopped" };
   const stopped = { ...fails("the container was stopped on purpose", "stopped"), stop: "stopped", failedAt };
   world.set(name, () => (world.now - failedAt < 30 * SECOND ? waiting : stopped));
+  // As Docker's event would.
+  void world.parts.monitor.refresh([name]);
 }
 
 async function stopAll(world) {

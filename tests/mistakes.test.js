@@ -58,6 +58,13 @@ test.for([["Wiki"], ["W*"], ["wiki-app"]])("a window for %s covers the wiki", as
   expect([Boolean(activeWindow(windows, { name: "wiki", repo: "infra" }, Date.now())), said]).toEqual([true, ""]);
 });
 
+test("a Gatus file whose conditions stand in an anchor above its endpoints is read", async ({ lab }) => {
+  const usual = 'usual: &usual\n  conditions: ["[STATUS] == 200"]\n';
+  const endpoints = "endpoints:\n  - name: wiki\n    url: http://wiki.test/\n    <<: *usual\n";
+  const { probes } = await read(lab, { "gatus/config.yaml": usual + endpoints });
+  expect(probes).toMatchObject([{ service: "wiki", target: "http://wiki.test/" }]);
+});
+
 test("blank lines in a table lose no row, and a table that follows stays its own", async ({ lab }) => {
   const hosts = "| Host | IP |\n|-|-|\n| nas | nas.test |";
   const plan = await read(lab, `${WIKI}\n| mqtt | mqtt.test:1883 |\n\n\n| git | http://git.test |\n\n${hosts}`);

@@ -169,7 +169,8 @@ describe("the manual", () => {
     const examples = pages.flatMap((page) =>
       [...read(page).matchAll(/^(`{3,4})markdown\n([\s\S]*?)^\1$/gm)].map((match) => match[2]),
     );
-    lab.repo({ "CLAUDE-OPS.md": examples.join("\n") });
+    const [, behindVpn] = /```yaml\n(services:\n {2}vpn:[^`]+)```/.exec(read("docs/docker.md"));
+    lab.repo({ "CLAUDE-OPS.md": examples.join("\n"), "compose.yml": behindVpn });
     const { probes, warnings } = (await lab.cli("plan", "--json")).json();
     expect([
       probes.length > 5,

@@ -6,9 +6,13 @@ import { expand, expandAll } from "../text/variables.ts";
 import { servicesRouted } from "./routes/route.ts";
 import type { Scan } from "./scan.ts";
 
+const HAS_ENDPOINTS = /^(external-)?endpoints:/m;
+/** A condition such as `[STATUS] == 200` may stand before the endpoints, in an anchor. */
+const IS_GATUS = /\[[A-Z_]+\]|^external-endpoints:/m;
+
 /** A Gatus configuration is a list of checks that somebody has already thought about. */
 export async function gatusChecks(scan: Scan): Promise<void> {
-  for await (const [file, text] of scan.matching(/\.ya?ml$/, /^(endpoints:[\s\S]*\[[A-Z_]+\]|external-endpoints:)/m)) {
+  for await (const [file, text] of scan.matching(/\.ya?ml$/, HAS_ENDPOINTS, IS_GATUS)) {
     const [document] = scan.yaml(file, text);
     const variables = await scan.variables(join(dirname(dirname(file)), ".env"), join(dirname(file), ".env"));
     for (const [i, item] of itemsOf(dig(document?.value, "external-endpoints")).entries())

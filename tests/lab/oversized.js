@@ -25,10 +25,7 @@ const MANY = [
   ["ConfigMaps", (i) => [`${i}.yml`, `${resource("ConfigMap", i)}data:\n${keys(i, "  ")}`]],
   ["Kubernetes' documents", (i) => [`${i}.yml`, times(4900, (k) => resource("ConfigMap", k), "---\n")]],
   ["Traefik's settings", (i) => [`traefik/${i}.yml`, `entryPoints:\n${keys(i, "  ")}`]],
-  [
-    "Gatus checks",
-    (i) => [`${i}.yml`, `endpoints:\n- conditions: ["[STATUS] == 200"]\n${"- {name: a, url: b}\n".repeat(15_000)}`],
-  ],
+  ["Gatus checks", (i) => [`${i}.yml`, `# [STATUS]\nendpoints:\n${"- {name: a, url: b}\n".repeat(15_000)}`]],
   ["lists in blocks", (i) => [`.claude-ops/checks/${i}.md`, `~~~probe\nx: ${nested(1, 50_000)}\n~~~`]],
   ["maps in blocks", (i) => [`.claude-ops/checks/${i}.md`, `~~~probe\nx:\n${smallMaps(i)}\n~~~`]],
   ["paragraphs", (i) => [`.claude-ops/checks/${i}.md`, "some plain words\n\n".repeat(60_000)]],
