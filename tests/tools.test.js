@@ -1,4 +1,4 @@
-import { existsSync, rmSync } from "node:fs";
+import { existsSync } from "node:fs";
 import { describe, expect as matchers } from "vitest";
 import { call, report, restart } from "./lab/claude.js";
 import { postgres } from "./lab/databases.js";
@@ -249,13 +249,14 @@ describe.concurrent("tools", () => {
         "echo a > /data/f; echo b > /anonymous/f; echo c > /layer",
       );
       const before = await project.inspect("web");
-      const settings = {
+      const { act } = await obedient(lab, {
         ...IDLE,
+        // So that no copy of it is saved, from which it could be brought back.
+        CLAUDEOPS_REPAIRS: "off",
         CLAUDEOPS_IN_IMAGE: "1",
         CLAUDEOPS_HOST_ADDRESS: "127.0.0.1",
         CLAUDEOPS_DASHBOARD_HOST: "127.0.0.1",
-      };
-      const { act, daemon } = await obedient(lab, settings);
+      });
       expect(await act(3, call("mcp__docker__recreate_container", { service: "web" }))).toEqual([
         expect.stringMatching(/^Done/),
       ]);
@@ -269,12 +270,8 @@ describe.concurrent("tools", () => {
         await docker("exec", after.Id, "sh", "-c", "cat /data/f /anonymous/f; echo $MODE; cat /layer || true"),
       ).toBe("a\nb\nprod");
       expect((await fetch(`http://127.0.0.1:${project.ports.web}`)).status).toBe(200);
-      // Another watchdog, which has never seen it and so has no copy of it.
-      await daemon.stop();
-      rmSync(lab.path("state"), { recursive: true });
       await docker("rm", "-fv", after.Id);
-      const next = await obedient(lab, settings);
-      expect(await next.act(2, call("mcp__docker__compose_up", { service: "web" }))).toEqual([
+      expect(await act(2, call("mcp__docker__compose_up", { service: "web" }))).toEqual([
         expect.stringContaining("would bind empty folders"),
       ]);
     },
