@@ -104,6 +104,15 @@ describe.skipIf(lacks("docker", "isolation", "apprise", "sshd", "git"))("contain
     expect(await project.startedAt("db")).toBe(started);
   });
 
+  test("a container that takes its time to stop has not crashed", async ({ lab, expect }) => {
+    const project = await lab.compose({ db: { ports: undefined } }, kick("db"));
+    const { inbox } = await watch(lab);
+    await docker("stop", "-t", "3", await project.id("db"));
+    await until(() => inbox.titles().length);
+    expect(inbox.titles()).toEqual(["db was stopped"]);
+    expect(lab.cooldown().services.db?.restarts ?? []).toEqual([]);
+  });
+
   test("replicas are counted, and only the one that failed is restarted", async ({ lab, expect }) => {
     await lab.compose({ worker: { ports: undefined, deploy: { replicas: 3 } } }, kick("worker"));
     const { inbox, daemon } = await watch(lab);

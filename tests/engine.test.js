@@ -1,5 +1,6 @@
 import { describe, vi } from "vitest";
 import { loadConfig } from "../src/config/config.ts";
+import { noteEndedByUser, noteEvent } from "../src/hosts/container-events.ts";
 import { stoppedOnPurpose } from "../src/hosts/containers.ts";
 import { Hosts } from "../src/hosts/hosts.ts";
 import { recreate } from "../src/runtime/docker/lifecycle.ts";
@@ -68,6 +69,15 @@ describe.skipIf(lacks("docker"))("a Docker engine", () => {
       { died: later },
     ];
     expect(histories.map((events) => stoppedOnPurpose(details, events))).toEqual([true, true, false, false]);
+  });
+
+  test("on Podman, the late event of a kill takes back what was taken for a stop", ({ expect }) => {
+    const events = { restarts: [], crashes: [] };
+    noteEndedByUser(events, 1000);
+    expect(events.stopped).toBe(1000);
+    noteEvent(events, { Action: "kill", time: 1, Actor: { ID: "a", Attributes: {} } });
+    noteEndedByUser(events, 1000);
+    expect(events.stopped).toBeUndefined();
   });
 
   test("probes that run together share one listing", async ({ lab, expect }) => {

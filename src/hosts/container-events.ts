@@ -14,6 +14,8 @@ export interface ContainerEvents {
   askedToStop?: number;
   /** When it was stopped. */
   stopped?: number;
+  /** No event said so. Podman said that a person ended it, which is true of a kill too. */
+  isStopInferred?: boolean;
   /** It was sent a signal. */
   killed?: boolean;
   paused?: number;
@@ -40,6 +42,11 @@ export const eventSchema = z.object({
   Actor: z.object({ ID: z.string(), Attributes: z.record(z.string(), z.string()).default({}) }),
 });
 
+/** That counts as a stop, unless the event of a kill comes too, before or after. */
+export function noteEndedByUser(events: ContainerEvents, at: number): void {
+  if (!events.killed) Object.assign(events, { stopped: at, isStopInferred: true });
+}
+
 export function noteEvent(events: ContainerEvents, event: z.infer<typeof eventSchema>): void {
   const { Action, Actor, time, timeNano = time * 1e9 } = event;
   const at = timeNano / 1e6;
@@ -54,6 +61,7 @@ export function noteEvent(events: ContainerEvents, event: z.infer<typeof eventSc
       break;
     case "kill":
       events.killed = true;
+      if (events.isStopInferred) events.stopped = undefined;
       if (STOP_SIGNALS.includes(Actor.Attributes.signal ?? "")) events.askedToStop = Date.now();
       break;
     case "die":
@@ -62,7 +70,7 @@ export function noteEvent(events: ContainerEvents, event: z.infer<typeof eventSc
       if (!events.askedToStop && !events.crashes.includes(at)) events.crashes = [...events.crashes.slice(-99), at];
       break;
     case "stop":
-      events.stopped = at;
+      Object.assign(events, { stopped: at, isStopInferred: false });
       break;
     case "oom":
       events.outOfMemory = at;

@@ -90,9 +90,12 @@ export function runningProject(services: Service[], listed: Listed[], claimed: S
   return fits.length === 1 ? fits[0] : undefined;
 }
 
+/** Podman sends no event for a stop signal, and reports this until the container has ended. */
+export const isStopping = ({ Status, Running }: Inspected["State"]): boolean => Status === "running" && !Running;
+
 /** Whether a person stopped this container, as opposed to a crash or a kill. */
 export function stoppedOnPurpose({ State, HostConfig }: Inspected, events: ContainerEvents): boolean {
-  if (State.Paused) return true;
+  if (State.Paused || isStopping(State)) return true;
   if (State.Status === "created") return !State.Error;
   if (!["exited", "removing", "dead"].includes(State.Status) || State.Error || (State.OOMKilled && !events.stopped))
     return false;

@@ -3,7 +3,7 @@ import type { Readable } from "node:stream";
 import type Docker from "dockerode";
 import { DAY, MINUTE, SECOND } from "../text/units.ts";
 import type { ContainerEvents } from "./container-events.ts";
-import { CONTAINER_ACTIONS, eventSchema, noteEvent } from "./container-events.ts";
+import { CONTAINER_ACTIONS, eventSchema, noteEndedByUser, noteEvent } from "./container-events.ts";
 import type { Connection } from "./docker-connection.ts";
 import { negotiate } from "./docker-connection.ts";
 import type { Permission } from "./permissions.ts";
@@ -141,7 +141,7 @@ export class Engine {
       (await this.isPodman()) &&
       (await wasEndedByUser(await this.api(), listed.Id, deadline().abortSignal))
     )
-      events.stopped = Date.parse(details.State.FinishedAt);
+      noteEndedByUser(events, Date.parse(details.State.FinishedAt));
     return [details, events];
   }
 

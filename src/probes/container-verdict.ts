@@ -1,6 +1,6 @@
 // What the state of one container means.
 import type { ContainerEvents } from "../hosts/container-events.ts";
-import { stoppedOnPurpose } from "../hosts/containers.ts";
+import { isStopping, stoppedOnPurpose } from "../hosts/containers.ts";
 import type { Inspected } from "../hosts/engine.ts";
 import { DAY, formatDuration, MINUTE, SECOND } from "../text/units.ts";
 import { count, oneLine } from "../text/words.ts";
@@ -50,6 +50,8 @@ function countRestarts({ details: { RestartCount }, events, now }: Observation, 
   events.restartCount = RestartCount;
 }
 
+const BEING_STOPPED: Result = { status: "wait", message: "is being stopped", stop: "stopped" };
+
 export function standsStill(stop: StopKind, message: string, since: number, { stop_grace = 0 }: Limits): Result {
   if (stop !== "reboot" && Date.now() - since < stop_grace)
     return { status: "wait", message: `was just ${stop}, and may be coming back`, stop };
@@ -85,8 +87,7 @@ function judgeRunning(observation: Observation, limits: Limits): Result {
   const { details, events, lostNetwork, now } = observation;
   const { State } = details;
   const started = startOf(observation, limits.grace ?? 0);
-  if (events.askedToStop && now - events.askedToStop < (limits.stop_grace ?? 0))
-    return { status: "wait", message: "is being stopped", stop: "stopped" };
+  if (events.askedToStop && now - events.askedToStop < (limits.stop_grace ?? 0)) return BEING_STOPPED;
   const restarts = `was restarted by Docker ${count(events.restarts.length, "time")} in ${formatDuration(limits.restart_window ?? 0)}`;
   const steadyAt = Date.parse(State.StartedAt) + MINUTE;
   if (events.restarts.length > (limits.max_restarts ?? Infinity) && now < steadyAt)
@@ -112,6 +113,7 @@ export function judgeContainer(observation: Observation, limits: Limits): Result
     const diedAt = Date.parse(State.FinishedAt);
     return { ...fail(`is in a crash loop: it ${howItEnded(State)}`), verifies: true, diedAt };
   }
+  if (isStopping(State)) return BEING_STOPPED;
   if (State.Paused) {
     events.paused ??= now;
     return standsStill("paused", "is paused", events.paused, limits);
