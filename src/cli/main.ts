@@ -8,6 +8,9 @@ setFlagsFromString("--semi-space-growth-factor=1");
 setFlagsFromString("--no-parallel-scavenge");
 // Left to itself, V8 lets the heap grow to four times what is in use before it collects.
 setFlagsFromString("--heap-growing-percent=50");
+// Optimising the WebAssembly parser behind `fetch` takes 8 MB, and probes do not use it.
+setFlagsFromString("--no-wasm-tier-up");
+setFlagsFromString("--no-wasm-dynamic-tiering");
 
 const { CommanderError } = await import("commander");
 const { UsageError } = await import("../config/config.ts");

@@ -13,7 +13,7 @@ const heapSize = () => getHeapStatistics().total_physical_size;
  */
 export function returnMemoryWhenIdle(): void {
   setFlagsFromString("--expose-gc");
-  const collect: () => void = runInNewContext("gc");
+  const collect: (options: object) => void = runInNewContext("gc");
   let [afterCollecting, atLastLook, gained] = [0, 0, 0];
   setInterval(() => {
     const size = heapSize();
@@ -22,7 +22,8 @@ export function returnMemoryWhenIdle(): void {
     if (hasSettled || gained > 2 * WORTH_COLLECTING) {
       // Without this, half-empty pages are kept.
       setFlagsFromString("--compact-on-every-full-gc");
-      collect();
+      // After any milder kind, Node 22 keeps the emptied pages for later. Node 20 ignores the flavor.
+      collect({ type: "major", execution: "sync", flavor: "last-resort" });
       setFlagsFromString("--no-compact-on-every-full-gc");
       afterCollecting = heapSize();
       gained = size - afterCollecting;
