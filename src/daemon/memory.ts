@@ -5,6 +5,10 @@ import { SECOND } from "../text/units.ts";
 const LOOK_EVERY = 20 * SECOND;
 const WORTH_COLLECTING = 5 * 2 ** 20;
 
+/** After any milder kind, Node 22 keeps the emptied pages for later. Node 20 would take these options for a minor one. */
+const THOROUGH =
+  Number.parseInt(process.versions.v8, 10) >= 12 ? [{ type: "major", flavor: "last-resort", execution: "sync" }] : [];
+
 const heapSize = () => getHeapStatistics().total_physical_size;
 
 /**
@@ -13,7 +17,7 @@ const heapSize = () => getHeapStatistics().total_physical_size;
  */
 export function returnMemoryWhenIdle(): void {
   setFlagsFromString("--expose-gc");
-  const collect: (options: object) => void = runInNewContext("gc");
+  const collect: (...options: object[]) => void = runInNewContext("gc");
   let [afterCollecting, atLastLook, gained] = [0, 0, 0];
   setInterval(() => {
     const size = heapSize();
@@ -22,8 +26,7 @@ export function returnMemoryWhenIdle(): void {
     if (hasSettled || gained > 2 * WORTH_COLLECTING) {
       // Without this, half-empty pages are kept.
       setFlagsFromString("--compact-on-every-full-gc");
-      // After any milder kind, Node 22 keeps the emptied pages for later. Node 20 ignores the flavor.
-      collect({ type: "major", execution: "sync", flavor: "last-resort" });
+      collect(...THOROUGH);
       setFlagsFromString("--no-compact-on-every-full-gc");
       afterCollecting = heapSize();
       gained = size - afterCollecting;
