@@ -27,6 +27,15 @@ async function watch(lab, env) {
   return { inbox, daemon };
 }
 
+/** Lets the watchdog see the old container beside the new one, and then removes it. */
+async function expectOneReplicaWithout(old, daemon, expect) {
+  await daemon.watchFor(6);
+  await docker("rm", old);
+  await expect
+    .poll(async () => (await daemon.get("services/worker")).probes.map(({ message }) => message))
+    .toEqual(["the container is running"]);
+}
+
 /** The app's port is published by the VPN container. */
 async function behindVpn(lab, files) {
   const services = {
@@ -135,11 +144,7 @@ describe.skipIf(lacks("docker", "isolation", "apprise", "sshd", "git"))("contain
     const labels = Object.entries(Config.Labels).map(([name, value]) => `--label=${name}=${value}`);
     await docker("kill", old);
     await docker("run", "-d", "--network=none", ...labels, Config.Image, "sleep", "999");
-    await daemon.watchFor(6);
-    await docker("rm", old);
-    await expect
-      .poll(async () => (await daemon.get("services/worker")).probes.map(({ message }) => message))
-      .toEqual(["the container is running"]);
+    await expectOneReplicaWithout(old, daemon, expect);
   });
 
   test("so are two that have no replica's number", async ({ lab, expect }) => {
@@ -152,11 +157,7 @@ describe.skipIf(lacks("docker", "isolation", "apprise", "sshd", "git"))("contain
     await docker("kill", old);
     await docker("rename", old, `${lab.id}-replaced-${old.slice(0, 8)}`);
     await start();
-    await daemon.watchFor(6);
-    await docker("rm", old);
-    await expect
-      .poll(async () => (await daemon.get("services/worker")).probes.map(({ message }) => message))
-      .toEqual(["the container is running"]);
+    await expectOneReplicaWithout(old, daemon, expect);
   });
 
   test("a mounted file is rolled back, until it is edited and the service restarted", async ({ lab, expect }) => {

@@ -4,7 +4,7 @@ import type Docker from "dockerode";
 import type { Inspected } from "../../hosts/engine.ts";
 import { isInside } from "../../repos/files.ts";
 import { statPath } from "./archive.ts";
-import { helperMount, isSystemMount } from "./mounts.ts";
+import { helperMount, isSystemMount, sideBySide } from "./mounts.ts";
 import { nestedIn } from "./nested-mounts.ts";
 import type { Target } from "./target.ts";
 import { environmentOf, existingContainers, isUp } from "./target.ts";
@@ -32,9 +32,9 @@ export function oneOff(container: Inspected, readOnly: boolean, user?: string): 
 async function withoutNestedFiles({ workspace }: Target, mounts: Docker.MountSettings[]) {
   const nested = nestedIn(mounts).filter(({ Type }) => Type === "bind");
   if (!nested.length) return mounts;
-  const sideBySide = nested.map((mount, i) => ({ ...mount, Target: `/mounts/${i}` }));
-  const stats = await workspace.withReader({ mounts: sideBySide }, (helper) =>
-    Promise.all(sideBySide.map(({ Target }) => statPath(helper, Target))),
+  const apart = sideBySide(nested);
+  const stats = await workspace.withReader({ mounts: apart }, (helper) =>
+    Promise.all(apart.map(({ Target }) => statPath(helper, Target))),
   );
   const files = nested.filter((_, i) => !stats[i]?.isFolder);
   return mounts.filter((mount) => !files.includes(mount));

@@ -7,7 +7,7 @@ import { formatSize, MINUTE, SECOND } from "../../text/units.ts";
 import { count, listOf } from "../../text/words.ts";
 import type { Disk, Repair } from "../runtime.ts";
 import type { Mount } from "./container-spec.ts";
-import { helperMount, isSystemMount } from "./mounts.ts";
+import { helperMount, isSystemMount, sideBySide } from "./mounts.ts";
 import type { DockerHost, Target } from "./target.ts";
 import { containersNow, onHost } from "./target.ts";
 
@@ -32,7 +32,7 @@ async function usesOf({ engine }: DockerHost, targets: Target[]): Promise<Use[]>
 }
 
 async function measure({ workspace }: DockerHost, uses: Use[]): Promise<Disk[]> {
-  const mounts = uses.map(({ mount }, i) => helperMount(mount, `/mounts/${i}`, true));
+  const mounts = sideBySide(uses.map(({ mount }) => mount));
   // A helper's own root lies on Docker's disk.
   const paths = ["/", ...mounts.map(({ Target }) => Target)];
   const script = "stat -f -c '%S %b %c %f %a %d' \"$@\"";

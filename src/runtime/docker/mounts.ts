@@ -42,7 +42,9 @@ export function helperMount(
     : { Type: "bind", Source, Target, ReadOnly };
 }
 
-const sideBySide = (mounts: Mount[]) => mounts.map((mount, i) => helperMount(mount, `/mounts/${i}`, true));
+/** For a helper: each one read-only, at `/mounts/0` and onwards. */
+export const sideBySide = (mounts: Pick<Mount, "Name" | "Source">[]): Docker.MountSettings[] =>
+  mounts.map((mount, i) => helperMount(mount, `/mounts/${i}`, true));
 
 const isText = ({ type, content, path }: ArchiveEntry) =>
   type === "file" &&
