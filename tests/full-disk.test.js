@@ -1,6 +1,11 @@
 // An engine of its own on a small disk. `npm run test:image` runs these against the built image too, and over SSH.
-import { rmSync, statfsSync } from "node:fs";
+import { rmSync, statfsSync, statSync, truncateSync } from "node:fs";
 import { describe } from "vitest";
+import { loadConfig } from "../src/config/config.ts";
+import { Hosts } from "../src/hosts/hosts.ts";
+import { storage } from "../src/probes/kinds/storage.ts";
+import { disksOf } from "../src/runtime/docker/disks.ts";
+import { Workspace } from "../src/runtime/docker/workspace.ts";
 import { call } from "./lab/claude.js";
 import { IMAGE, startEngine } from "./lab/engine.js";
 import { repair, smallDisk } from "./lab/faulty.js";
@@ -13,11 +18,22 @@ const ROUTES = process.env.TEST_IMAGE_FILE ? ["the socket", "SSH"] : ["the socke
 const CHATTY = "yes $(seq -s x 300)";
 const free = call("free_disk", { why: "It is nearly full." });
 
-/** A watchdog for the container `web`, which `start` makes. */
-async function smallEngine(lab, route, start) {
-  const folder = await smallDisk(lab, "engine", "size=140m");
+async function fillUp(folder, blocksLeft = 0) {
+  const file = `${folder}/filling`;
+  await run("sh", "-c", 'cat /dev/zero >>"$0" || true', file);
+  truncateSync(file, statSync(file).size - blocksLeft * statfsSync(folder).bsize);
+}
+
+async function engineOnDisk(lab, size) {
+  const folder = await smallDisk(lab, "engine", `size=${size}`);
   const engine = await startEngine(["--bridge=none"], { folder, prefix: ["unshare", "--net"] });
   lab.onEnd(engine.stop);
+  return { folder, engine };
+}
+
+/** A watchdog for the container `web`, which `start` makes. */
+async function smallEngine(lab, route, start) {
+  const { folder, engine } = await engineOnDisk(lab, "140m");
   const sh = (script) => run("env", `DOCKER_HOST=${engine.address}`, "sh", "-ec", script);
   await run("sh", "-c", `docker save ${IMAGE} | docker -H ${engine.address} load`);
   await sh(start);
@@ -28,7 +44,9 @@ async function smallEngine(lab, route, start) {
   const session = await obedient(lab, { DOCKER_HOST: nas ? "unix:///nonexistent" : engine.address });
   await until(async () => (await sh("docker volume ls -q")).includes("reserve"));
   await until(async () => (await session.daemon.get("services/web")).healthy_state);
-  const untilFull = () => until(() => statfsSync(folder).bfree === 0 && session.daemon.output.includes("disk is full"));
+  const isFull = () => statfsSync(folder).bfree === 0 && session.daemon.output.includes("disk is full");
+  // The engine gives a block back when it rewrites one of its own files, so whatever is left is taken too.
+  const untilFull = () => until(() => fillUp(folder).then(isFull));
   return { ...session, sh, untilFull, onHost: (use) => ({ ...use, input: { ...use.input, host: nas && "nas" } }) };
 }
 
@@ -66,5 +84,21 @@ describe.skipIf(lacks("docker", "isolation", "sshd")).each(ROUTES)("Docker's dis
     const [answer] = await act(2, repair("clear_files", "web", { paths: ["/data/debug.log"] }));
     expect(answer).toMatch(/^Done/);
     await expect.poll(() => sh(`cd ${volume}; cat a; wc -c < debug.log`)).toBe("data\n65536");
+  });
+});
+
+describe.skipIf(lacks("docker", "isolation"))("the storage probe", () => {
+  // The engine fails in another way at almost every one of these steps, and at some it does not say why.
+  test("finds Docker's disk full, however few blocks are left", async ({ lab, expect }) => {
+    const { folder, engine } = await engineOnDisk(lab, "20m");
+    const hosts = new Hosts(loadConfig({}, { ...lab.env, DOCKER_HOST: engine.address }), false);
+    lab.onEnd(() => hosts.close());
+    const docker = { engine: hosts.engine("local"), workspace: new Workspace(hosts.engine("local"), lab.id) };
+    const probe = () => storage.run({ storage: "local", fail_at: 99 }, { disks: () => disksOf(docker, []) });
+    expect(await probe()).toMatchObject({ status: "pass" });
+    for (let blocks = 0; blocks < 36; blocks++) {
+      await fillUp(folder, blocks);
+      expect(await probe(), `${blocks} blocks`).toMatchObject({ status: "fail", shortOfRoom: { dockers: true } });
+    }
   });
 });

@@ -37,6 +37,9 @@ export interface Repair extends Omit<Operation, "run"> {
 /** Thrown while a repair is planned, if nobody may make it. */
 export class ForbiddenRepair extends Error {}
 
+/** Thrown when the engine's own disk has no room for a helper container. */
+export class DiskFull extends Error {}
+
 export interface FileRepairRequest {
   paths: string[];
   argv: string[];

@@ -1,4 +1,4 @@
-import type { Disk } from "../../runtime/runtime.ts";
+import { type Disk, DiskFull } from "../../runtime/runtime.ts";
 import { duration, percent, word } from "../../text/shapes.ts";
 import { DAY, formatDuration, formatSize, HOUR, MINUTE } from "../../text/units.ts";
 import { listOf, messageOf, oneLine } from "../../text/words.ts";
@@ -60,12 +60,12 @@ function judge(
 
 /** Docker's own disk on a host, and each file system that a service there writes to. */
 export const storage = defineKind("storage", shape, async ({ storage: host, ...limits }, { disks }) => {
-  const found = await disks(host).catch((error) => oneLine(messageOf(error), 200));
-  if (typeof found === "string") {
-    const isFull = /no space left/i.test(found);
-    return isFull
-      ? { ...fail("Docker's disk is full"), verifies: true, shortOfRoom: { dockers: true, services: [] } }
-      : skip(`its disks cannot be measured: ${found}`);
+  let found: Disk[];
+  try {
+    found = await disks(host);
+  } catch (error) {
+    if (!(error instanceof DiskFull)) return skip(`its disks cannot be measured: ${oneLine(messageOf(error), 200)}`);
+    return { ...fail("Docker's disk is full"), verifies: true, shortOfRoom: { dockers: true, services: [] } };
   }
   const at = Date.now();
   const judged = found.map((disk) => ({

@@ -9,6 +9,8 @@ import { deadline } from "../../hosts/engine.ts";
 import type { Output } from "../../hosts/program.ts";
 import { succeeded, whyFailed } from "../../hosts/program.ts";
 import { formatDuration, MINUTE, SECOND } from "../../text/units.ts";
+import { messageOf } from "../../text/words.ts";
+import { DiskFull } from "../runtime.ts";
 import type { NewEntry } from "./archive.ts";
 import { packArchive, readArchive, splitStreams, writeArchive } from "./archive.ts";
 import { findBusybox, NO_BUSYBOX } from "./busybox.ts";
@@ -20,12 +22,17 @@ const REGISTRY = "claude-ops.invalid";
 const HELPER_MEMORY = 512 * 2 ** 20;
 /** Enough for a few helper containers, and their output. */
 const RESERVE_MEGABYTES = 8;
+/** More than a helper container needs to start. */
+const TRIAL_BYTES = 2 ** 20;
 
 /** Where a helper container has busybox, and our volume. */
 export const BUSYBOX = "/.claude-ops/busybox";
 export const SAVED = "/.claude-ops/volume/private";
 
 const INSTALL_APPLETS = `${BUSYBOX} mkdir -p /bin /tmp; ${BUSYBOX} --install -s /bin; export PATH=/bin\n`;
+
+/** An error from the engine itself comes before a helper has done anything. */
+const isNoSpaceError = (error: unknown) => Boolean(Object(error).statusCode) && /no space left/i.test(String(error));
 
 export interface HelperOptions {
   /** Default: the helper image, which holds only busybox. */
@@ -157,16 +164,34 @@ export class Workspace {
     });
   }
 
+  /** Finds out by writing, for failures that do not give their cause. */
+  async throwIfDiskFull(): Promise<void> {
+    const trial = [{ path: "trial", content: randomBytes(TRIAL_BYTES) }];
+    await this.withContainer({ routine: true }, (helper) => writeArchive(helper, "/", trial)).catch((error) => {
+      if (error instanceof DiskFull) throw error;
+    });
+  }
+
+  /** With only a few blocks left, runc fails and does not say why. */
+  async #start(helper: Docker.Container): Promise<void> {
+    await helper.start(deadline(MINUTE)).catch(async (error) => {
+      if (Object(error).statusCode) await this.throwIfDiskFull();
+      throw error;
+    });
+  }
+
   /** Makes a helper container without starting it, and removes it afterwards. */
   async withContainer<T>(options: HelperOptions, use: (container: Docker.Container) => Promise<T>): Promise<T> {
+    const attempt = () =>
+      this.#withContainer(options, use).catch((error) => {
+        throw isNoSpaceError(error) ? new DiskFull(messageOf(error)) : error;
+      });
     try {
-      return await this.#withContainer(options, use);
+      return await attempt();
     } catch (error) {
-      // An error from the engine itself comes before the helper has done anything.
-      const isFull = Object(error).statusCode && /no space left/i.test(String(error));
-      if (!isFull || options.routine) throw error;
+      if (!(error instanceof DiskFull) || options.routine) throw error;
       await unlessMissing((await this.#engine.api()).getVolume(`${this.volumeName}-reserve`).remove());
-      return this.#withContainer(options, use);
+      return attempt();
     }
   }
 
@@ -202,7 +227,7 @@ export class Workspace {
     if (!(await this.#engine.isPodman())) return this.withContainer(options, use);
     if (!(await this.hasBusybox())) throw new Error(NO_BUSYBOX);
     return this.#withBusybox({ ...options, argv: [BUSYBOX, "sleep", "600"] }, async (helper) => {
-      await helper.start(deadline(MINUTE));
+      await this.#start(helper);
       // To remove one that runs, Podman waits ten seconds, and lists no container meanwhile.
       return use(helper).finally(() => helper.kill().catch(() => {}));
     });
@@ -218,7 +243,7 @@ export class Workspace {
       ? [BUSYBOX, "sh", "-c", '"$@"; exit $?', "sh", ...limit, ...(options.argv ?? [])]
       : options.argv;
     return this.#withBusybox({ ...options, argv }, async (container) => {
-      await container.start(deadline(MINUTE));
+      await this.#start(container);
       const abortSignal = AbortSignal.any([AbortSignal.timeout(timeout), ...(signal ? [signal] : [])]);
       const ended = await container.wait({ abortSignal }).catch(() => undefined);
       const raw: unknown = await container.logs({ stdout: true, stderr: true, follow: false, ...deadline() });
