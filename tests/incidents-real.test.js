@@ -130,7 +130,7 @@ describe.skipIf(lacks("docker", "apprise", "initdb"))("incidents, with real part
     await docker("rm", "-f", await project.id("db"));
     site.status = 500;
     await expect.poll(() => inbox.messages().at(-1)?.message).toContain("Failing because of it: notes");
-    expect(JSON.stringify(inbox.messages())).not.toContain("Also stopped");
+    expect(JSON.stringify(inbox.messages())).not.toContain("Also not running");
   });
 
   test("editing the port of a failing service to a dead one is no recovery, and a restart by hand is named", async ({

@@ -122,7 +122,7 @@ describe("a service leaves an incident that no longer explains it", () => {
     expect(world.titles.at(-1)).toMatch(
       /^(db|cache) was stopped, and 1 service with it, and 2 services fail because of it$/,
     );
-    expect(lastText(world)).toMatch(/Also stopped: (db|cache)\nFailing because of it: notes and proxy\n/);
+    expect(lastText(world)).toMatch(/Also not running: (db|cache)\nFailing because of it: notes and proxy\n/);
   });
 });
 

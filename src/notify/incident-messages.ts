@@ -209,7 +209,7 @@ function openLines(incident: Incident): Lines {
   const unseen = incident.service === CLUSTER_API ? "Cannot be seen, and may still be running" : "Affected";
   const label = incident.kind === "stopped" ? "Failing because of it" : unseen;
   return [
-    stopped.length > 0 && `Also stopped: ${listOf(stopped, 10)}`,
+    stopped.length > 0 && `Also not running: ${listOf(stopped, 10)}`,
     failing.length > 0 && `${label}: ${listOf(failing, 10)}`,
     attemptsLine(incident),
   ];
