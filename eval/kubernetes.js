@@ -2,7 +2,7 @@
 import { readdirSync } from "node:fs";
 import { call } from "../tests/lab/claude.js";
 import { IMAGE } from "../tests/lab/engine.js";
-import { repair } from "../tests/lab/faulty.js";
+import { allocate, repair } from "../tests/lab/faulty.js";
 import { deploy, SERVES, startCluster, workload } from "../tests/lab/kubernetes.js";
 import { until } from "../tests/lab/lab.js";
 
@@ -10,7 +10,7 @@ let starting;
 export const stopCluster = async () => (await starting)?.stop();
 
 const SCRIPT = `[ "$CURRENCY" = EUR ] || { echo "FATAL: unknown currency $CURRENCY"; exit 1; }
-dd if=/dev/zero of=/dev/null bs=$(cat /orders/cache-size) count=1 2>/dev/null || exit 137
+${allocate("$(cat /orders/cache-size)")}
 ${SERVES}`;
 
 const manifest = (lab, changes) =>

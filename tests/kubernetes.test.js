@@ -3,7 +3,7 @@ import { connect, createServer } from "node:net";
 import { afterAll, beforeAll, describe } from "vitest";
 import { call, report } from "./lab/claude.js";
 import { IMAGE } from "./lab/engine.js";
-import { repair } from "./lab/faulty.js";
+import { allocate, repair } from "./lab/faulty.js";
 import {
   ADMIN_TOKEN,
   API_PORT,
@@ -23,7 +23,7 @@ import { obedient } from "./lab/session.js";
 
 const deployment = (name, more) => workload("Deployment", name, more);
 const sh = (script) => ["sh", "-c", script];
-const GREEDY = sh(`dd if=/dev/zero of=/dev/null bs=40M count=1 || exit 137; ${SERVES}`);
+const GREEDY = sh(`${allocate("40M")}; ${SERVES}`);
 const limit = (memory) => ({ resources: { limits: { memory } } });
 
 const recorded = (daemon, ...names) =>

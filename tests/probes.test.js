@@ -5,6 +5,7 @@ import { describe } from "vitest";
 import { judge, listen } from "./lab/check.js";
 import { mariadb, postgres, redis } from "./lab/databases.js";
 import { IMAGE } from "./lab/engine.js";
+import { allocate } from "./lab/faulty.js";
 import { accepts, block, docker, freePort, ROOT, run, test, until } from "./lab/lab.js";
 import { machine } from "./lab/machine.js";
 import { lacks } from "./lab/programs.js";
@@ -230,11 +231,12 @@ describe.concurrent("probes, against the real thing", () => {
       [["--health-cmd", "false", "--health-start-period", "9m"], "sleep 999", "degraded", "is starting"],
       [[], "true", "healthy", "ran to its end", "{{.State.Status}}", "exited"],
       [[], "exit 3", "down", "exited with code 3", "{{.State.Status}}", "exited"],
+      [[], "exit 137", "down", "code 137, and no lack of memory was reported", "{{.State.Status}}", "exited"],
       [
         ["-m", "8m", "--memory-swap", "8m"],
-        "exec tail /dev/zero",
+        `${allocate("40M")}; sleep 999`,
         "down",
-        "lack of memory",
+        "was killed for lack of memory",
         "{{.State.Status}}",
         "exited",
       ],

@@ -35,7 +35,9 @@ export const survivesReboot = (details: Inspected): boolean => !["no", "on-failu
 function howItEnded({ OOMKilled, Error: error, ExitCode }: Inspected["State"]): string {
   if (OOMKilled) return "was killed for lack of memory (OOM)";
   if (error) return `could not start: ${oneLine(error, 200)}`;
-  return ExitCode === 137 ? "was killed with code 137, not for lack of memory" : `exited with code ${ExitCode}`;
+  // The engine can miss a kill for lack of memory in a container's first moments, so its silence proves nothing.
+  if (ExitCode === 137) return "was killed with code 137, and no lack of memory was reported";
+  return `exited with code ${ExitCode}`;
 }
 
 /** At the first look there is no earlier count, so the engine's events tell which restarts were recent. */

@@ -42,3 +42,10 @@ export const treeOf = (folder) =>
     'cd "$0" && { find . -printf "%p %y %U:%G %m %l\\n"; find . -type f -exec sha256sum {} +; } | sort',
     folder,
   );
+
+/**
+ * A shell command that takes this much memory for a moment, or exits as killed. containerd begins to watch for such
+ * kills only after the container has started, and under load it misses about one first try in five.
+ */
+export const allocate = (size) =>
+  `for try in $(seq 30); do dd if=/dev/zero of=/dev/null bs=${size} count=1 2>/dev/null && break; done || exit 137`;

@@ -64,7 +64,7 @@ async function whyAskForMemory(
   if (!limit || bytes < limit) return "it lowers the memory that the service may use";
   if (bytes > 2 * declared) return `it more than doubles the limit of ${formatMemory(declared)}`;
   if (!(await Promise.all(containers.map((one) => wasKilledForMemory(target, one)))).includes(true))
-    return "the service was not killed for lack of memory";
+    return "no recent kill for lack of memory was reported";
   if (!(await target.workspace.hasBusybox())) return `the host's free memory cannot be read: ${NO_BUSYBOX}`;
   const free =
     Number(/MemAvailable:\s+(\d+)/.exec(await target.workspace.script("cat /proc/meminfo", [], {}))?.[1]) * 1024;

@@ -49,7 +49,7 @@ async function whyAsk(target: KubernetesTarget, running: Running, bytes: number,
   const killed = killedForMemory(running);
   if (bytes < bytesOf(limit)) return "it lowers the memory that the service may use";
   if (bytes > 2 * bytesOf(declared)) return `it more than doubles the limit of ${declared}`;
-  if (!killed) return "the service was not killed for lack of memory";
+  if (!killed) return "no recent kill for lack of memory was reported";
   const room = await roomOn(target, killed.node).catch(() => undefined);
   if (room === undefined) return "the watchdog may not see how much memory its node has left";
   return room >= bytes ? undefined : `its node has only ${Math.round(room / MEBIBYTE)}Mi left`;
