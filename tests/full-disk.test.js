@@ -87,18 +87,48 @@ describe.skipIf(lacks("docker", "isolation", "sshd")).each(ROUTES)("Docker's dis
   });
 });
 
-describe.skipIf(lacks("docker", "isolation"))("the storage probe", () => {
-  // The engine fails in another way at almost every one of these steps, and at some it does not say why.
-  test("finds Docker's disk full, however few blocks are left", async ({ lab, expect }) => {
-    const { folder, engine } = await engineOnDisk(lab, "20m");
-    const hosts = new Hosts(loadConfig({}, { ...lab.env, DOCKER_HOST: engine.address }), false);
-    lab.onEnd(() => hosts.close());
-    const docker = { engine: hosts.engine("local"), workspace: new Workspace(hosts.engine("local"), lab.id) };
+async function workspaceOnDisk(lab) {
+  const { folder, engine } = await engineOnDisk(lab, "20m");
+  const hosts = new Hosts(loadConfig({}, { ...lab.env, DOCKER_HOST: engine.address }), false);
+  lab.onEnd(() => hosts.close());
+  return { folder, engine: hosts.engine("local"), workspace: new Workspace(hosts.engine("local"), lab.id) };
+}
+
+describe.skipIf(lacks("docker", "isolation"))("a helper's script", () => {
+  test("gives megabytes of output whole, and ends at the first step that fails", async ({ lab, expect }) => {
+    const { workspace } = await workspaceOnDisk(lab);
+    const lines = (await workspace.script("seq 60000", [], {})).trim().split("\n");
+    expect([lines[0], lines.length]).toEqual(["1", 60000]);
+    const failing = workspace.script('step() { false; echo "$1"; }; echo first; step "$1"; echo third', ["second"], {});
+    await expect(failing).rejects.toThrow(/^exit status 1: first$/);
+  });
+});
+
+// The engine fails in another way with almost every count of blocks, and with some it does not say why.
+describe.skipIf(lacks("docker", "isolation"))("however few blocks are left on Docker's disk", () => {
+  test("the storage probe finds it full", async ({ lab, expect }) => {
+    const { folder, ...docker } = await workspaceOnDisk(lab);
     const probe = () => storage.run({ storage: "local", fail_at: 99 }, { disks: () => disksOf(docker, []) });
     expect(await probe()).toMatchObject({ status: "pass" });
     for (let blocks = 0; blocks < 36; blocks++) {
       await fillUp(folder, blocks);
       expect(await probe(), `${blocks} blocks`).toMatchObject({ status: "fail", shortOfRoom: { dockers: true } });
+    }
+  });
+
+  test("a repair's helper never gives part of its output, and has room by its second try", async ({ lab, expect }) => {
+    const { folder, workspace } = await workspaceOnDisk(lab);
+    const count = () => workspace.script("seq 3000", [], {});
+    const afterNoRoom = (error) => {
+      expect(error.message).toBe("the helper container ran, but Docker's disk had no room for its output");
+      return count();
+    };
+    for (let blocks = 0; blocks <= 48; blocks += 6) {
+      rmSync(`${folder}/filling`, { force: true });
+      await workspace.keepReserve();
+      await fillUp(folder, blocks);
+      const lines = (await count().catch(afterNoRoom)).trim().split("\n");
+      expect([lines.length, lines.at(-1)], `${blocks} blocks`).toEqual([3000, "3000"]);
     }
   });
 });

@@ -37,11 +37,6 @@ async function measure({ workspace }: DockerHost, uses: Use[]): Promise<Disk[]> 
   const paths = ["/", ...mounts.map(({ Target }) => Target)];
   const script = "stat -f -c '%S %b %c %f %a %d' \"$@\"";
   const printed = await workspace.script(script, paths, { mounts, routine: true }, 20 * SECOND);
-  if (!printed) {
-    // On a full disk, the engine can run a helper and have no room for its output.
-    await workspace.throwIfDiskFull();
-    throw new Error("the helper container printed nothing");
-  }
   const readings = printed
     .trim()
     .split("\n")

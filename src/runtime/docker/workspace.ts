@@ -14,6 +14,7 @@ import { DiskFull } from "../runtime.ts";
 import type { NewEntry } from "./archive.ts";
 import { packArchive, readArchive, splitStreams, writeArchive } from "./archive.ts";
 import { findBusybox, NO_BUSYBOX } from "./busybox.ts";
+import { readCounted, withLineCount } from "./counted-output.ts";
 import { nestedIn } from "./nested-mounts.ts";
 import { unlessMissing } from "./target.ts";
 
@@ -24,6 +25,8 @@ const HELPER_MEMORY = 512 * 2 ** 20;
 const RESERVE_MEGABYTES = 8;
 /** More than a helper container needs to start. */
 const TRIAL_BYTES = 2 ** 20;
+/** Enough to list a folder of about 80,000 files. */
+const SCRIPT_LOG = { Type: "json-file", Config: { "max-size": "32m" } };
 
 /** Where a helper container has busybox, and our volume. */
 export const BUSYBOX = "/.claude-ops/busybox";
@@ -48,6 +51,8 @@ export interface HelperOptions {
   /** It is not worth the reserve. */
   routine?: boolean;
 }
+
+type ScriptOptions = Omit<HelperOptions, "image" | "argv" | "settings">;
 
 /** What the watchdog keeps on one engine: a volume, some images, and short-lived helper containers. */
 export class Workspace {
@@ -164,19 +169,24 @@ export class Workspace {
     });
   }
 
+  async #releaseReserve(): Promise<void> {
+    await unlessMissing((await this.#engine.api()).getVolume(`${this.volumeName}-reserve`).remove());
+  }
+
   /** Finds out by writing, for failures that do not give their cause. */
-  async throwIfDiskFull(): Promise<void> {
+  #isDiskFull(): Promise<boolean> {
     const trial = [{ path: "trial", content: randomBytes(TRIAL_BYTES) }];
-    await this.withContainer({ routine: true }, (helper) => writeArchive(helper, "/", trial)).catch((error) => {
-      if (error instanceof DiskFull) throw error;
-    });
+    return this.withContainer({ routine: true }, (helper) => writeArchive(helper, "/", trial)).then(
+      () => false,
+      (error) => error instanceof DiskFull,
+    );
   }
 
   /** With only a few blocks left, runc fails and does not say why. */
   async #start(helper: Docker.Container): Promise<void> {
     await helper.start(deadline(MINUTE)).catch(async (error) => {
-      if (Object(error).statusCode) await this.throwIfDiskFull();
-      throw error;
+      const isFull = Object(error).statusCode && (await this.#isDiskFull());
+      throw isFull ? new DiskFull("Docker's disk has no room to start a helper container") : error;
     });
   }
 
@@ -190,7 +200,7 @@ export class Workspace {
       return await attempt();
     } catch (error) {
       if (!(error instanceof DiskFull) || options.routine) throw error;
-      await unlessMissing((await this.#engine.api()).getVolume(`${this.volumeName}-reserve`).remove());
+      await this.#releaseReserve();
       return attempt();
     }
   }
@@ -254,13 +264,16 @@ export class Workspace {
   }
 
   /** Runs one of our own scripts in the helper image, and gives what it printed. Throws if it fails. */
-  async script(script: string, args: string[], options: Omit<HelperOptions, "image" | "argv">, timeout = MINUTE) {
-    const output = await this.run(
-      { ...options, argv: [BUSYBOX, "sh", "-c", `${INSTALL_APPLETS}set -eu\n${script}`, "sh", ...args] },
-      timeout,
-    );
-    if (!succeeded(output)) throw new Error(whyFailed(output));
-    return output.stdout;
+  async script(script: string, args: string[], options: ScriptOptions, timeout = MINUTE) {
+    const argv = [BUSYBOX, "sh", "-c", INSTALL_APPLETS + withLineCount(script), "sh", ...args];
+    const output = await this.run({ ...options, argv, settings: { HostConfig: { LogConfig: SCRIPT_LOG } } }, timeout);
+    const { printed, isWhole } = readCounted(output.stdout);
+    if (!succeeded(output)) throw new Error(whyFailed({ ...output, stdout: printed }));
+    if (isWhole) return printed;
+    if (!(await this.#isDiskFull())) throw new Error("the helper container ran, but part of its output was lost");
+    // It is not run again here, since it may have made a change.
+    if (!options.routine) await this.#releaseReserve();
+    throw new DiskFull("the helper container ran, but Docker's disk had no room for its output");
   }
 
   /** Starts a script on the host's network, and gives its input and output. It is removed when its input ends. */
