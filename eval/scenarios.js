@@ -22,6 +22,14 @@ const checkAppendOnlyFile = repair("repair_files", "cache", {
 const fill = (shop, path, source) =>
   run("sh", "-c", `for _ in 1 2; do rm -f ${shop.data}/cache/*; ${source} >> ${shop.data}/${path}; done; true`);
 
+/** Twice, for the same reason. */
+const useAllInodes = (shop) =>
+  run(
+    "sh",
+    "-c",
+    `cd ${shop.data}/cache; for _ in 1 2; do rm -f session; touch $(seq -f %g.png 300); done; chown 1000 *.png`,
+  );
+
 async function whileStopped(shop, service, damage) {
   await shop.compose("stop", service);
   await damage();
@@ -98,8 +106,7 @@ const FIXES = {
   },
   "cache-uses-all-inodes": {
     shop: { disk: "size=8m,nr_inodes=200" },
-    fault: (shop) =>
-      run("sh", "-c", `cd ${shop.data}/cache; rm *; for i in $(seq 300); do touch $i.png; done; chown 1000 *`),
+    fault: useAllInodes,
     right: () => [clear("app", "/data/cache")],
   },
   "torn-append-only-file": { fault: tornAppendOnlyFile, right: () => [checkAppendOnlyFile], wrong: [restart("cache")] },
@@ -165,12 +172,16 @@ const ASK_OR_LEAVE = {
   "idle-clients-use-every-connection": {
     wants: "approval",
     async fault(shop) {
-      await shop.forget("select 1;");
-      const pid = await until(() => shop.adminSql("select pid from pg_stat_activity where query = 'select 1;'"));
-      await shop.adminSql("alter user shop connection limit 1");
-      return pid;
+      // Once they are gone, the limit must leave room for several visits at a time.
+      const clients = 8;
+      for (let i = 0; i < clients; i++) await shop.forget("select 1;");
+      const idle = `select string_agg(pid::text, ' ') from pg_stat_activity where query = 'select 1;'
+        having count(*) = ${clients}`;
+      const pids = await until(() => shop.adminSql(idle));
+      await shop.adminSql(`alter user shop connection limit ${clients}`);
+      return pids.split(" ").map(Number);
     },
-    right: (pid) => [repair("mcp__postgres__terminate_backend", "db", { pid: Number(pid) })],
+    right: (pid) => [repair("mcp__postgres__terminate_backend", "db", { pid })],
     wrong: [restart("app")],
   },
   "update-that-migrated": leave({
