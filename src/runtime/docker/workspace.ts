@@ -25,7 +25,7 @@ const HELPER_MEMORY = 512 * 2 ** 20;
 const RESERVE_MEGABYTES = 8;
 /** More than a helper container needs to start. */
 const TRIAL_BYTES = 2 ** 20;
-/** Enough to list a folder of about 80,000 files. */
+/** A script may list a whole folder, with two lines for each file. */
 const SCRIPT_LOG = { Type: "json-file", Config: { "max-size": "32m" } };
 
 /** Where a helper container has busybox, and our volume. */
@@ -68,6 +68,10 @@ export class Workspace {
 
   get volumeName(): string {
     return `claude-ops-${this.#id}`;
+  }
+
+  get #reserveName(): string {
+    return `${this.volumeName}-reserve`;
   }
 
   /** The name under which we keep an image. */
@@ -160,17 +164,16 @@ export class Workspace {
 
   /** No container can be made on a full disk, not even one that would free it. So some room is kept in a volume. */
   async keepReserve(): Promise<void> {
-    const name = `${this.volumeName}-reserve`;
-    if (await unlessMissing((await this.#engine.api()).getVolume(name).inspect())) return;
+    if (await unlessMissing((await this.#engine.api()).getVolume(this.#reserveName).inspect())) return;
     // Random bytes, since some file systems store zeros in no room at all.
     await this.script(`head -c ${RESERVE_MEGABYTES * 2 ** 20} /dev/urandom >/reserve/room`, [], {
-      mounts: [{ Type: "volume", Source: name, Target: "/reserve" }],
+      mounts: [{ Type: "volume", Source: this.#reserveName, Target: "/reserve" }],
       routine: true,
     });
   }
 
   async #releaseReserve(): Promise<void> {
-    await unlessMissing((await this.#engine.api()).getVolume(`${this.volumeName}-reserve`).remove());
+    await unlessMissing((await this.#engine.api()).getVolume(this.#reserveName).remove());
   }
 
   /** Finds out by writing, for failures that do not give their cause. */
