@@ -105,14 +105,26 @@ describe.skipIf(lacks("docker", "isolation"))("a helper's script", () => {
 });
 
 // The engine fails in another way with almost every count of blocks, and with some it does not say why.
-describe.skipIf(lacks("docker", "isolation"))("however few blocks are left on Docker's disk", () => {
+describe.skipIf(lacks("docker", "isolation"))("however little is left on Docker's disk", () => {
+  const probe = (docker) => storage.run({ storage: "local", fail_at: 99 }, { disks: () => disksOf(docker, []) });
+  const FULL = { status: "fail", shortOfRoom: { dockers: true } };
+
   test("the storage probe finds it full", async ({ lab, expect }) => {
     const { folder, ...docker } = await workspaceOnDisk(lab);
-    const probe = () => storage.run({ storage: "local", fail_at: 99 }, { disks: () => disksOf(docker, []) });
-    expect(await probe()).toMatchObject({ status: "pass" });
+    expect(await probe(docker)).toMatchObject({ status: "pass" });
     for (let blocks = 0; blocks < 36; blocks++) {
       await fillUp(folder, blocks);
-      expect(await probe(), `${blocks} blocks`).toMatchObject({ status: "fail", shortOfRoom: { dockers: true } });
+      expect(await probe(docker), `${blocks} blocks`).toMatchObject(FULL);
+    }
+  });
+
+  test("the storage probe finds it out of inodes", async ({ lab, expect }) => {
+    const { folder, ...docker } = await workspaceOnDisk(lab);
+    expect(await probe(docker)).toMatchObject({ status: "pass" });
+    for (let inodes = 0; inodes <= 240; inodes += 20) {
+      const { files, ffree } = statfsSync(folder);
+      await run("mount", "-o", `remount,nr_inodes=${files - ffree + inodes}`, folder);
+      expect(await probe(docker), `${inodes} inodes`).toMatchObject(FULL);
     }
   });
 
