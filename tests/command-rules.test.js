@@ -5,7 +5,7 @@ import { effectOf } from "../src/gate/commands/effect.ts";
 import { commandIntent } from "../src/gate/commands/intent.ts";
 import { rules } from "../src/gate/commands/rules.ts";
 import { decide, UNCONSTRAINED } from "../src/gate/decide.ts";
-import { Scope } from "../src/gate/scope.ts";
+import { Scope } from "../src/plan/scope.ts";
 import { nothingLearned, survey } from "../src/plan/survey.ts";
 import { sample, split } from "./lab/commands.js";
 import { Lab } from "./lab/lab.js";

@@ -5,7 +5,7 @@ import { loadConfig } from "../src/config/config.ts";
 import { Hosts } from "../src/hosts/hosts.ts";
 import { storage } from "../src/probes/kinds/storage.ts";
 import { disksOf } from "../src/runtime/docker/disks.ts";
-import { Workspace } from "../src/runtime/docker/workspace.ts";
+import { Helpers } from "../src/runtime/docker/helpers.ts";
 import { call } from "./lab/claude.js";
 import { IMAGE, startEngine } from "./lab/engine.js";
 import { repair, smallDisk } from "./lab/faulty.js";
@@ -91,15 +91,15 @@ async function workspaceOnDisk(lab) {
   const { folder, engine } = await engineOnDisk(lab, "20m");
   const hosts = new Hosts(loadConfig({}, { ...lab.env, DOCKER_HOST: engine.address }), false);
   lab.onEnd(() => hosts.close());
-  return { folder, engine: hosts.engine("local"), workspace: new Workspace(hosts.engine("local"), lab.id) };
+  return { folder, engine: hosts.engine("local"), helpers: new Helpers(hosts.engine("local"), lab.id) };
 }
 
 describe.skipIf(lacks("docker", "isolation"))("a helper's script", () => {
   test("gives megabytes of output whole, and ends at the first step that fails", async ({ lab, expect }) => {
-    const { workspace } = await workspaceOnDisk(lab);
-    const lines = (await workspace.script("seq 60000", [], {})).trim().split("\n");
+    const { helpers } = await workspaceOnDisk(lab);
+    const lines = (await helpers.script("seq 60000", [], {})).trim().split("\n");
     expect([lines[0], lines.length]).toEqual(["1", 60000]);
-    const failing = workspace.script('step() { false; echo "$1"; }; echo first; step "$1"; echo third', ["second"], {});
+    const failing = helpers.script('step() { false; echo "$1"; }; echo first; step "$1"; echo third', ["second"], {});
     await expect(failing).rejects.toThrow(/^exit status 1: first$/);
   });
 });
@@ -129,15 +129,15 @@ describe.skipIf(lacks("docker", "isolation"))("however little is left on Docker'
   });
 
   test("a repair's helper never gives part of its output, and has room by its second try", async ({ lab, expect }) => {
-    const { folder, workspace } = await workspaceOnDisk(lab);
-    const count = () => workspace.script("seq 3000", [], {});
+    const { folder, helpers } = await workspaceOnDisk(lab);
+    const count = () => helpers.script("seq 3000", [], {});
     const afterNoRoom = (error) => {
       expect(error.message).toBe("the helper container ran, but Docker's disk had no room for its output");
       return count();
     };
     for (let blocks = 0; blocks <= 48; blocks += 6) {
       rmSync(`${folder}/filling`, { force: true });
-      await workspace.keepReserve();
+      await helpers.keepReserve();
       await fillUp(folder, blocks);
       const lines = (await count().catch(afterNoRoom)).trim().split("\n");
       expect([lines.length, lines.at(-1)], `${blocks} blocks`).toEqual([3000, "3000"]);

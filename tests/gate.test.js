@@ -5,7 +5,7 @@ import { classify, withoutSudo } from "../src/gate/commands/classify.ts";
 import { commandIntent } from "../src/gate/commands/intent.ts";
 import { allowance, LIMITS } from "../src/gate/cooldown.ts";
 import { decide, recordUsage } from "../src/gate/decide.ts";
-import { Scope } from "../src/gate/scope.ts";
+import { Scope } from "../src/plan/scope.ts";
 import { nothingLearned, survey } from "../src/plan/survey.ts";
 import { HOUR, MINUTE } from "../src/text/units.ts";
 import { sample } from "./lab/commands.js";

@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { HealthRecorder } from "../src/remediation/health-recorder.ts";
+import { HealthRecorder } from "../src/baselines/health-recorder.ts";
 
 const NEVER = Date.parse("0001-01-01T00:00:00Z");
 

@@ -1,12 +1,12 @@
 import { describe, expect } from "vitest";
 import { readBody } from "../src/alerts/body.ts";
-import { Approvals } from "../src/gate/approvals.ts";
+import { Approvals } from "../src/changes/approvals.ts";
 import { appriseChannel } from "../src/notify/channels.ts";
 import { Outbox } from "../src/notify/outbox.ts";
 import { Secrets } from "../src/secrets/secrets.ts";
-import { Vault } from "../src/secrets/vault.ts";
 import { Records } from "../src/store/records.ts";
 import { Store } from "../src/store/store.ts";
+import { Vault } from "../src/tools/vault.ts";
 import { test } from "./lab/lab.js";
 import { discoverBeside, QUICK } from "./lab/oversized.js";
 

@@ -1,7 +1,8 @@
 import { execFileSync } from "node:child_process";
 import { readFileSync } from "node:fs";
 import { describe, expect, test } from "vitest";
-import { limitOf, splitUrls } from "../src/notify/apprise.ts";
+import { splitUrls } from "../src/config/apprise-urls.ts";
+import { limitOf } from "../src/notify/apprise.ts";
 import { appriseChannel } from "../src/notify/channels.ts";
 import { digestIsDue } from "../src/notify/digest.ts";
 import { bodyOf } from "../src/notify/message.ts";

@@ -1,3 +1,4 @@
+import { whatChanged } from "../baselines/what-changed.ts";
 import type { Service } from "../discovery/inventory.ts";
 import { hasContainer, LOCAL } from "../discovery/inventory.ts";
 import { forgeIsSet, remotesOf } from "../forge/forges.ts";
@@ -10,7 +11,6 @@ import type { Action } from "../plan/actions.ts";
 import { describeAction } from "../plan/actions.ts";
 import type { RunbookState } from "../plan/plan.ts";
 import type { StatusFormatter } from "../probes/status-formatter.ts";
-import { whatChanged } from "../remediation/what-changed.ts";
 import { BUILT_IN } from "../repos/repo.ts";
 import { where } from "../repos/source.ts";
 import { READ_ONLY } from "../runtime/kubernetes/kubernetes-runtime.ts";

@@ -1,4 +1,4 @@
-import type { Approval } from "../gate/approvals.ts";
+import type { Approval } from "../changes/approvals.ts";
 import type { Caller, Gate } from "../gate/gate.ts";
 import { subjectsOf } from "../incidents/incident.ts";
 import { PROSE } from "../probes/kinds.ts";

@@ -1,15 +1,15 @@
 import type { Queue } from "../agent/queue.ts";
 import type { Config } from "../config/config.ts";
-import type { Scope } from "../gate/scope.ts";
-import { hostnameIn } from "../gate/scope.ts";
 import type { IncidentService } from "../incidents/incident-service.ts";
 import type { Outbox } from "../notify/outbox.ts";
 import type { Silences } from "../notify/silences.ts";
+import type { Scope } from "../plan/scope.ts";
 import type { Monitor } from "../probes/monitor.ts";
 import type { Secrets } from "../secrets/secrets.ts";
 import { MASK } from "../secrets/spans.ts";
-import type { Journal } from "../store/journal.ts";
+import type { EventLog } from "../store/event-log.ts";
 import type { Session } from "../store/sessions.ts";
+import { hostnameIn } from "../text/addresses.ts";
 import { textsOf } from "../text/shapes.ts";
 import { MINUTE, SECOND } from "../text/units.ts";
 import { clip, count, oneLine, printable, shortHash, unique } from "../text/words.ts";
@@ -43,7 +43,7 @@ interface Dependencies {
   silences: Silences;
   monitor: Monitor;
   secrets: Secrets;
-  journal: Journal;
+  eventLog: EventLog;
   outbox: Outbox;
   scope(): Scope;
 }
@@ -114,7 +114,7 @@ export class AlertIntake {
   }
 
   async receive(bytes: Uint8Array): Promise<Receipt> {
-    const { store, journal, monitor } = this.#dependencies;
+    const { store, eventLog, monitor } = this.#dependencies;
     if (store.waiting.size >= MAX_WAITING)
       return { status: "overloaded", message: `${MAX_WAITING} alerts are waiting already` };
     const body = readBody(bytes);
@@ -126,8 +126,8 @@ export class AlertIntake {
       alert,
       signals.flatMap(({ state, key }) => (state === "resolved" ? key : [])),
     );
-    if (status === "waiting") journal.add("warning", `Alert from ${sender}: ${title}`, { service, incident });
-    else journal.add("info", `Alert from ${sender} (${status}): ${title}`, { service, incident });
+    if (status === "waiting") eventLog.add("warning", `Alert from ${sender}: ${title}`, { service, incident });
+    else eventLog.add("info", `Alert from ${sender} (${status}): ${title}`, { service, incident });
     void monitor.refresh(unique(signals.flatMap((signal) => signal.service ?? [])));
     if (status === "waiting") return this.#dispatch(alert, stored);
     return { status: "acknowledged", queued: false, message: WHY_NOT[status] ?? "" };

@@ -5,7 +5,7 @@ import { type Config, VERSION } from "../config/config.ts";
 import { decide, UNCONSTRAINED } from "../gate/decide.ts";
 import { channelsOf } from "../notify/channels.ts";
 import { pullMessage } from "../notify/pull-message.ts";
-import { secretsOf } from "../secrets/known-secrets.ts";
+import { secretsOf } from "../plan/known-secrets.ts";
 import { messageOf } from "../text/words.ts";
 import { PULLS, type PullContext } from "../tools/pulls.ts";
 

@@ -1,7 +1,7 @@
 import { type Config, UsageError } from "../config/config.ts";
 import { schemeOf } from "../notify/apprise.ts";
 import { testChannels } from "../notify/channels.ts";
-import { secretsOf } from "../secrets/known-secrets.ts";
+import { secretsOf } from "../plan/known-secrets.ts";
 import { print } from "./output.ts";
 
 export async function notifyTest(config: Config): Promise<boolean> {

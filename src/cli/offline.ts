@@ -1,11 +1,11 @@
 import type { Config } from "../config/config.ts";
 import { Hosts } from "../hosts/hosts.ts";
 import { whyNoRepo } from "../plan/gaps.ts";
+import { learnSecrets, secretsOf } from "../plan/known-secrets.ts";
 import type { Plan } from "../plan/plan.ts";
 import { type Learned, nothingLearned, survey } from "../plan/survey.ts";
 import { ProbeMemory } from "../probes/probe-memory.ts";
 import { where } from "../repos/source.ts";
-import { learnSecrets, secretsOf } from "../secrets/known-secrets.ts";
 import { Store } from "../store/store.ts";
 import { count, printable } from "../text/words.ts";
 import { print } from "./output.ts";

@@ -4,7 +4,7 @@ import { withoutSudo } from "../gate/commands/classify.ts";
 import { commandIntent } from "../gate/commands/intent.ts";
 import { allowanceIn } from "../gate/cooldown.ts";
 import { decide, forbidden, UNCONSTRAINED } from "../gate/decide.ts";
-import { Scope } from "../gate/scope.ts";
+import { Scope } from "../plan/scope.ts";
 import { CooldownFile } from "../store/cooldown-file.ts";
 import { openOffline } from "./offline.ts";
 import { print, printJson } from "./output.ts";

@@ -3,7 +3,7 @@ import { createLog } from "../config/log.ts";
 import { deadMan } from "../daemon/dead-man.ts";
 import { returnMemoryWhenIdle } from "../daemon/memory.ts";
 import { Watchdog } from "../daemon/watchdog.ts";
-import { secretsOf } from "../secrets/known-secrets.ts";
+import { secretsOf } from "../plan/known-secrets.ts";
 import { SECOND } from "../text/units.ts";
 import { messageOf } from "../text/words.ts";
 import { type Server, serve } from "../web/server.ts";

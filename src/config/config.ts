@@ -1,14 +1,14 @@
 import { existsSync, readFileSync } from "node:fs";
 import { resolve } from "node:path";
 import { fileURLToPath } from "node:url";
-import type { EngineAddress } from "../hosts/local-engine.ts";
-import { configuredEngine, usualEngine } from "../hosts/local-engine.ts";
-import { readProxyVariables } from "../http/proxy.ts";
 import { decode } from "../text/decode.ts";
 import { isTimeZone } from "../text/units.ts";
 import type { Variables } from "../text/variables.ts";
 import { codeOf, listOf, nearest } from "../text/words.ts";
 import { checkChatSettings } from "./chats.ts";
+import type { EngineAddress } from "./local-engine.ts";
+import { configuredEngine, usualEngine } from "./local-engine.ts";
+import { readProxyVariables } from "./proxy.ts";
 import { IMAGE_DEFAULTS, SECRETS, SETTINGS, type Settings, WITHOUT_EFFECT } from "./settings.ts";
 
 /** Wrong usage or settings: the command ends with status 2. */

@@ -4,12 +4,12 @@ import type { Plan } from "../plan/plan.ts";
 import type { ProbeStates } from "../probes/states.ts";
 import type { StatusFormatter } from "../probes/status-formatter.ts";
 import { probeLine } from "../probes/status-formatter.ts";
-import type { Coverage } from "../remediation/coverage.ts";
 import type { Warning } from "../repos/source.ts";
 import { where } from "../repos/source.ts";
 import type { RunLog } from "../store/run-log.ts";
 import { table } from "../text/table.ts";
 import { count, unique } from "../text/words.ts";
+import type { Coverage } from "./coverage.ts";
 
 interface Dependencies {
   states: ProbeStates;

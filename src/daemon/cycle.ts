@@ -6,7 +6,7 @@ import { notifyCannotSave } from "../notify/internal-errors.ts";
 import type { Planner } from "../plan/planner.ts";
 import type { Monitor } from "../probes/monitor.ts";
 import type { StatusFormatter } from "../probes/status-formatter.ts";
-import type { Review } from "../remediation/review.ts";
+import type { Review } from "../review/review.ts";
 import type { CooldownFile } from "../store/cooldown-file.ts";
 import type { RunLog, RunLogs } from "../store/run-log.ts";
 import type { Sessions } from "../store/sessions.ts";

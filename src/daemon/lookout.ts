@@ -4,7 +4,6 @@ import type { Log } from "../config/log.ts";
 import { hasContainer, LOCAL } from "../discovery/inventory.ts";
 import { HELPER_LABEL } from "../hosts/containers.ts";
 import type { Hosts } from "../hosts/hosts.ts";
-import { ListeningPorts } from "../plan/listening.ts";
 import type { Planner } from "../plan/planner.ts";
 import { RepoChanges } from "../plan/repo-changes.ts";
 import type { Monitor } from "../probes/monitor.ts";
@@ -12,6 +11,7 @@ import type { Runtimes } from "../runtime/runtimes.ts";
 import { SECOND } from "../text/units.ts";
 import { messageOf, unique } from "../text/words.ts";
 import type { CycleReport } from "./cycle-report.ts";
+import { ListeningPorts } from "./listening.ts";
 
 interface Dependencies {
   config: Pick<Config, "reposDir">;

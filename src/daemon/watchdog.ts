@@ -1,9 +1,9 @@
-import { TERM_TO_KILL } from "../hosts/program.ts";
 import type { Incident } from "../incidents/incident.ts";
 import { isBeingWorkedOn, membersOf } from "../incidents/incident.ts";
 import { notifyCannotSave } from "../notify/internal-errors.ts";
 import { sampleUptime } from "../probes/uptime.ts";
 import { lockState } from "../store/lock.ts";
+import { TERM_TO_KILL } from "../system/program.ts";
 import { MINUTE, SECOND } from "../text/units.ts";
 import { listOf, messageOf } from "../text/words.ts";
 import type { Basics, Outside } from "./wiring.ts";

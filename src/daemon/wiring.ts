@@ -9,10 +9,13 @@ import { remediationOptions } from "../agent/remediation-options.ts";
 import { AlertIntake } from "../alerts/intake.ts";
 import { AlertStore } from "../alerts/store.ts";
 import { AlertTriage } from "../alerts/triage.ts";
+import { HealthRecorder } from "../baselines/health-recorder.ts";
+import { ServiceHistories } from "../baselines/service-histories.ts";
+import { Approvals } from "../changes/approvals.ts";
+import { changeLines } from "../changes/change.ts";
+import { Changes } from "../changes/changes.ts";
 import type { Config } from "../config/config.ts";
 import type { Log } from "../config/log.ts";
-import { Approvals } from "../gate/approvals.ts";
-import { currentScope } from "../gate/scope.ts";
 import { Hosts } from "../hosts/hosts.ts";
 import { membersOf } from "../incidents/incident.ts";
 import { IncidentService } from "../incidents/incident-service.ts";
@@ -28,8 +31,10 @@ import { Outbox } from "../notify/outbox.ts";
 import { pullMessage } from "../notify/pull-message.ts";
 import { Silences } from "../notify/silences.ts";
 import { reportDropped } from "../plan/dropped.ts";
+import { learnSecrets } from "../plan/known-secrets.ts";
 import type { Survey } from "../plan/planner.ts";
 import { Planner } from "../plan/planner.ts";
+import { currentScope } from "../plan/scope.ts";
 import { rereadMcpServers, survey } from "../plan/survey.ts";
 import { Monitor } from "../probes/monitor.ts";
 import { PINGS_KEY, Pings } from "../probes/pings.ts";
@@ -38,34 +43,27 @@ import { ProbeMemory } from "../probes/probe-memory.ts";
 import type { RunProbe } from "../probes/run.ts";
 import { probeRunner } from "../probes/run.ts";
 import { StatusFormatter } from "../probes/status-formatter.ts";
-import { ApprovedCalls } from "../remediation/approved-calls.ts";
-import { changeLines } from "../remediation/change.ts";
-import { Changes } from "../remediation/changes.ts";
-import { coverageOf } from "../remediation/coverage.ts";
-import { createGate } from "../remediation/create-gate.ts";
-import { DayReport } from "../remediation/day-report.ts";
-import { DirectCalls } from "../remediation/direct-calls.ts";
-import { HealthRecorder } from "../remediation/health-recorder.ts";
-import { IncidentSessions } from "../remediation/incident-sessions.ts";
-import { proposeLastingFixes } from "../remediation/pull-requests.ts";
-import { OperatorRequests } from "../remediation/requests.ts";
-import { Responder } from "../remediation/responder.ts";
-import { revertUnhelpful } from "../remediation/revert.ts";
-import { Review } from "../remediation/review.ts";
-import { ScheduledChanges } from "../remediation/scheduled-changes.ts";
-import { ServiceHistories } from "../remediation/service-histories.ts";
-import { SessionRunner } from "../remediation/session-runner.ts";
-import { Suggestions } from "../remediation/suggestions.ts";
 import { Listeners } from "../replies/listeners.ts";
 import { statusMessage } from "../replies/status.ts";
 import { Taps } from "../replies/taps.ts";
+import { ApprovedCalls } from "../responses/approved-calls.ts";
+import { createGate } from "../responses/create-gate.ts";
+import { DirectCalls } from "../responses/direct-calls.ts";
+import { IncidentSessions } from "../responses/incident-sessions.ts";
+import { proposeLastingFixes } from "../responses/pull-requests.ts";
+import { OperatorRequests } from "../responses/requests.ts";
+import { Responder } from "../responses/responder.ts";
+import { revertUnhelpful } from "../responses/revert.ts";
+import { ScheduledChanges } from "../responses/scheduled-changes.ts";
+import { SessionRunner } from "../responses/session-runner.ts";
+import { Suggestions } from "../responses/suggestions.ts";
+import { DayReport } from "../review/day-report.ts";
+import { Review } from "../review/review.ts";
 import { Runtimes } from "../runtime/runtimes.ts";
-import { learnSecrets } from "../secrets/known-secrets.ts";
 import type { Secrets } from "../secrets/secrets.ts";
-import { Vault } from "../secrets/vault.ts";
 import { CooldownFile } from "../store/cooldown-file.ts";
+import { EventLog } from "../store/event-log.ts";
 import { History } from "../store/history.ts";
-import { Journal } from "../store/journal.ts";
 import { Memories } from "../store/memories.ts";
 import { Records } from "../store/records.ts";
 import { applyRetention } from "../store/retention.ts";
@@ -76,6 +74,8 @@ import { Store } from "../store/store.ts";
 import { messageOf } from "../text/words.ts";
 import { mcpProbeCaller } from "../tools/mcp/repo-tools.ts";
 import type { ToolDependencies } from "../tools/tool.ts";
+import { Vault } from "../tools/vault.ts";
+import { coverageOf } from "./coverage.ts";
 import { Cycle } from "./cycle.ts";
 import { CycleReport } from "./cycle-report.ts";
 import { Heartbeat } from "./heartbeat.ts";
@@ -99,7 +99,7 @@ export interface Basics {
 async function wireStorage({ config, secrets, log }: Basics, outside: Partial<Outside>) {
   const { mask } = secrets;
   const store = await Store.open(config.stateDir);
-  const journal = new Journal(store, mask);
+  const eventLog = new EventLog(store, mask);
   const signer = await ButtonSigner.open(store);
   const outbox = new Outbox({
     records: new Records(store, "outbox"),
@@ -108,7 +108,7 @@ async function wireStorage({ config, secrets, log }: Basics, outside: Partial<Ou
     log,
     now: () => Date.now(),
   });
-  const notifyInternalError = internalErrorNotifier(journal, outbox, config.publicUrl);
+  const notifyInternalError = internalErrorNotifier(eventLog, outbox, config.publicUrl);
   const budget = new Budget(config, store, (text) =>
     notifyInternalError("Claude Ops has spent today's budget", text, "warning"),
   );
@@ -125,7 +125,7 @@ async function wireStorage({ config, secrets, log }: Basics, outside: Partial<Ou
     secrets,
     log,
     store,
-    journal,
+    eventLog,
     signer,
     outbox,
     notifyInternalError,
@@ -147,7 +147,7 @@ async function wireStorage({ config, secrets, log }: Basics, outside: Partial<Ou
 }
 
 async function wireProbes(parts: Awaited<ReturnType<typeof wireStorage>>, outside: Partial<Outside>) {
-  const { config, secrets, store, log, journal, notifyInternalError } = parts;
+  const { config, secrets, store, log, eventLog, notifyInternalError } = parts;
   const hosts = outside.hosts ?? new Hosts(config);
   const planner = await Planner.open(
     store,
@@ -172,7 +172,7 @@ async function wireProbes(parts: Awaited<ReturnType<typeof wireStorage>>, outsid
   planner.on("plan", () => void runtimes.checkPermissions());
   const warn = (text: string) => {
     log.warn(text);
-    journal.add("warning", text);
+    eventLog.add("warning", text);
   };
   planner.on(
     "plan",
@@ -249,7 +249,7 @@ async function wireIncidents(parts: Awaited<ReturnType<typeof wireRuntimes>>) {
 }
 
 function wireTools(parts: Awaited<ReturnType<typeof wireIncidents>>, outside: Partial<Outside>) {
-  const { config, secrets, log, hosts, memories, planner, runProbe, scope, journal, outbox, monitor, formatter } =
+  const { config, secrets, log, hosts, memories, planner, runProbe, scope, eventLog, outbox, monitor, formatter } =
     parts;
   const { runtimes, histories, changes, incidents, states } = parts;
   const isFailing = (name: string) =>
@@ -274,7 +274,7 @@ function wireTools(parts: Awaited<ReturnType<typeof wireIncidents>>, outside: Pa
     interrupt: interrupt.signal,
     recheck: (name, signal) => monitor.verify([name], signal).then(() => formatter.describe(name)),
     pullOpened(title, { url }) {
-      journal.add("info", `Pull request opened: ${title} (${url})`);
+      eventLog.add("info", `Pull request opened: ${title} (${url})`);
       return outbox.send(pullMessage(title, url));
     },
   };

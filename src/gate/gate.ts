@@ -1,3 +1,4 @@
+import { type Approval, type Approvals, fingerprint } from "../changes/approvals.ts";
 import type { Config } from "../config/config.ts";
 import type { Secrets } from "../secrets/secrets.ts";
 import { MASK } from "../secrets/spans.ts";
@@ -6,7 +7,6 @@ import type { Charge } from "../store/cooldown-format.ts";
 import { rfc3339 } from "../text/units.ts";
 import { mapStrings } from "../text/variables.ts";
 import { clip, codeOf, messageOf, oneLine, printable } from "../text/words.ts";
-import { type Approval, type Approvals, fingerprint } from "./approvals.ts";
 import { type Allowance, allowanceIn } from "./cooldown.ts";
 import {
   type Change,

@@ -1,8 +1,8 @@
 import { LOCAL, type Service } from "../discovery/inventory.ts";
+import { succeeded } from "../system/program.ts";
 import { MINUTE, SECOND } from "../text/units.ts";
 import { composeLabel } from "./containers.ts";
 import type { Hosts } from "./hosts.ts";
-import { succeeded } from "./program.ts";
 
 const IN_FOLDER = 'cd "$1" || exit 2; export PWD; shift; exec "$@"';
 

@@ -1,4 +1,5 @@
 import type { Service } from "../discovery/inventory.ts";
+import { shortImageName } from "../text/images.ts";
 import { SECOND } from "../text/units.ts";
 import { unique } from "../text/words.ts";
 import type { ContainerEvents } from "./container-events.ts";
@@ -30,17 +31,6 @@ export const usualName = (name: string): string => name.replace(/-replaced-[\da-
 
 export const revisionOf = ({ Id, State, HostConfig }: Inspected): string =>
   `${Id} ${State.StartedAt} ${HostConfig.Memory}`;
-
-/** Podman names an image in full, as in `docker.io/library/nginx:latest`. */
-const shortImageName = (image: string | undefined) =>
-  image
-    ?.replace(/^(docker\.io|localhost)\//, "")
-    .replace(/^library\//, "")
-    .replace(/:latest$/, "");
-
-/** Without its tag, which is often a variable, or has moved on since. */
-export const repositoryOf = (image: string | undefined): string | undefined =>
-  shortImageName(image?.replace(/@.*|:[^/]*$/g, ""));
 
 /** The ID or name of the container whose network this one shares. */
 export const networkOwnerOf = ({ HostConfig }: { HostConfig?: { NetworkMode?: string } }): string | undefined =>

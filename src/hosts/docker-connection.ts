@@ -6,8 +6,8 @@ import { Duplex } from "node:stream";
 import type Docker from "dockerode";
 import type { Config } from "../config/config.ts";
 import { LOCAL } from "../discovery/inventory.ts";
+import { killGroup } from "../system/program.ts";
 import { oneLine } from "../text/words.ts";
-import { killGroup } from "./program.ts";
 import type { Ssh } from "./ssh.ts";
 
 /** The newest version of the Engine API that the tests run against. */

@@ -3,11 +3,11 @@ import { findHost, type Host, LOCAL } from "../discovery/inventory.ts";
 import { proxyFor } from "../http/proxy.ts";
 import { hasCluster } from "../kubernetes/api.ts";
 import { Cluster } from "../kubernetes/cluster.ts";
+import { isInstalled, type Output, type RunOptions, runProgram, succeeded } from "../system/program.ts";
 import { SECOND } from "../text/units.ts";
 import { messageOf } from "../text/words.ts";
 import { connectLocal, connectThrough, DIAL } from "./docker-connection.ts";
 import { Engine } from "./engine.ts";
-import { isInstalled, type Output, type RunOptions, runProgram, succeeded } from "./program.ts";
 import { Ssh } from "./ssh.ts";
 
 interface HostRunOptions extends RunOptions {

@@ -3,9 +3,9 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import type { Config } from "../config/config.ts";
 import type { Host } from "../discovery/inventory.ts";
+import { type Output, type RunOptions, runProgram } from "../system/program.ts";
 import { MINUTE, SECOND } from "../text/units.ts";
 import { oneLine, shellWords } from "../text/words.ts";
-import { type Output, type RunOptions, runProgram } from "./program.ts";
 
 export interface Login {
   root: boolean;

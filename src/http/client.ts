@@ -5,7 +5,7 @@ import { connect, type Socket } from "node:net";
 import { unescape as percentDecode } from "node:querystring";
 import type { Readable } from "node:stream";
 import { type ConnectionOptions, connect as connectSecurely, type TLSSocket } from "node:tls";
-import { lookup } from "../hosts/lookup.ts";
+import { lookup } from "../system/lookup.ts";
 import { codeOf } from "../text/words.ts";
 
 /** As in curl. */

@@ -1,8 +1,8 @@
+import type { GatewayFault } from "../probes/common-cause.ts";
+import { cutOff, failingGateway, gatewayFaultOf, networkFault } from "../probes/common-cause.ts";
 import type { ProbeStates, ServiceHealth } from "../probes/states.ts";
 import { MINUTE, SECOND } from "../text/units.ts";
 import { unique } from "../text/words.ts";
-import type { GatewayFault } from "./common-cause.ts";
-import { cutOff, failingGateway, gatewayFaultOf, networkFault } from "./common-cause.ts";
 import { firstFailureOf, STEADY, wasStopped } from "./failure.ts";
 import type { Incident, IncidentChanges } from "./incident.ts";
 import { isShared, membersOf, NETWORK } from "./incident.ts";

@@ -1,10 +1,10 @@
 import { EventEmitter } from "node:events";
+import { sharingCertificate } from "../probes/common-cause.ts";
 import type { ProbeState, ProbeStates, ServiceHealth } from "../probes/states.ts";
 import { describeResult } from "../probes/states.ts";
 import type { Records } from "../store/records.ts";
 import { DAY, MINUTE } from "../text/units.ts";
 import { listOf } from "../text/words.ts";
-import { sharingCertificate } from "./common-cause.ts";
 import { asFlapping, firstFailureOf, newSymptoms, STEADY, stillDown } from "./failure.ts";
 import { Grouping, joined } from "./grouping.ts";
 import type { Attempt, Incident, IncidentChanges, IncidentKind } from "./incident.ts";

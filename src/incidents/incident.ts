@@ -1,6 +1,6 @@
 import type { Actor } from "../gate/gate.ts";
+import type { GatewayFault } from "../probes/common-cause.ts";
 import type { StopKind } from "../probes/probe.ts";
-import type { GatewayFault } from "./common-cause.ts";
 import type { IncidentState } from "./transitions.ts";
 
 export const INCIDENT_KINDS = ["outage", "stopped", "flapping", "network", "gateway", "warning"] as const;

@@ -1,5 +1,5 @@
 import type { Config } from "../config/config.ts";
-import { runProgram, succeeded } from "../hosts/program.ts";
+import { runProgram, succeeded } from "../system/program.ts";
 import { SECOND } from "../text/units.ts";
 import { clip, oneLine } from "../text/words.ts";
 import type { DeliveryFailure } from "./channel.ts";
@@ -14,13 +14,6 @@ const LIMITS: [RegExp, number][] = [
   [/^((rocket|matrix|lametric|enigma2|smseagle)s?|msteams|workflows?|fcm|wxteams|ryver|twist|join|push)$/, 1000],
 ];
 const DEFAULT_LIMIT = 1900;
-
-/** A comma or a space ends a URL only where another one begins. */
-export const splitUrls = (text: string | undefined): string[] =>
-  (text ?? "")
-    .split(/[\s,]+(?=[a-z0-9]{1,32}:\/\/)/i)
-    .map((url) => url.replace(/^[\s,]+|[\s,]+$/g, ""))
-    .filter(Boolean);
 
 /** All of a URL that is safe to show. */
 export const schemeOf = (url: string): string => /^([a-z0-9]+):\/\//i.exec(url)?.[1]?.toLowerCase() ?? "malformed";

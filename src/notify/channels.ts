@@ -1,6 +1,7 @@
+import { splitUrls } from "../config/apprise-urls.ts";
 import { ntfyTopicOf, telegramBotOf } from "../config/chats.ts";
 import type { Config } from "../config/config.ts";
-import { apprise, type Deliver, schemeOf, splitUrls } from "./apprise.ts";
+import { apprise, type Deliver, schemeOf } from "./apprise.ts";
 import type { Channel, Sign } from "./channel.ts";
 import { type Message, testMessage } from "./message.ts";
 import { ntfyChannel } from "./ntfy.ts";

@@ -1,13 +1,13 @@
+import type { Approval } from "../changes/approvals.ts";
+import type { ChangeRecord } from "../changes/change.ts";
+import { changeLines } from "../changes/change.ts";
 import type { Config } from "../config/config.ts";
-import type { Approval } from "../gate/approvals.ts";
 import type { Attempt, CloseReason, Closure, Incident } from "../incidents/incident.ts";
 import { conditionOf, diagnosisOf, isBeingWorkedOn, isRoutineStop, isShared } from "../incidents/incident.ts";
 import type { NoticeType } from "../incidents/notices.ts";
 import { ROUTINE_STOP } from "../incidents/notices.ts";
 import type { StopKind } from "../probes/probe.ts";
 import { CLUSTER_API, CLUSTER_NODES } from "../probes/probe.ts";
-import type { ChangeRecord } from "../remediation/change.ts";
-import { changeLines } from "../remediation/change.ts";
 import { formatCost, formatDuration, localTime, MINUTE } from "../text/units.ts";
 import { capitalised, clip, count, listOf, oneLine } from "../text/words.ts";
 import type { Button } from "./buttons.ts";

@@ -1,8 +1,8 @@
+import type { Changes } from "../changes/changes.ts";
 import type { Log } from "../config/log.ts";
 import type { Incident } from "../incidents/incident.ts";
 import type { IncidentService } from "../incidents/incident-service.ts";
-import type { Changes } from "../remediation/changes.ts";
-import type { Journal } from "../store/journal.ts";
+import type { EventLog } from "../store/event-log.ts";
 import type { IncidentLogs } from "./incident-logs.ts";
 import type { Reader } from "./incident-messages.ts";
 import { incidentMessage, nameOf } from "./incident-messages.ts";
@@ -10,7 +10,7 @@ import type { Outbox } from "./outbox.ts";
 
 interface Dependencies {
   config: Reader;
-  journal: Journal;
+  eventLog: EventLog;
   log: Log;
   outbox: Outbox;
   incidentLogs: IncidentLogs;
@@ -19,32 +19,32 @@ interface Dependencies {
 
 /** Writes what happens to incidents to the events, the log, their run logs and the outbox. */
 export function reportIncidents(incidents: IncidentService, dependencies: Dependencies): void {
-  const { config, journal, log, outbox, incidentLogs, changes } = dependencies;
+  const { config, eventLog, log, outbox, incidentLogs, changes } = dependencies;
   const about = ({ service, id }: Incident) => ({ service, incident: id });
 
   incidents.on("opened", (incident) => {
     const { id, kind, cause } = incident;
     const text = `Incident ${id} opened for ${nameOf(incident)} (${kind}): ${cause}`;
-    journal.add(kind === "warning" || kind === "stopped" ? "warning" : "critical", text, about(incident));
+    eventLog.add(kind === "warning" || kind === "stopped" ? "warning" : "critical", text, about(incident));
     log.warn(text);
   });
 
   incidents.on("closed", (incident) => {
     const { reason = "", proof } = incident.closed ?? {};
     const text = `Incident ${incident.id} closed, ${reason.replaceAll("_", " ")}${proof ? `: ${proof}` : ""}`;
-    journal.add("info", text, { ...about(incident), code: "incident_closed" });
+    eventLog.add("info", text, { ...about(incident), code: "incident_closed" });
     log.info(text);
     incidentLogs.of(incident)?.write(text);
   });
 
   incidents.on("acknowledged", (incident) => {
-    journal.add("info", "The operator acknowledged it", about(incident));
+    eventLog.add("info", "The operator acknowledged it", about(incident));
     incidentLogs.of(incident)?.write("The operator acknowledged it, so the watchdog makes no further change.");
   });
 
   incidents.on("notice", (notice, incident) => {
     const message = incidentMessage(notice, incident, changes.madeFor(incident.id), Date.now(), config);
-    journal.add("info", `Notice: ${message.title}`, about(incident));
+    eventLog.add("info", `Notice: ${message.title}`, about(incident));
     incidentLogs.of(incident)?.write(`Notice: ${[message.title, ...message.lines].join("\n")}`);
     void outbox.send(message);
   });

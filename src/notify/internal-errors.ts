@@ -1,4 +1,4 @@
-import type { Journal } from "../store/journal.ts";
+import type { EventLog } from "../store/event-log.ts";
 import { HOUR } from "../text/units.ts";
 import type { Message } from "./message.ts";
 import type { Outbox } from "./outbox.ts";
@@ -9,13 +9,13 @@ const REPEAT_AFTER = 6 * HOUR;
 export type NotifyInternalError = (title: string, text: string, type?: Message["type"]) => void;
 
 /** The same trouble is told again only hours later. */
-export function internalErrorNotifier(journal: Journal, outbox: Outbox, publicUrl?: string): NotifyInternalError {
+export function internalErrorNotifier(eventLog: EventLog, outbox: Outbox, publicUrl?: string): NotifyInternalError {
   const notifiedAt = new Map<string, number>();
   return (title, text, type = "failure") => {
     const key = `${title} ${text.slice(0, 20)}`;
     if (performance.now() - (notifiedAt.get(key) ?? -Infinity) < REPEAT_AFTER) return;
     notifiedAt.set(key, performance.now());
-    journal.add(type === "failure" ? "critical" : "warning", text);
+    eventLog.add(type === "failure" ? "critical" : "warning", text);
     void outbox.send({ title, type, lines: [text], link: publicUrl });
   };
 }

@@ -1,9 +1,9 @@
 import { isIP } from "node:net";
 import { type Host, hasContainer, LOCAL, type Port, type Service } from "../discovery/inventory.ts";
 import { labelOf, workloadRefOf } from "../kubernetes/objects.ts";
+import type { KnownApp } from "../repos/apps.ts";
 import type { Source } from "../repos/source.ts";
 import type { Fields } from "../text/shapes.ts";
-import type { KnownApp } from "./apps.ts";
 
 export interface Wanted {
   fields: Fields;

@@ -1,7 +1,8 @@
 // Portainer, Komodo and `docker compose -p` run a stack under a name that no file gives.
 import type { Service } from "../discovery/inventory.ts";
-import { composeLabel, repositoryOf } from "../hosts/containers.ts";
+import { composeLabel } from "../hosts/containers.ts";
 import type { Listed } from "../hosts/engine.ts";
+import { repositoryOf } from "../text/images.ts";
 import { groupBy } from "../text/lists.ts";
 
 interface Match {

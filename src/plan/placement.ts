@@ -1,10 +1,10 @@
 import { setTimeout as delay } from "node:timers/promises";
 import { hasContainer, type Inventory, LOCAL, type Route, type Service } from "../discovery/inventory.ts";
-import { hostnameIn } from "../gate/scope.ts";
 import { type Launch, launchOf } from "../hosts/compose.ts";
 import { containersOf, isSwarmTask, runningProject } from "../hosts/containers.ts";
 import type { Listed } from "../hosts/engine.ts";
 import type { Hosts } from "../hosts/hosts.ts";
+import { hostnameIn } from "../text/addresses.ts";
 import { SECOND } from "../text/units.ts";
 import { looseMatches } from "./loose-match.ts";
 

@@ -1,14 +1,14 @@
 import type { Cron } from "croner";
 import type { Host, Service } from "../discovery/inventory.ts";
 import type { Probe } from "../probes/probe.ts";
+import type { KnownApp } from "../repos/apps.ts";
 import type { McpServer } from "../repos/mcp-config.ts";
 import type { Repo, Runbook } from "../repos/repo.ts";
 import type { Source, Warning } from "../repos/source.ts";
 import type { Fields } from "../text/shapes.ts";
 import type { Action } from "./actions.ts";
-import type { KnownApp } from "./apps.ts";
 import type { ProbeMaker } from "./probe-maker.ts";
-import type { RepairRule } from "./repair-rules.ts";
+import type { RepairRule } from "./repair-modes.ts";
 
 /** Tier 1's answer to a check that no probe can express. */
 export interface ProseVerdict {

@@ -11,7 +11,7 @@ import { messageOf, shellWords } from "../text/words.ts";
 import { readActions } from "./actions.ts";
 import { readWindow } from "./maintenance.ts";
 import { ProbeError, ProbeMaker } from "./probe-maker.ts";
-import { pullRequestsSchema, repairsSchema } from "./repair-rules.ts";
+import { pullRequestsSchema, repairsSchema } from "./repair-modes.ts";
 
 export const commandsSchema = z.strictObject({ reads: z.array(argumentList) });
 

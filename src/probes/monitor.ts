@@ -1,12 +1,11 @@
 import { EventEmitter } from "node:events";
-import { hasContainer, LOCAL } from "../discovery/inventory.ts";
+import { hasContainer, LOCAL, type Service } from "../discovery/inventory.ts";
 import { composeLabel } from "../hosts/containers.ts";
 import type { Hosts } from "../hosts/hosts.ts";
-import { cutOff, gatewayFaultOf } from "../incidents/common-cause.ts";
-import type { Plan } from "../plan/plan.ts";
 import { groupBy } from "../text/lists.ts";
 import { MINUTE, SECOND } from "../text/units.ts";
 import { unique } from "../text/words.ts";
+import { cutOff, gatewayFaultOf } from "./common-cause.ts";
 import { PROSE } from "./kinds.ts";
 import type { Probe, Result } from "./probe.ts";
 import type { RunProbe } from "./run.ts";
@@ -38,7 +37,7 @@ export class Monitor extends EventEmitter<{ result: [Probe, Result, number]; cha
     hosts.cluster?.on("change", (labels) => this.#clusterChanged(labels));
   }
 
-  setPlan(plan: Plan, verified?: Set<string>, failing?: string[]): void {
+  setPlan(plan: { services: Map<string, Service>; probes: Probe[] }, verified?: Set<string>, failing?: string[]): void {
     this.states.setPlan(plan.services, plan.probes, verified, failing);
     this.#scheduler.setProbes(plan.probes.filter(({ kind }) => kind !== PROSE));
     for (const probe of plan.probes.filter(({ kind }) => kind === PROSE)) {

@@ -9,7 +9,7 @@ import {
   type TLSSocket,
 } from "node:tls";
 import { z } from "zod";
-import { lookup } from "../hosts/lookup.ts";
+import { lookup } from "../system/lookup.ts";
 import { duration, flag, word } from "../text/shapes.ts";
 import { DAY, formatDuration, localDay } from "../text/units.ts";
 import { codeOf, count, messageOf, oneLine } from "../text/words.ts";

@@ -1,8 +1,9 @@
 import { z } from "zod";
 import { LOCAL, type Service } from "../discovery/inventory.ts";
+import type { Disk } from "../hosts/disk.ts";
+import type { Exchange, Reply } from "../hosts/exchange.ts";
 import type { Hosts } from "../hosts/hosts.ts";
 import type { Source } from "../repos/source.ts";
-import type { Disk, Exchange, Reply } from "../runtime/runtime.ts";
 import { duration, type Fields, flag, shortDuration, word } from "../text/shapes.ts";
 import { DAY } from "../text/units.ts";
 import type { Pings } from "./pings.ts";

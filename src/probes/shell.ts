@@ -1,5 +1,5 @@
 import { LOCAL } from "../discovery/inventory.ts";
-import type { Output } from "../hosts/program.ts";
+import type { Output } from "../system/program.ts";
 import { fail, type ProbeContext, type Result } from "./probe.ts";
 
 /** Runs a probe's program on its host, with sudo only if it is turned away without: sudo logs every use. */

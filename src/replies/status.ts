@@ -1,11 +1,11 @@
-import type { Approvals } from "../gate/approvals.ts";
+import type { Approvals } from "../changes/approvals.ts";
+import type { Coverage } from "../daemon/coverage.ts";
 import type { IncidentService } from "../incidents/incident-service.ts";
 import { nameOf } from "../notify/incident-messages.ts";
 import type { Message } from "../notify/message.ts";
 import type { Plan } from "../plan/plan.ts";
 import { STATUSES } from "../probes/status.ts";
 import type { StatusFormatter } from "../probes/status-formatter.ts";
-import type { Coverage } from "../remediation/coverage.ts";
 import { groupBy } from "../text/lists.ts";
 import { count, listOf, oneLine } from "../text/words.ts";
 

@@ -1,13 +1,13 @@
-import type { Approval, Approvals } from "../gate/approvals.ts";
+import type { Approval, Approvals } from "../changes/approvals.ts";
+import type { ChangeRecord } from "../changes/change.ts";
+import type { Changes } from "../changes/changes.ts";
 import type { Incident } from "../incidents/incident.ts";
 import type { IncidentService } from "../incidents/incident-service.ts";
 import type { Button, ButtonSigner } from "../notify/buttons.ts";
 import { nameOf } from "../notify/incident-messages.ts";
 import type { Message } from "../notify/message.ts";
-import type { ApprovedCalls } from "../remediation/approved-calls.ts";
-import type { ChangeRecord } from "../remediation/change.ts";
-import type { Changes } from "../remediation/changes.ts";
-import type { DirectCalls } from "../remediation/direct-calls.ts";
+import type { ApprovedCalls } from "../responses/approved-calls.ts";
+import type { DirectCalls } from "../responses/direct-calls.ts";
 import type { Store } from "../store/store.ts";
 import { DAY } from "../text/units.ts";
 import { capitalised, messageOf } from "../text/words.ts";

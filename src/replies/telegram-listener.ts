@@ -5,7 +5,7 @@ import type { IncidentService } from "../incidents/incident-service.ts";
 import type { Message } from "../notify/message.ts";
 import type { Outbox } from "../notify/outbox.ts";
 import { type CallTelegram, incidentNamedIn, TELEGRAM, telegramApi } from "../notify/telegram.ts";
-import type { OperatorRequests } from "../remediation/requests.ts";
+import type { OperatorRequests } from "../responses/requests.ts";
 import type { Store } from "../store/store.ts";
 import { dig, itemsOf } from "../text/shapes.ts";
 import { clip } from "../text/words.ts";

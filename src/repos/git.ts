@@ -1,4 +1,4 @@
-import { runProgram, succeeded } from "../hosts/program.ts";
+import { runProgram, succeeded } from "../system/program.ts";
 import { rfc3339, SECOND } from "../text/units.ts";
 import { oneLine } from "../text/words.ts";
 import { isInside } from "./files.ts";

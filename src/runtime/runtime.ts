@@ -1,7 +1,7 @@
 import type { DatabaseKind } from "../discovery/database-images.ts";
-import type { Output } from "../hosts/program.ts";
 import type { StopKind } from "../probes/probe.ts";
 import type { LineEdit } from "../repos/line-edits.ts";
+import type { Output } from "../system/program.ts";
 import type { Fields } from "../text/shapes.ts";
 
 /** A change that is planned, and has done nothing yet. */
@@ -37,44 +37,12 @@ export interface Repair extends Omit<Operation, "run"> {
 /** Thrown while a repair is planned, if nobody may make it. */
 export class ForbiddenRepair extends Error {}
 
-/** Thrown when the engine's own disk has no room for a helper container. */
-export class DiskFull extends Error {}
-
 export interface FileRepairRequest {
   paths: string[];
   argv: string[];
   /** A torn end has been cut in this incident already. */
   cutBefore: boolean;
   signal: AbortSignal;
-}
-
-export interface Disk {
-  name: string;
-  isDockers: boolean;
-  /** Those that write to it through a mount. */
-  services: string[];
-  usedBytes: number;
-  freeBytes: number;
-  usedInodes: number;
-  freeInodes: number;
-}
-
-/** One connection to a container's own address. */
-export interface Exchange {
-  address: string;
-  port: number;
-  request: Buffer;
-  /** How many pieces of the answer to wait for. With none, it only connects. */
-  reads: number;
-  timeout: number;
-}
-
-export interface Reply {
-  connected: boolean;
-  timedOut: boolean;
-  answer: Buffer;
-  /** Why it could not connect. */
-  problem?: string;
 }
 
 /** The part of a change's record that the runtime reads. */

@@ -2,12 +2,14 @@ import { setTimeout as delay } from "node:timers/promises";
 import type { Config } from "../config/config.ts";
 import type { Service } from "../discovery/inventory.ts";
 import { blankService, hasContainer, LOCAL } from "../discovery/inventory.ts";
-import type { Scope } from "../gate/scope.ts";
+import type { Disk } from "../hosts/disk.ts";
 import type { Inspected } from "../hosts/engine.ts";
+import type { Exchange, Reply } from "../hosts/exchange.ts";
 import type { Hosts } from "../hosts/hosts.ts";
 import type { Permission } from "../hosts/permissions.ts";
 import { workloadRefOf } from "../kubernetes/objects.ts";
-import { repairModeOf } from "../plan/repair-rules.ts";
+import { repairModeOf } from "../plan/repair-modes.ts";
+import type { Scope } from "../plan/scope.ts";
 import type { Learned } from "../plan/survey.ts";
 import type { Secrets } from "../secrets/secrets.ts";
 import type { Store } from "../store/store.ts";
@@ -16,11 +18,11 @@ import { unique } from "../text/words.ts";
 import { disksOf, planFreeDisk } from "./docker/disks.ts";
 import { DockerRuntime } from "./docker/docker-runtime.ts";
 import { DockerHosts } from "./docker/hosts.ts";
+import type { DockerService } from "./docker/service.ts";
+import { requirePermission } from "./docker/service.ts";
 import { listeningPorts } from "./docker/sockets.ts";
-import type { Target } from "./docker/target.ts";
-import { requirePermission } from "./docker/target.ts";
 import { KubernetesRuntime } from "./kubernetes/kubernetes-runtime.ts";
-import type { Disk, Exchange, Repair, Reply, Runtime } from "./runtime.ts";
+import type { Repair, Runtime } from "./runtime.ts";
 
 interface Dependencies {
   config: Config;
@@ -104,7 +106,7 @@ export class Runtimes {
   }
 
   /** For the tools that work on Docker alone. Throws if Docker does not run the service. */
-  docker(service: Service): Target {
+  docker(service: Service): DockerService {
     const problem = this.whyNone(service);
     if (problem) throw new Error(problem);
     return this.#docker.targetOf(service);

@@ -4,7 +4,7 @@ import type { DatabaseKind } from "../discovery/database-images.ts";
 import type { Service } from "../discovery/inventory.ts";
 import type { Prepared } from "../gate/gate.ts";
 import { MalformedCall } from "../gate/gate.ts";
-import { repairModeOf } from "../plan/repair-rules.ts";
+import { repairModeOf } from "../plan/repair-modes.ts";
 import { clip } from "../text/words.ts";
 import { whyAskAnyway } from "./repair-rule.ts";
 import type { ToolContext } from "./tool.ts";

@@ -9,12 +9,12 @@ import type { HttpResponse } from "../http/client.ts";
 import { sendRequest } from "../http/client.ts";
 import { Cookies } from "../http/cookies.ts";
 import { tlsOptions } from "../probes/network.ts";
-import { holdsPlaceholder } from "../secrets/vault.ts";
 import { textOf } from "../text/shapes.ts";
 import { formatDuration, SECOND } from "../text/units.ts";
 import { mapStrings } from "../text/variables.ts";
 import { unique } from "../text/words.ts";
 import { defineTool, type ToolContext } from "./tool.ts";
+import { holdsPlaceholder } from "./vault.ts";
 
 const MAX_BODY = 500_000;
 const MAX_REDIRECTS = 10;

@@ -4,7 +4,7 @@ import { LOCAL } from "../discovery/inventory.ts";
 import { classify } from "../gate/commands/classify.ts";
 import { IN_CONTAINER } from "../gate/commands/judge.ts";
 import { MalformedCall } from "../gate/gate.ts";
-import { repairModeOf } from "../plan/repair-rules.ts";
+import { repairModeOf } from "../plan/repair-modes.ts";
 import { hostSubject } from "../probes/probe.ts";
 import type { Repair, Runtime } from "../runtime/runtime.ts";
 import { canRepair, prepareRepair, refused, why } from "./repair-rule.ts";

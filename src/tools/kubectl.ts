@@ -2,8 +2,8 @@
 import { stringify } from "yaml";
 import { LOCAL } from "../discovery/inventory.ts";
 import { MalformedCall } from "../gate/gate.ts";
-import { succeeded, whyFailed } from "../hosts/program.ts";
 import { asPatch, editsBetween } from "../repos/line-edits.ts";
+import { succeeded, whyFailed } from "../system/program.ts";
 import { dig, type Fields, fieldsOf, itemsOf, textOf } from "../text/shapes.ts";
 import { SECOND } from "../text/units.ts";
 import { listOf } from "../text/words.ts";

@@ -1,6 +1,6 @@
 import { LOCAL } from "../discovery/inventory.ts";
-import { isInstalled } from "../hosts/program.ts";
 import { hasCluster, NO_CLUSTER } from "../kubernetes/api.ts";
+import { isInstalled } from "../system/program.ts";
 import type { ToolContext } from "./tool.ts";
 
 // What can really be run in this install. Nobody is to be woken for a command that cannot work.

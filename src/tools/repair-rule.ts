@@ -4,7 +4,7 @@ import type { Service } from "../discovery/inventory.ts";
 import type { Change } from "../gate/decide.ts";
 import { forbidden } from "../gate/decide.ts";
 import type { Prepared } from "../gate/gate.ts";
-import { repairModeOf } from "../plan/repair-rules.ts";
+import { repairModeOf } from "../plan/repair-modes.ts";
 import type { Repair } from "../runtime/runtime.ts";
 import { ForbiddenRepair } from "../runtime/runtime.ts";
 import type { ToolContext } from "./tool.ts";

@@ -1,24 +1,24 @@
 import { z } from "zod";
+import type { ServiceHistories } from "../baselines/service-histories.ts";
+import type { Changes } from "../changes/changes.ts";
 import type { Config } from "../config/config.ts";
 import type { Service } from "../discovery/inventory.ts";
 import type { Opened } from "../forge/pulls.ts";
 import { READ } from "../gate/decide.ts";
 import type { Caller, Prepared } from "../gate/gate.ts";
 import { MalformedCall } from "../gate/gate.ts";
-import type { Scope } from "../gate/scope.ts";
 import type { Hosts } from "../hosts/hosts.ts";
-import { type Output, succeeded, whyFailed } from "../hosts/program.ts";
 import type { Plan } from "../plan/plan.ts";
+import type { Scope } from "../plan/scope.ts";
 import type { Learned } from "../plan/survey.ts";
 import type { Result } from "../probes/probe.ts";
 import type { RunProbe } from "../probes/run.ts";
-import type { Changes } from "../remediation/changes.ts";
-import type { ServiceHistories } from "../remediation/service-histories.ts";
 import type { Runtimes } from "../runtime/runtimes.ts";
-import type { Vault } from "../secrets/vault.ts";
 import type { Memories, MemoryDraft } from "../store/memories.ts";
+import { type Output, succeeded, whyFailed } from "../system/program.ts";
 import { explain, type Fields, fieldsOf, textOf } from "../text/shapes.ts";
 import { didYouMean, listOf } from "../text/words.ts";
+import type { Vault } from "./vault.ts";
 
 /** What tools work with. */
 export interface ToolDependencies {

@@ -13,7 +13,7 @@ import { Hosts } from "../../hosts/hosts.ts";
 import { packArchive } from "../../runtime/docker/archive.ts";
 import { findBusybox } from "../../runtime/docker/busybox.ts";
 import { nameInstallation } from "../../runtime/docker/hosts.ts";
-import { unlessMissing } from "../../runtime/docker/target.ts";
+import { unlessMissing } from "../../runtime/docker/service.ts";
 import { MINUTE } from "../../text/units.ts";
 import type { Stage } from "./stage.ts";
 

@@ -1,6 +1,7 @@
-import { runProgram, succeeded, whyFailed } from "../../hosts/program.ts";
-import { schemeOf, splitUrls } from "../../notify/apprise.ts";
+import { splitUrls } from "../../config/apprise-urls.ts";
+import { schemeOf } from "../../notify/apprise.ts";
 import { channelsOf } from "../../notify/channels.ts";
+import { runProgram, succeeded, whyFailed } from "../../system/program.ts";
 import { SECOND } from "../../text/units.ts";
 import { attempt, type Row, type Subject } from "./rows.ts";
 

@@ -1,6 +1,6 @@
+import type { Scope } from "../../plan/scope.ts";
 import { wildcard } from "../../text/words.ts";
 import { denyListOf, settingWith } from "../deny-list.ts";
-import type { Scope } from "../scope.ts";
 import { IN_CONTAINER, type Judge } from "./judge.ts";
 import { neverAllowed } from "./never.ts";
 import { programOf, whyNotRead } from "./reads.ts";

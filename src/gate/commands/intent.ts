@@ -1,8 +1,8 @@
 import { LOCAL } from "../../discovery/inventory.ts";
+import type { Scope } from "../../plan/scope.ts";
 import { hostSubject } from "../../probes/probe.ts";
 import { shellWords, unique } from "../../text/words.ts";
 import { chargeFor, forbidden, type Intent } from "../decide.ts";
-import type { Scope } from "../scope.ts";
 import { classify } from "./classify.ts";
 import { RESTARTS, requestFor } from "./effect.ts";
 

@@ -1,4 +1,4 @@
-import type { Scope } from "../scope.ts";
+import type { Scope } from "../../plan/scope.ts";
 
 /** In the place of a host, for a command that runs inside a service's container. */
 export const IN_CONTAINER = "a container";

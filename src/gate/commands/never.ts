@@ -1,5 +1,6 @@
 import { posix } from "node:path";
-import { hostnameIn, type Scope } from "../scope.ts";
+import type { Scope } from "../../plan/scope.ts";
+import { hostnameIn } from "../../text/addresses.ts";
 import { type Phrase, phrasesOf, wholeLineOf } from "./phrases.ts";
 import { rules } from "./rules.ts";
 

@@ -1,5 +1,5 @@
 import { z } from "zod";
-import { whyFailed } from "../../hosts/program.ts";
+import { whyFailed } from "../../system/program.ts";
 import { argumentList } from "../../text/shapes.ts";
 import { oneLine } from "../../text/words.ts";
 import { EXPECTATIONS, unmet } from "../expectations.ts";

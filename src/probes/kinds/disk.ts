@@ -1,4 +1,4 @@
-import { whyFailed } from "../../hosts/program.ts";
+import { whyFailed } from "../../system/program.ts";
 import { percent, size, word } from "../../text/shapes.ts";
 import { formatSize } from "../../text/units.ts";
 import { defineKind, fail, pass, warn } from "../probe.ts";

@@ -2,7 +2,7 @@ import { Resolver } from "node:dns/promises";
 import { isIP } from "node:net";
 import { promisify } from "node:util";
 import { z } from "zod";
-import { lookup } from "../../hosts/lookup.ts";
+import { lookup } from "../../system/lookup.ts";
 import { word, words } from "../../text/shapes.ts";
 import { codeOf, listOf, messageOf } from "../../text/words.ts";
 import { endpoint } from "../network.ts";

@@ -1,7 +1,7 @@
 import { LOCAL } from "../../discovery/inventory.ts";
 import { containersOf, findContainer, networkOwnerOf } from "../../hosts/containers.ts";
 import { type Engine, type Inspected, LISTING_AGE, type Listed } from "../../hosts/engine.ts";
-import type { Reply } from "../../runtime/runtime.ts";
+import type { Reply } from "../../hosts/exchange.ts";
 import { word } from "../../text/shapes.ts";
 import { formatDuration, SECOND } from "../../text/units.ts";
 import { messageOf, oneLine } from "../../text/words.ts";

@@ -1,4 +1,4 @@
-import { succeeded, whyFailed } from "../../hosts/program.ts";
+import { succeeded, whyFailed } from "../../system/program.ts";
 import { word } from "../../text/shapes.ts";
 import { count, messageOf, oneLine } from "../../text/words.ts";
 import { withSocket } from "../network.ts";

@@ -1,4 +1,4 @@
-import { whyFailed } from "../../hosts/program.ts";
+import { whyFailed } from "../../system/program.ts";
 import { word } from "../../text/shapes.ts";
 import { SECOND } from "../../text/units.ts";
 import { defineKind, fail, pass, skip } from "../probe.ts";

@@ -1,4 +1,4 @@
-import { type Disk, DiskFull } from "../../runtime/runtime.ts";
+import { type Disk, DiskFull } from "../../hosts/disk.ts";
 import { duration, percent, word } from "../../text/shapes.ts";
 import { DAY, formatDuration, formatSize, HOUR, MINUTE } from "../../text/units.ts";
 import { listOf, messageOf, oneLine } from "../../text/words.ts";

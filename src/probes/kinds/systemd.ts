@@ -1,4 +1,4 @@
-import { whyFailed } from "../../hosts/program.ts";
+import { whyFailed } from "../../system/program.ts";
 import { word } from "../../text/shapes.ts";
 import { defineKind, fail, pass } from "../probe.ts";
 import { onHost } from "../shell.ts";

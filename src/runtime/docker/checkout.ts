@@ -7,7 +7,7 @@ import { Git } from "../../repos/git.ts";
 import type { LineEdit } from "../../repos/line-edits.ts";
 import type { Repo } from "../../repos/repo.ts";
 import { unique } from "../../text/words.ts";
-import type { Target } from "./target.ts";
+import type { DockerService } from "./service.ts";
 
 /** The service's repo as the engine knows it: the same files, under the host's own path. */
 export class Checkout {
@@ -18,7 +18,7 @@ export class Checkout {
   readonly #hostRoot: string;
   readonly #key: string | undefined;
 
-  private constructor({ service, config }: Target, repo: Repo, { Config }: Inspected) {
+  private constructor({ service, config }: DockerService, repo: Repo, { Config }: Inspected) {
     const { folder = "", files = [] } = launchOf(Config.Labels);
     const onHost = files.map((file) => posix.resolve("/", folder, file));
     const declaredIn = service.source.file.slice(repo.name.length + 1);
@@ -38,7 +38,7 @@ export class Checkout {
     this.definitions = unique([...own, ...own.map((file) => posix.join(posix.dirname(file), ".env"))]);
   }
 
-  static of(target: Target, container: Inspected): Checkout | undefined {
+  static of(target: DockerService, container: Inspected): Checkout | undefined {
     const repo = target.scope.plan.repos.find(({ name }) => name === target.service.repo);
     return repo && new Checkout(target, repo, container);
   }

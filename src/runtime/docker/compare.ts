@@ -16,8 +16,8 @@ import { factsOf, hashedSettings, imageOf, loadCopy, ownerOf } from "./healthy-s
 import { environmentEdit, imageEdit, memoryEdit } from "./lasting-edits.ts";
 import type { MountReading } from "./mounts.ts";
 import { readMounts } from "./mounts.ts";
+import type { DockerService } from "./service.ts";
 import { accessRestoredBy, isPrivate, settingsOf } from "./settings.ts";
-import type { Target } from "./target.ts";
 
 /** A difference, with what a rollback must know of it. */
 export interface Finding extends Difference {
@@ -33,7 +33,7 @@ export interface Finding extends Difference {
 }
 
 export interface Comparison {
-  target: Target;
+  target: DockerService;
   container: Inspected;
   facts: HealthyFacts;
   copy: SavedCopy | undefined;
@@ -210,7 +210,7 @@ async function commitsBehind({ checkout, facts, container }: Comparison, finding
   return commits.map((commit) => ({ kind: "commit", subject: commit.text, ...commit }));
 }
 
-export async function compare(target: Target, container: Inspected, state: HealthyState) {
+export async function compare(target: DockerService, container: Inspected, state: HealthyState) {
   const mayWrite = state.saved && !target.config.dryRun;
   const copy = mayWrite ? await loadCopy(target, state) : undefined;
   const comparison: Comparison = {
@@ -226,7 +226,7 @@ export async function compare(target: Target, container: Inspected, state: Healt
     ...(await compareImage(comparison, image.facts)),
     ...(await compareSettings(
       comparison,
-      settingsOf(container, ownMountsOf(container, target.workspace), image.inspected),
+      settingsOf(container, ownMountsOf(container, target.helpers), image.inspected),
     )),
     ...(await Promise.all(readings.map((reading) => compareMount(comparison, reading)))).flat(),
   ];

@@ -4,11 +4,11 @@ import type Docker from "dockerode";
 import type { Inspected } from "../../hosts/engine.ts";
 import { isInside } from "../../repos/files.ts";
 import { statPath } from "./archive.ts";
+import type { HelperOptions } from "./helpers.ts";
 import { helperMount, isSystemMount, sideBySide } from "./mounts.ts";
 import { nestedIn } from "./nested-mounts.ts";
-import type { Target } from "./target.ts";
-import { environmentOf, existingContainers, isUp } from "./target.ts";
-import type { HelperOptions } from "./workspace.ts";
+import type { DockerService } from "./service.ts";
+import { environmentOf, existingContainers, isUp } from "./service.ts";
 import { writtenPaths } from "./writable-layer.ts";
 
 const DEFAULT_PATH = "/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin";
@@ -29,11 +29,11 @@ export function oneOff(container: Inspected, readOnly: boolean, user?: string): 
 }
 
 /** Leaves out each file that is mounted inside another mount. It is never a link, so paths resolve the same without it. */
-async function withoutNestedFiles({ workspace }: Target, mounts: Docker.MountSettings[]) {
+async function withoutNestedFiles({ helpers }: DockerService, mounts: Docker.MountSettings[]) {
   const nested = nestedIn(mounts).filter(({ Type }) => Type === "bind");
   if (!nested.length) return mounts;
   const apart = sideBySide(nested);
-  const stats = await workspace.withReader({ mounts: apart }, (helper) =>
+  const stats = await helpers.withReader({ mounts: apart }, (helper) =>
     Promise.all(apart.map(({ Target }) => statPath(helper, Target))),
   );
   const files = nested.filter((_, i) => !stats[i]?.isFolder);
@@ -42,14 +42,14 @@ async function withoutNestedFiles({ workspace }: Target, mounts: Docker.MountSet
 
 /** `unseen` are paths at which the one-off container differs from the one that it stands in for. */
 async function throughOneOff<T>(
-  target: Target,
+  target: DockerService,
   container: Inspected,
   unseen: string[],
   use: (stat: Stat) => Promise<T>,
 ) {
   const options = oneOff(container, true);
   const mounts = await withoutNestedFiles(target, options.mounts ?? []);
-  return target.workspace.withReader({ ...options, mounts }, (helper) =>
+  return target.helpers.withReader({ ...options, mounts }, (helper) =>
     use(async (path) => {
       if (unseen.some((written) => isInside(written, path)))
         throw new Error(`this version of Docker cannot show whether ${path} is a link, so it is not read`);
@@ -65,14 +65,18 @@ const isReadable = (container: Docker.Container) =>
   );
 
 /** Reading a stopped container itself would make Docker create its missing bind sources. */
-async function withFilesOf<T>(target: Target, container: Inspected, use: (stat: Stat) => Promise<T>): Promise<T> {
+async function withFilesOf<T>(
+  target: DockerService,
+  container: Inspected,
+  use: (stat: Stat) => Promise<T>,
+): Promise<T> {
   const api = await target.engine.api();
   const own = api.getContainer(container.Id);
   if (target.config.dryRun || (isUp(container) && (await isReadable(own)))) return use((path) => statPath(own, path));
   return throughOneOff(target, container, isUp(container) ? await writtenPaths(api, container) : [], use);
 }
 
-export async function resolvePaths(target: Target, paths: string[]): Promise<string[]> {
+export async function resolvePaths(target: DockerService, paths: string[]): Promise<string[]> {
   if (!paths.length) return [];
   const [container] = await existingContainers(target);
   return withFilesOf(target, container, async (stat) => {
@@ -88,7 +92,7 @@ export async function resolvePaths(target: Target, paths: string[]): Promise<str
   });
 }
 
-export function hasProgram(target: Target, container: Inspected, program: string): Promise<boolean> {
+export function hasProgram(target: DockerService, container: Inspected, program: string): Promise<boolean> {
   const folders = program.includes("/")
     ? [container.Config.WorkingDir || "/"]
     : (environmentOf(container).PATH ?? DEFAULT_PATH).split(":");

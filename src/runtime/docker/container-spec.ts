@@ -5,8 +5,8 @@ import { deadline } from "../../hosts/engine.ts";
 import { isInside } from "../../repos/files.ts";
 import { dig, textOf } from "../../text/shapes.ts";
 import { MINUTE } from "../../text/units.ts";
-import { containerName } from "./target.ts";
-import type { Workspace } from "./workspace.ts";
+import type { Helpers } from "./helpers.ts";
+import { containerName } from "./service.ts";
 
 /** The changes of ours that are in effect in a container. */
 export const CHANGES_LABEL = "claude-ops.changes";
@@ -33,8 +33,8 @@ export const imageNameOf = ({ Config }: Inspected): string => Config.Labels?.[IM
 const coveredIn = (labels: Record<string, string> | undefined): Mount[] => JSON.parse(labels?.[COVERED_LABEL] ?? "[]");
 
 /** The mounts that the operator gave a container, whatever we have put over them. */
-export const ownMountsOf = ({ Mounts, Config }: Inspected, workspace: Workspace): Mount[] =>
-  [...Mounts.filter(({ Source }) => !workspace.isOurs(Source)), ...coveredIn(Config.Labels)]
+export const ownMountsOf = ({ Mounts, Config }: Inspected, helpers: Helpers): Mount[] =>
+  [...Mounts.filter(({ Source }) => !helpers.isOurs(Source)), ...coveredIn(Config.Labels)]
     .filter(({ Type }) => Type === "bind" || Type === "volume")
     .sort((a, b) => a.Destination.localeCompare(b.Destination));
 
@@ -160,11 +160,11 @@ export function overlay(spec: ContainerSpec, path: string, hostPath: string, mou
   mountAs(spec, { Type: "bind", Source: hostPath, Destination: path, RW: within?.RW ?? false });
 }
 
-export function removeOverlays(spec: ContainerSpec, workspace: Workspace): void {
+export function removeOverlays(spec: ContainerSpec, helpers: Helpers): void {
   const { HostConfig } = spec.options;
-  HostConfig.Mounts = HostConfig.Mounts?.filter(({ Source }) => !workspace.isOurs(Source));
+  HostConfig.Mounts = HostConfig.Mounts?.filter(({ Source }) => !helpers.isOurs(Source));
   // Podman reports every mount as a bind.
-  HostConfig.Binds = HostConfig.Binds?.filter((bind) => !workspace.isOurs(bind));
+  HostConfig.Binds = HostConfig.Binds?.filter((bind) => !helpers.isOurs(bind));
   for (const mount of coveredIn(spec.options.Labels)) mountAs(spec, mount);
   Reflect.deleteProperty(spec.options.Labels, COVERED_LABEL);
 }

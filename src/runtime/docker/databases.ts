@@ -1,14 +1,14 @@
 import { posix } from "node:path";
 import { type DatabaseKind, databaseKindByName } from "../../discovery/database-images.ts";
 import type { Inspected } from "../../hosts/engine.ts";
-import { succeeded, whyFailed } from "../../hosts/program.ts";
+import { succeeded, whyFailed } from "../../system/program.ts";
 import { textsOf } from "../../text/shapes.ts";
 import { SECOND } from "../../text/units.ts";
 import { imageNameOf } from "./container-spec.ts";
 import { execIn } from "./exec.ts";
 import type { ImageFacts } from "./healthy-state.ts";
-import type { Target } from "./target.ts";
-import { environmentOf, isUp } from "./target.ts";
+import type { DockerService } from "./service.ts";
+import { environmentOf, isUp } from "./service.ts";
 
 // Talks to a database through the client in its own container, over its local socket, so no login has to be set up.
 
@@ -74,7 +74,7 @@ const CLIENTS: Record<DatabaseKind, string> = {
 
 /** Runs the database's client with these arguments, and gives what it printed. Throws if it fails. */
 export async function runClient(
-  target: Target,
+  target: DockerService,
   container: Inspected,
   kind: keyof typeof CLIENTS,
   args: string[],

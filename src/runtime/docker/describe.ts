@@ -5,9 +5,9 @@ import type { Fields } from "../../text/shapes.ts";
 import { rfc3339 } from "../../text/units.ts";
 import { oneLine } from "../../text/words.ts";
 import { imageOf } from "./healthy-state.ts";
+import type { DockerService } from "./service.ts";
+import { containerName } from "./service.ts";
 import { formatMemory } from "./settings.ts";
-import type { Target } from "./target.ts";
-import { containerName } from "./target.ts";
 
 function memoryStory({ State, HostConfig }: Inspected, { outOfMemory }: ContainerEvents): string | undefined {
   if (!State.OOMKilled && !outOfMemory) return undefined;
@@ -19,7 +19,7 @@ function memoryStory({ State, HostConfig }: Inspected, { outOfMemory }: Containe
 }
 
 /** What a model needs of `docker inspect`, at a tenth of its size. */
-export async function describeContainer({ engine }: Target, container: Inspected): Promise<Fields> {
+export async function describeContainer({ engine }: DockerService, container: Inspected): Promise<Fields> {
   const { State, Config, HostConfig, Mounts, NetworkSettings, RestartCount } = container;
   const { facts } = await imageOf(await engine.api(), container);
   const health = State.Health && {

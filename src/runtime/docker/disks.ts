@@ -1,15 +1,16 @@
 // The disks of a Docker host: how full they are, and what can be freed on Docker's own.
 import { posix } from "node:path";
 import { containersOf } from "../../hosts/containers.ts";
+import type { Disk } from "../../hosts/disk.ts";
 import { deadline } from "../../hosts/engine.ts";
 import { groupBy } from "../../text/lists.ts";
 import { formatSize, MINUTE, SECOND } from "../../text/units.ts";
 import { count, listOf } from "../../text/words.ts";
-import type { Disk, Repair } from "../runtime.ts";
+import type { Repair } from "../runtime.ts";
 import type { Mount } from "./container-spec.ts";
 import { helperMount, isSystemMount, sideBySide } from "./mounts.ts";
-import type { DockerHost, Target } from "./target.ts";
-import { containersNow, onHost } from "./target.ts";
+import type { DockerHost, DockerService } from "./service.ts";
+import { containersNow, onHost } from "./service.ts";
 
 /** A smaller log is worth more than its room. */
 const MIN_LOG = 1_000_000;
@@ -21,7 +22,7 @@ interface Use {
 }
 
 /** Each folder or volume that a declared service writes to. */
-async function usesOf({ engine }: DockerHost, targets: Target[]): Promise<Use[]> {
+async function usesOf({ engine }: DockerHost, targets: DockerService[]): Promise<Use[]> {
   const listed = await engine.list();
   return targets.flatMap(({ service }) =>
     containersOf(service, listed)
@@ -31,12 +32,12 @@ async function usesOf({ engine }: DockerHost, targets: Target[]): Promise<Use[]>
   );
 }
 
-async function measure({ workspace }: DockerHost, uses: Use[]): Promise<Disk[]> {
+async function measure({ helpers }: DockerHost, uses: Use[]): Promise<Disk[]> {
   const mounts = sideBySide(uses.map(({ mount }) => mount));
   // A helper's own root lies on Docker's disk.
   const paths = ["/", ...mounts.map(({ Target }) => Target)];
   const script = "stat -f -c '%S %b %c %f %a %d' \"$@\"";
-  const printed = await workspace.script(script, paths, { mounts, routine: true }, 20 * SECOND);
+  const printed = await helpers.script(script, paths, { mounts, routine: true }, 20 * SECOND);
   const readings = printed
     .trim()
     .split("\n")
@@ -60,7 +61,7 @@ async function measure({ workspace }: DockerHost, uses: Use[]): Promise<Disk[]> 
   });
 }
 
-export async function disksOf(docker: DockerHost, targets: Target[]): Promise<Disk[]> {
+export async function disksOf(docker: DockerHost, targets: DockerService[]): Promise<Disk[]> {
   const uses = await usesOf(docker, targets);
   const disks = await measure(docker, uses).catch(async (error) => {
     if (Object(error).statusCode !== 400) throw error;
@@ -69,7 +70,7 @@ export async function disksOf(docker: DockerHost, targets: Target[]): Promise<Di
     return measure(docker, others).catch(() => measure(docker, []));
   });
   if (disks.some(({ isDockers, freeBytes }) => isDockers && freeBytes > ROOM_FOR_RESERVE))
-    await docker.workspace.keepReserve().catch(() => {});
+    await docker.helpers.keepReserve().catch(() => {});
   return disks;
 }
 
@@ -78,16 +79,16 @@ const EMPTY_LOGS = `for log; do
     if [ "$bytes" -ge ${MIN_LOG} ]; then : >"$log"; for old in "$log".*; do [ ! -f "$old" ] || : >"$old"; done; echo "$bytes"; fi
   done`;
 
-async function emptyLogs({ workspace }: DockerHost, logPaths: string[]): Promise<number> {
+async function emptyLogs({ helpers }: DockerHost, logPaths: string[]): Promise<number> {
   if (!logPaths.length) return 0;
   const mounts = logPaths.map((path, i) => helperMount({ Source: posix.dirname(path) }, `/logs/${i}`, false));
   const logs = logPaths.map((path, i) => `/logs/${i}/${posix.basename(path)}`);
-  const printed = await workspace.script(EMPTY_LOGS, logs, { mounts, capabilities: ["DAC_OVERRIDE"] }, 10 * MINUTE);
+  const printed = await helpers.script(EMPTY_LOGS, logs, { mounts, capabilities: ["DAC_OVERRIDE"] }, 10 * MINUTE);
   return printed.split("\n").reduce((sum, line) => sum + Number(line), 0);
 }
 
 /** `targets` are the services whose logs may go, and `spared` the IDs of last healthy images. */
-export async function planFreeDisk(docker: DockerHost, targets: Target[], spared: string[]): Promise<Repair> {
+export async function planFreeDisk(docker: DockerHost, targets: DockerService[], spared: string[]): Promise<Repair> {
   const api = await docker.engine.api();
   const inUse = (await docker.engine.list()).map(({ ImageID }) => ImageID);
   const dangling = (await api.listImages({ filters: { dangling: ["true"] } })).filter(

@@ -34,18 +34,18 @@ import { planRecreate, planRestart, planStart } from "./lifecycle.ts";
 import { planOverride, standingOfMemory, undoMemory } from "./override.ts";
 import { discardChange, standingOfRedeploy, undoRedeploy } from "./redeploy.ts";
 import { planRollback } from "./rollback.ts";
-import type { Target } from "./target.ts";
-import { containerName, containersNow, existingContainers, requirePermission } from "./target.ts";
+import type { DockerService } from "./service.ts";
+import { containerName, containersNow, existingContainers, requirePermission } from "./service.ts";
 
 /** The service does not see a file that a copy of ours is mounted over. */
-const isCovered = ({ workspace }: Target, { Mounts }: Inspected, path: string) =>
-  Mounts.some(({ Source, Destination }) => workspace.isOurs(Source) && isInside(Destination, path));
+const isCovered = ({ helpers }: DockerService, { Mounts }: Inspected, path: string) =>
+  Mounts.some(({ Source, Destination }) => helpers.isOurs(Source) && isInside(Destination, path));
 
 /** A service that runs as Docker containers. */
 export class DockerRuntime implements Runtime {
-  readonly #target: Target;
+  readonly #target: DockerService;
 
-  constructor(target: Target) {
+  constructor(target: DockerService) {
     this.#target = target;
   }
 
@@ -70,7 +70,7 @@ export class DockerRuntime implements Runtime {
   }
 
   /** Plans something that the engine's proxy may refuse. A dry run sends no such request, not even to ask. */
-  async #plan<T>(permission: Permission, plan: (target: Target) => Promise<T>): Promise<T> {
+  async #plan<T>(permission: Permission, plan: (target: DockerService) => Promise<T>): Promise<T> {
     if (!this.#target.config.dryRun) await requirePermission(this.#target, permission);
     return plan(this.#target);
   }

@@ -2,17 +2,17 @@ import { posix } from "node:path";
 import type { Readable } from "node:stream";
 import type { Engine, Inspected } from "../../hosts/engine.ts";
 import { deadline } from "../../hosts/engine.ts";
-import type { Output } from "../../hosts/program.ts";
 import { isInside } from "../../repos/files.ts";
+import type { Output } from "../../system/program.ts";
 import { formatDuration } from "../../text/units.ts";
 import type { ExecRequest, Runtime } from "../runtime.ts";
 import { splitStreams } from "./archive.ts";
 import { Checkout } from "./checkout.ts";
 import { hasProgram, oneOff } from "./container-files.ts";
 import { ownMountsOf } from "./container-spec.ts";
-import type { Target } from "./target.ts";
-import { existingContainers, isSteady, isUp } from "./target.ts";
-import { BUSYBOX } from "./workspace.ts";
+import { BUSYBOX } from "./helpers.ts";
+import type { DockerService } from "./service.ts";
+import { existingContainers, isSteady, isUp } from "./service.ts";
 
 const MAX_OUTPUT = 1_000_000;
 
@@ -57,11 +57,11 @@ export async function execIn(
 }
 
 /** A path among the arguments that would let a change reach a file which Git tracks. */
-async function trackedPathIn(target: Target, container: Inspected, argv: string[]): Promise<string | undefined> {
+async function trackedPathIn(target: DockerService, container: Inspected, argv: string[]): Promise<string | undefined> {
   const checkout = Checkout.of(target, container);
   const paths = argv.flatMap((word) => word.match(/\/[^\s"';|&<>]*/g) ?? []).map((path) => posix.normalize(path));
   for (const path of paths.slice(0, 20)) {
-    const mount = ownMountsOf(container, target.workspace).findLast(({ Destination }) => isInside(Destination, path));
+    const mount = ownMountsOf(container, target.helpers).findLast(({ Destination }) => isInside(Destination, path));
     const inRepo = mount?.RW
       ? checkout?.pathOf(posix.join(mount.Source, posix.relative(mount.Destination, path)))
       : undefined;
@@ -70,13 +70,13 @@ async function trackedPathIn(target: Target, container: Inspected, argv: string[
   return undefined;
 }
 
-export async function planExec(target: Target, request: ExecRequest): ReturnType<Runtime["exec"]> {
+export async function planExec(target: DockerService, request: ExecRequest): ReturnType<Runtime["exec"]> {
   const containers = await existingContainers(target);
   const container = containers.find(isUp) ?? containers[0];
   const { argv, readOnly, user, timeout, signal } = request;
   const [program = ""] = argv;
   const installed = await hasProgram(target, container, program);
-  const borrowed = !installed && readOnly && APPLETS.test(program) && (await target.workspace.hasBusybox());
+  const borrowed = !installed && readOnly && APPLETS.test(program) && (await target.helpers.hasBusybox());
   if (!installed && !borrowed) throw new Error(`${program} is not in the image of ${target.service.name}`);
   const tracked = readOnly ? undefined : await trackedPathIn(target, container, argv.slice(1));
   const forbidden = tracked && `${tracked} holds files of the repo, which is never written`;
@@ -93,6 +93,6 @@ export async function planExec(target: Target, request: ExecRequest): ReturnType
   return {
     forbidden,
     where: `a one-off container with its image and mounts${readOnly ? " (read-only)" : ""} and no network, since ${why}`,
-    run: () => target.workspace.run(options, timeout, signal),
+    run: () => target.helpers.run(options, timeout, signal),
   };
 }

@@ -12,10 +12,10 @@ import { clientKindOf, majorVersionOf } from "./databases.ts";
 import type { MountReading } from "./mounts.ts";
 import { fileSystemsOf, readMounts } from "./mounts.ts";
 import { schemasUsedBy } from "./schemas.ts";
+import type { DockerService } from "./service.ts";
+import { environmentOf, existingContainers, unlessMissing } from "./service.ts";
 import type { ContainerSettings } from "./settings.ts";
 import { isPrivate, settingsOf } from "./settings.ts";
-import type { Target } from "./target.ts";
-import { environmentOf, existingContainers, unlessMissing } from "./target.ts";
 
 export interface ImageFacts {
   id: string;
@@ -70,7 +70,7 @@ export const ownerOf = ({ uid, gid }: ArchiveEntry): string => `${uid}:${gid}`;
 
 const slugOf = ({ name }: Service) => `${name.replace(/[^\w]/g, "_").slice(0, 60)}-${shortHash(name).slice(0, 6)}`;
 const slotsOf = (service: Service) => ["a", "b"].map((slot) => `healthy-${slugOf(service)}-${slot}.json`);
-const tagOf = ({ workspace, service }: Target) => workspace.imageName("healthy", slugOf(service));
+const tagOf = ({ helpers, service }: DockerService) => helpers.imageName("healthy", slugOf(service));
 export const fullName = ({ repo, tag }: { repo: string; tag: string }): string => `${repo}:${tag}`;
 
 export async function imageOf(api: Docker, container: Inspected) {
@@ -88,13 +88,13 @@ export async function imageOf(api: Docker, container: Inspected) {
   return { inspected, facts };
 }
 
-export const hashedSettings = ({ hash }: Target, values: ContainerSettings): ContainerSettings =>
+export const hashedSettings = ({ hash }: DockerService, values: ContainerSettings): ContainerSettings =>
   Object.fromEntries(Object.entries(values).map(([name, value]) => [name, isPrivate(name) ? hash(value) : value]));
 
 /** Gives nothing if it is gone or damaged. */
-export async function loadCopy(target: Target, state: HealthyState | undefined): Promise<SavedCopy | undefined> {
+export async function loadCopy(target: DockerService, state: HealthyState | undefined): Promise<SavedCopy | undefined> {
   const copy = state && factsOf(state).copy;
-  const content = copy && (await target.workspace.load(copy.path));
+  const content = copy && (await target.helpers.load(copy.path));
   if (!content || target.hash(content) !== copy?.hash) return undefined;
   const saved: SavedCopy = JSON.parse(content.toString());
   target.secrets.learn(Object.entries(environmentOf(saved.container)));
@@ -110,7 +110,7 @@ interface Earlier {
 
 /** A program keeps running on the files that it read at its start, so one that changed after that proves nothing. */
 function loadedFiles(
-  { hash }: Target,
+  { hash }: DockerService,
   { entries, complete }: MountReading,
   startedAt: number,
   { previous, first, saved }: Earlier,
@@ -136,7 +136,11 @@ function loadedFiles(
   return { files, unknown, kept, complete: complete && !unknown.length };
 }
 
-async function recordMounts(target: Target, container: Inspected, { previous, first, save, mayWrite }: RecordOptions) {
+async function recordMounts(
+  target: DockerService,
+  container: Inspected,
+  { previous, first, save, mayWrite }: RecordOptions,
+) {
   const readings = (await readMounts(target, container, mayWrite)).filter(({ root }) => root);
   const written = readings.filter(({ mount }) => mount.RW).map(({ mount }) => mount);
   const fileSystems = save ? await fileSystemsOf(target, written).catch(() => []) : [];
@@ -168,31 +172,31 @@ async function recordMounts(target: Target, container: Inspected, { previous, fi
 
 /** Two slots take turns, so that a crash in the middle of a write leaves the last copy whole. */
 async function saveCopy(
-  target: Target,
+  target: DockerService,
   container: Inspected,
   files: SavedCopy["files"],
   previous: HealthyState | undefined,
 ) {
-  const { workspace, engine, service } = target;
+  const { helpers, engine, service } = target;
   const api = await engine.api();
   const names = Object.keys(container.NetworkSettings.Networks ?? {});
   const found = await Promise.all(names.map((name) => unlessMissing(api.getNetwork(name).inspect())));
   const networks = found.filter((network) => network !== undefined);
   const content = Buffer.from(JSON.stringify({ container, networks, files } satisfies SavedCopy));
   const path = slotsOf(service).find((slot) => slot !== (previous && factsOf(previous).copy?.path)) ?? "";
-  await workspace.save([{ path, content }]);
+  await helpers.save([{ path, content }]);
   await unlessMissing(api.getImage(container.Image).tag(tagOf(target)));
   return { path, hash: target.hash(content), volumeCreatedAt: await volumeCreatedAt(target) };
 }
 
-async function volumeCreatedAt({ engine, workspace }: Target): Promise<string> {
-  return String(dig(await unlessMissing((await engine.api()).getVolume(workspace.volumeName).inspect()), "CreatedAt"));
+async function volumeCreatedAt({ engine, helpers }: DockerService): Promise<string> {
+  return String(dig(await unlessMissing((await engine.api()).getVolume(helpers.volumeName).inspect()), "CreatedAt"));
 }
 
-export async function recordHealthyState(target: Target, options: RecordOptions): Promise<HealthyState> {
+export async function recordHealthyState(target: DockerService, options: RecordOptions): Promise<HealthyState> {
   const [container] = await existingContainers(target);
   const image = await imageOf(await target.engine.api(), container);
-  const { values, own } = settingsOf(container, ownMountsOf(container, target.workspace), image.inspected);
+  const { values, own } = settingsOf(container, ownMountsOf(container, target.helpers), image.inspected);
   const { mounts, files } = await recordMounts(target, container, options);
   const details: HealthyFacts = {
     createdAt: Date.parse(container.Created),
@@ -215,14 +219,14 @@ export async function recordHealthyState(target: Target, options: RecordOptions)
   };
 }
 
-export async function isIntact(target: Target, state: HealthyState): Promise<boolean> {
+export async function isIntact(target: DockerService, state: HealthyState): Promise<boolean> {
   const { copy, schemas } = factsOf(state);
   const tagged = await unlessMissing((await target.engine.api()).getImage(fullName(tagOf(target))).inspect());
   const volumeStands = copy?.volumeCreatedAt === (await volumeCreatedAt(target));
   return volumeStands && tagged?.Id === state.imageId && Object.values(schemas).every(Boolean);
 }
 
-export async function discardHealthyState(target: Target): Promise<void> {
+export async function discardHealthyState(target: DockerService): Promise<void> {
   await unlessMissing((await target.engine.api()).getImage(fullName(tagOf(target))).remove());
-  await target.workspace.erase(...slotsOf(target.service));
+  await target.helpers.erase(...slotsOf(target.service));
 }

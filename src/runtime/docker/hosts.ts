@@ -1,17 +1,17 @@
 import { createHash, randomBytes } from "node:crypto";
 import type { Service } from "../../discovery/inventory.ts";
 import { LOCAL } from "../../discovery/inventory.ts";
-import type { Scope } from "../../gate/scope.ts";
 import type { Engine } from "../../hosts/engine.ts";
+import type { Scope } from "../../plan/scope.ts";
 import { Store } from "../../store/store.ts";
 import { unique } from "../../text/words.ts";
+import { Helpers } from "./helpers.ts";
 import { Prober } from "./prober.ts";
 import { settleReplacement } from "./replace.ts";
 import { ReplacementJournal } from "./replacement-journal.ts";
-import type { DockerHost, Target } from "./target.ts";
-import { Workspace } from "./workspace.ts";
+import type { DockerHost, DockerService } from "./service.ts";
 
-type Dependencies = Pick<Target, "config" | "hosts" | "secrets" | "learned"> & { store: Store; scope(): Scope };
+type Dependencies = Pick<DockerService, "config" | "hosts" | "secrets" | "learned"> & { store: Store; scope(): Scope };
 
 /** Two watchdogs may share an engine, so whatever one puts there carries its ID. */
 interface Installation {
@@ -36,7 +36,7 @@ export class DockerHosts {
   readonly #dependencies: Dependencies;
   readonly #installation: Installation;
   readonly #journal: ReplacementJournal;
-  readonly #workspaces = new WeakMap<Engine, Workspace>();
+  readonly #helpers = new WeakMap<Engine, Helpers>();
 
   readonly #probers = new Map<Engine, Prober>();
 
@@ -56,9 +56,9 @@ export class DockerHosts {
 
   hostOf(host: string): DockerHost {
     const engine = this.#dependencies.hosts.engine(host);
-    const workspace = this.#workspaces.get(engine) ?? new Workspace(engine, this.#installation.id);
-    this.#workspaces.set(engine, workspace);
-    return { host, engine, workspace, journal: this.#journal };
+    const helpers = this.#helpers.get(engine) ?? new Helpers(engine, this.#installation.id);
+    this.#helpers.set(engine, helpers);
+    return { host, engine, helpers, journal: this.#journal };
   }
 
   proberOf(name: string): Prober {
@@ -70,7 +70,7 @@ export class DockerHosts {
 
   close = (): Promise<unknown> => Promise.all([...this.#probers.values()].map((prober) => prober.close()));
 
-  targetOf = (service: Service): Target => ({
+  targetOf = (service: Service): DockerService => ({
     ...this.hostOf(service.host ?? LOCAL),
     config: this.#dependencies.config,
     hosts: this.#dependencies.hosts,

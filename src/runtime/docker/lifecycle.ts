@@ -6,7 +6,7 @@ import { composeCommand } from "../../hosts/compose.ts";
 import { findContainer, nameOf, networkOwnerOf } from "../../hosts/containers.ts";
 import type { Inspected } from "../../hosts/engine.ts";
 import { deadline } from "../../hosts/engine.ts";
-import { succeeded, whyFailed } from "../../hosts/program.ts";
+import { succeeded, whyFailed } from "../../system/program.ts";
 import { MINUTE } from "../../text/units.ts";
 import { listOf } from "../../text/words.ts";
 import type { Operation, ServiceHistory } from "../runtime.ts";
@@ -15,11 +15,16 @@ import type { SavedCopy } from "./healthy-state.ts";
 import { factsOf, loadCopy } from "./healthy-state.ts";
 import { moveGuest, replaceContainer, whyNotReplaceable } from "./replace.ts";
 import { checkVolumes, imageSource } from "./rollback.ts";
+import type { DockerHost, DockerService } from "./service.ts";
+import { containerName, containersNow, existingContainers, isSteady, isUp, onHost, unlessMissing } from "./service.ts";
 import { guestsOfService, runningOwnerOf } from "./shared-network.ts";
-import type { DockerHost, Target } from "./target.ts";
-import { containerName, containersNow, existingContainers, isSteady, isUp, onHost, unlessMissing } from "./target.ts";
 
-function operation(target: Target, verb: string, containers: Inspected[], run: () => Promise<unknown>): Operation {
+function operation(
+  target: DockerService,
+  verb: string,
+  containers: Inspected[],
+  run: () => Promise<unknown>,
+): Operation {
   const what = containers.length ? `the container ${listOf(containers.map(containerName))}` : target.service.name;
   return {
     summary: `${verb} ${what}${onHost(target)}`,
@@ -31,7 +36,7 @@ function operation(target: Target, verb: string, containers: Inspected[], run: (
 }
 
 /** Compose, where it can be run in the folder that the project was started from. */
-async function viaCompose({ service, learned, hosts, config }: Target, flags: string[], signal: AbortSignal) {
+async function viaCompose({ service, learned, hosts, config }: DockerService, flags: string[], signal: AbortSignal) {
   const compose = await composeCommand(service, learned.places[service.name], hosts, config.inImage);
   if (!compose || (flags.includes("--force-recreate") && !compose.canRecreate)) return undefined;
   return async () => {
@@ -41,7 +46,7 @@ async function viaCompose({ service, learned, hosts, config }: Target, flags: st
 }
 
 /** How to start or restart a container. A guest whose owner was replaced has to be made again. */
-async function starterOf(target: Target, container: Inspected, verb: "start" | "restart") {
+async function starterOf(target: DockerService, container: Inspected, verb: "start" | "restart") {
   const api = await target.engine.api();
   const named = networkOwnerOf(container);
   const owner = named ? await runningOwnerOf(target, container) : undefined;
@@ -52,7 +57,11 @@ async function starterOf(target: Target, container: Inspected, verb: "start" | "
 }
 
 /** A container gets a new network at each start, and its guests keep the old one until they start again too. */
-async function planStarting(target: Target, verb: "start" | "restart", containers: Inspected[]): Promise<Operation> {
+async function planStarting(
+  target: DockerService,
+  verb: "start" | "restart",
+  containers: Inspected[],
+): Promise<Operation> {
   const api = await target.engine.api();
   const starters = await Promise.all(containers.map((one) => starterOf(target, one, verb)));
   const renewed = containers.filter(({ State }) => verb === "restart" || !State.Paused);
@@ -68,7 +77,7 @@ async function planStarting(target: Target, verb: "start" | "restart", container
 }
 
 /** Replicas that work are left running, unless nothing tells which of them is at fault. */
-export async function planRestart(target: Target): Promise<Operation> {
+export async function planRestart(target: DockerService): Promise<Operation> {
   const containers = await existingContainers(target);
   const failed = containers.filter((one) => !isSteady(one) || one.State.Health?.Status === "unhealthy");
   return planStarting(target, "restart", failed.length ? failed : containers);
@@ -87,7 +96,7 @@ async function restoreNetworks(api: Docker, { networks }: SavedCopy): Promise<vo
 }
 
 /** Makes a removed container again from its last healthy state, with its own volumes. */
-async function planRestore(target: Target, { healthy, trial }: ServiceHistory): Promise<Operation> {
+async function planRestore(target: DockerService, { healthy, trial }: ServiceHistory): Promise<Operation> {
   const { service } = target;
   const api = await target.engine.api();
   const copy = target.config.dryRun ? undefined : await loadCopy(target, healthy);
@@ -120,7 +129,11 @@ async function planRestore(target: Target, { healthy, trial }: ServiceHistory): 
   };
 }
 
-export async function planStart(target: Target, history: ServiceHistory, signal: AbortSignal): Promise<Operation> {
+export async function planStart(
+  target: DockerService,
+  history: ServiceHistory,
+  signal: AbortSignal,
+): Promise<Operation> {
   const containers = await containersNow(target);
   if (!containers.length) {
     const compose = await viaCompose(target, ["--no-recreate"], signal);
@@ -149,7 +162,7 @@ export async function recreate(docker: DockerHost, container: Inspected): Promis
   });
 }
 
-export async function planRecreate(target: Target, signal: AbortSignal): Promise<Operation> {
+export async function planRecreate(target: DockerService, signal: AbortSignal): Promise<Operation> {
   const containers = await existingContainers(target);
   const problem = containers.map(whyNotReplaceable).find(Boolean);
   if (problem) throw new Error(problem);

@@ -9,7 +9,7 @@ import { databaseKindOf, majorVersionOf } from "./databases.ts";
 import type { HealthyFacts, ImageFacts } from "./healthy-state.ts";
 import { helperMount, isSystemMount } from "./mounts.ts";
 import { schemasUsedBy } from "./schemas.ts";
-import type { Target } from "./target.ts";
+import type { DockerService } from "./service.ts";
 
 // An older image on data that a newer one has migrated can destroy that data. Where code cannot rule it out, it asks.
 
@@ -23,20 +23,15 @@ const WRITTEN_SINCE = `since=$1; shift
 /** Logs, and files that say only that a process runs. */
 const isTransient = (path: string) => hasLogName(path) || /\.(pid|lock|sock)$/.test(path);
 
-async function filesWritten(target: Target, container: Inspected, since: number): Promise<string | undefined> {
-  const mounts = ownMountsOf(container, target.workspace).filter((mount) => mount.RW && !isSystemMount(mount));
+async function filesWritten(target: DockerService, container: Inspected, since: number): Promise<string | undefined> {
+  const mounts = ownMountsOf(container, target.helpers).filter((mount) => mount.RW && !isSystemMount(mount));
   if (!mounts.length) return undefined;
   const paths = mounts.map(({ Destination }) => `/mounts${Destination}`);
   const options = {
     mounts: mounts.map((mount, i) => helperMount(mount, paths[i] ?? "", true)),
     capabilities: ["DAC_READ_SEARCH"],
   };
-  const printed = await target.workspace.script(
-    WRITTEN_SINCE,
-    [String(Math.floor(since)), ...paths],
-    options,
-    PATIENCE,
-  );
+  const printed = await target.helpers.script(WRITTEN_SINCE, [String(Math.floor(since)), ...paths], options, PATIENCE);
   const written = [...printed.matchAll(/^\d+ ([^|]*)\|([^|]*)\|\/mounts(.*)$/gm)]
     .filter(([, , time = ""]) => Date.parse(time) >= since)
     .map(([, kind, , path = ""]) => ({ path, isFolder: kind === "directory" }));
@@ -51,7 +46,7 @@ async function filesWritten(target: Target, container: Inspected, since: number)
 }
 
 async function schemaChanged(
-  target: Target,
+  target: DockerService,
   container: Inspected,
   { schemas }: HealthyFacts,
 ): Promise<string | undefined> {
@@ -71,7 +66,7 @@ function newMajorVersion(container: Inspected, image: ImageFacts, { major }: Hea
 }
 
 async function reasonFor(
-  target: Target,
+  target: DockerService,
   container: Inspected,
   image: ImageFacts,
   facts: HealthyFacts,

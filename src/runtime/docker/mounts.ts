@@ -7,7 +7,7 @@ import { readArchive, statPath } from "./archive.ts";
 import { Checkout } from "./checkout.ts";
 import type { Mount } from "./container-spec.ts";
 import { ownMountsOf } from "./container-spec.ts";
-import type { Target } from "./target.ts";
+import type { DockerService } from "./service.ts";
 
 const LIMITS = { entries: 200, bytes: 2_000_000 };
 const MAX_FILE = 256_000;
@@ -86,9 +86,13 @@ async function readOne(
 
 const gone = (mount: Mount): MountReading => ({ mount, entries: [], complete: false, listed: true });
 
-async function throughHelper(target: Target, mounts: Mount[], checkout: Checkout | undefined): Promise<MountReading[]> {
+async function throughHelper(
+  target: DockerService,
+  mounts: Mount[],
+  checkout: Checkout | undefined,
+): Promise<MountReading[]> {
   try {
-    return await target.workspace.withReader({ mounts: sideBySide(mounts) }, async (helper) => {
+    return await target.helpers.withReader({ mounts: sideBySide(mounts) }, async (helper) => {
       const readings: MountReading[] = [];
       for (const [i, mount] of mounts.entries()) readings.push(await readOne(helper, `/mounts/${i}`, mount, checkout));
       return readings;
@@ -101,7 +105,12 @@ async function throughHelper(target: Target, mounts: Mount[], checkout: Checkout
   }
 }
 
-async function throughContainer(target: Target, container: Inspected, mounts: Mount[], checkout: Checkout | undefined) {
+async function throughContainer(
+  target: DockerService,
+  container: Inspected,
+  mounts: Mount[],
+  checkout: Checkout | undefined,
+) {
   const isMissing = async ({ Source }: Mount) => {
     const path = checkout?.pathOf(Source);
     return path !== undefined && (await checkout?.savedAt(path)) === undefined;
@@ -115,18 +124,22 @@ async function throughContainer(target: Target, container: Inspected, mounts: Mo
 }
 
 /** Unless `mayWrite`, it creates nothing on the engine. */
-export async function readMounts(target: Target, container: Inspected, mayWrite: boolean): Promise<MountReading[]> {
-  const mounts = ownMountsOf(container, target.workspace).filter((mount) => !isSystemMount(mount));
+export async function readMounts(
+  target: DockerService,
+  container: Inspected,
+  mayWrite: boolean,
+): Promise<MountReading[]> {
+  const mounts = ownMountsOf(container, target.helpers).filter((mount) => !isSystemMount(mount));
   if (!mounts.length) return [];
   const checkout = Checkout.of(target, container);
   return mayWrite ? throughHelper(target, mounts, checkout) : throughContainer(target, container, mounts, checkout);
 }
 
 /** For each mount, its file system's type and ID. It tells a share that is mounted from the empty folder under it. */
-export async function fileSystemsOf({ workspace }: Target, mounts: Mount[]): Promise<string[]> {
+export async function fileSystemsOf({ helpers }: DockerService, mounts: Mount[]): Promise<string[]> {
   if (!mounts.length) return [];
   const options = { mounts: sideBySide(mounts) };
-  const printed = await workspace.script(
+  const printed = await helpers.script(
     'stat -f -c "%t %i" "$@"',
     mounts.map((_, i) => `/mounts/${i}`),
     options,

@@ -18,8 +18,7 @@ import { imageOf } from "./healthy-state.ts";
 import { environmentEdit, imageEdit, memoryEdit } from "./lasting-edits.ts";
 import type { RedeployUndo } from "./redeploy.ts";
 import { obstacles, redeploy, TEMPORARY_NOTES } from "./redeploy.ts";
-import { formatMemory } from "./settings.ts";
-import type { Target } from "./target.ts";
+import type { DockerService } from "./service.ts";
 import {
   containerName,
   containersNow,
@@ -30,7 +29,8 @@ import {
   onHost,
   unlessDone,
   unlessMissing,
-} from "./target.ts";
+} from "./service.ts";
+import { formatMemory } from "./settings.ts";
 
 /** An out-of-memory kill explains a failure for this long. */
 const RECENT = 15 * MINUTE;
@@ -50,12 +50,12 @@ function limitsFor({ HostConfig: { Memory = 0, MemorySwap = 0 } }: Inspected, by
   return { Memory: bytes, MemorySwap: MemorySwap < 0 ? -1 : scaled };
 }
 
-async function wasKilledForMemory({ engine }: Target, { Id, State }: Inspected): Promise<boolean> {
+async function wasKilledForMemory({ engine }: DockerService, { Id, State }: Inspected): Promise<boolean> {
   return State.OOMKilled || Date.now() - ((await engine.events(Id)).outOfMemory ?? 0) < RECENT;
 }
 
 async function whyAskForMemory(
-  target: Target,
+  target: DockerService,
   containers: [Inspected, ...Inspected[]],
   bytes: number,
   declared: number,
@@ -65,15 +65,15 @@ async function whyAskForMemory(
   if (bytes > 2 * declared) return `it more than doubles the limit of ${formatMemory(declared)}`;
   if (!(await Promise.all(containers.map((one) => wasKilledForMemory(target, one)))).includes(true))
     return "no recent kill for lack of memory was reported";
-  if (!(await target.workspace.hasBusybox())) return `the host's free memory cannot be read: ${NO_BUSYBOX}`;
+  if (!(await target.helpers.hasBusybox())) return `the host's free memory cannot be read: ${NO_BUSYBOX}`;
   const free =
-    Number(/MemAvailable:\s+(\d+)/.exec(await target.workspace.script("cat /proc/meminfo", [], {}))?.[1]) * 1024;
+    Number(/MemAvailable:\s+(\d+)/.exec(await target.helpers.script("cat /proc/meminfo", [], {}))?.[1]) * 1024;
   const needed = containers.reduce((sum, one) => sum + (isUp(one) ? bytes - limit : bytes), HOST_RESERVE);
   return free >= needed ? undefined : `the host has only ${formatMemory(free)} free`;
 }
 
 async function planMemory(
-  target: Target,
+  target: DockerService,
   containers: [Inspected, ...Inspected[]],
   bytes: number,
   declared?: number,
@@ -107,7 +107,7 @@ async function planMemory(
 export const memoryBefore = ({ undo }: MadeChange): number | undefined =>
   memoryUndo.safeParse(undo).data?.before[0]?.memory;
 
-export async function standingOfMemory(target: Target, { undo }: MadeChange): Promise<"in_effect" | "gone"> {
+export async function standingOfMemory(target: DockerService, { undo }: MadeChange): Promise<"in_effect" | "gone"> {
   const { to, before } = memoryUndo.parse(undo);
   // An undo of a later change makes the container anew, with the same limit.
   const isOurs = ({ Id, Config }: Inspected) =>
@@ -117,7 +117,7 @@ export async function standingOfMemory(target: Target, { undo }: MadeChange): Pr
     : "gone";
 }
 
-export async function undoMemory(target: Target, { undo }: MadeChange): Promise<void> {
+export async function undoMemory(target: DockerService, { undo }: MadeChange): Promise<void> {
   const api = await target.engine.api();
   for (const { name, memory, swap } of memoryUndo.parse(undo).before) {
     const container = api.getContainer(name);
@@ -127,10 +127,10 @@ export async function undoMemory(target: Target, { undo }: MadeChange): Promise<
   }
 }
 
-async function fileOverride(target: Target, container: Inspected, path: string, content: string) {
+async function fileOverride(target: DockerService, container: Inspected, path: string, content: string) {
   const from = (await target.engine.api()).getContainer(container.Id);
   const [now] = (await unlessMissing(readArchive(from, path, { entries: 1, bytes: 256_000 })))?.entries ?? [];
-  const mount = ownMountsOf(container, target.workspace).findLast(({ Destination }) => isInside(Destination, path));
+  const mount = ownMountsOf(container, target.helpers).findLast(({ Destination }) => isInside(Destination, path));
   if (now && (now.type !== "file" || !now.content)) throw new Error(`${path} is not a small file`);
   // Docker would make an empty file there, to mount over.
   if (!now && mount) throw new Error(`${path} does not exist, and no file can be added inside a mount`);
@@ -156,14 +156,14 @@ async function fileOverride(target: Target, container: Inspected, path: string, 
   };
 }
 
-async function environmentOverride(target: Target, container: Inspected, [name, value]: [string, string]) {
+async function environmentOverride(target: DockerService, container: Inspected, [name, value]: [string, string]) {
   const now = environmentOf(container)[name];
   const shown = now !== undefined && isSecretName(name) ? MASK : (now ?? "not set");
   const edits = await environmentEdit(Checkout.of(target, container), name, now, value);
   return { effect: `environment ${name}: ${shown} → ${value}`, edits };
 }
 
-async function localImage(target: Target, name: string): Promise<{ id: string; name: string }> {
+async function localImage(target: DockerService, name: string): Promise<{ id: string; name: string }> {
   const found = await unlessMissing((await target.engine.api()).getImage(name).inspect());
   if (!found) throw new Error(`the image ${name} is not on that host, and an override pulls none`);
   return { id: found.Id, name };
@@ -185,7 +185,7 @@ function withValues(
 
 /** Anything but more memory grants something new, so it always asks. */
 async function planRedeploy(
-  target: Target,
+  target: DockerService,
   containers: [Inspected, ...Inspected[]],
   values: Overrides,
   room: number,
@@ -251,7 +251,7 @@ async function planRedeploy(
 
 /** `earlier` are the changes of ours that are in effect, oldest first. */
 export async function planOverride(
-  target: Target,
+  target: DockerService,
   values: Overrides,
   earlier: MadeChange[],
   room: number,

@@ -3,9 +3,9 @@
 import { createInterface } from "node:readline";
 import type { Duplex } from "node:stream";
 import { PassThrough } from "node:stream";
+import type { Exchange, Reply } from "../../hosts/exchange.ts";
 import { MINUTE, SECOND } from "../../text/units.ts";
-import type { Exchange, Reply } from "../runtime.ts";
-import type { DockerHost } from "./target.ts";
+import type { DockerHost } from "./service.ts";
 
 const CONNECTED = "connected\n";
 
@@ -37,7 +37,7 @@ export class Prober {
   }
 
   async #start(): Promise<Duplex> {
-    const stream = await this.#host.workspace.attached(SCRIPT);
+    const stream = await this.#host.helpers.attached(SCRIPT);
     const output = new PassThrough();
     (await this.#host.engine.api()).modem.demuxStream(stream, output, new PassThrough().resume());
     createInterface({ input: output }).on("line", (line) => {

@@ -21,9 +21,9 @@ import {
 import { fullName } from "./healthy-state.ts";
 import { readMounts } from "./mounts.ts";
 import { replaceContainer, whyNotReplaceable } from "./replace.ts";
+import type { DockerService } from "./service.ts";
+import { containersNow, existingContainers, unlessMissing } from "./service.ts";
 import { guestsOfService } from "./shared-network.ts";
-import type { Target } from "./target.ts";
-import { containersNow, existingContainers, unlessMissing } from "./target.ts";
 import { copyPaths, keepLayer, writtenBytes, writtenPaths } from "./writable-layer.ts";
 
 /** A file or folder to mount at `path`. An entry with an empty path is the file or folder itself. */
@@ -54,8 +54,8 @@ export type RedeployUndo = z.infer<typeof undoSchema>;
 type Before = { container: Inspected; written: string[] };
 
 const folderOf = (change: number) => `change-${change}`;
-const layerOf = ({ workspace }: Target, change: number, replica: number, suffix = "") =>
-  workspace.imageName("replaced", `${change}-${replica}${suffix}`);
+const layerOf = ({ helpers }: DockerService, change: number, replica: number, suffix = "") =>
+  helpers.imageName("replaced", `${change}-${replica}${suffix}`);
 
 export const TEMPORARY_NOTES = [
   "An updater such as Watchtower is paused for it meanwhile.",
@@ -63,7 +63,7 @@ export const TEMPORARY_NOTES = [
 ];
 
 /** What every replacement of these containers must ask, or may not do. */
-export async function obstacles(target: Target, containers: Inspected[], room: number) {
+export async function obstacles(target: DockerService, containers: Inspected[], room: number) {
   const api = await target.engine.api();
   const problem = containers.map(whyNotReplaceable).find(Boolean);
   if (problem) throw new Error(problem);
@@ -84,17 +84,17 @@ export async function obstacles(target: Target, containers: Inspected[], room: n
   };
 }
 
-async function saveOverlays({ workspace }: Target, change: number, overlays: Overlay[]): Promise<string[]> {
+async function saveOverlays({ helpers }: DockerService, change: number, overlays: Overlay[]): Promise<string[]> {
   const placeOf = (i: number) => `${folderOf(change)}/overlay-${i}`;
   const entries = overlays.flatMap(({ entries: own }, i) =>
     own.map((entry) => ({ ...entry, path: posix.join(placeOf(i), entry.path) })),
   );
-  await workspace.save([{ path: folderOf(change), type: "directory", mode: 0o700 }, ...entries]);
-  return Promise.all(overlays.map((_, i) => workspace.hostPathOf(placeOf(i))));
+  await helpers.save([{ path: folderOf(change), type: "directory", mode: 0o700 }, ...entries]);
+  return Promise.all(overlays.map((_, i) => helpers.hostPathOf(placeOf(i))));
 }
 
 async function replaceOne(
-  target: Target,
+  target: DockerService,
   change: number,
   replica: number,
   current: Inspected,
@@ -105,14 +105,14 @@ async function replaceOne(
     async spec(stopped) {
       const written = steps.keepsLayer ? await keepLayer(api, current, layerOf(target, change, replica)) : [];
       const content = Buffer.from(JSON.stringify({ container: current, written } satisfies Before));
-      await target.workspace.save([{ path: `${folderOf(change)}/before-${replica}.json`, content }]);
+      await target.helpers.save([{ path: `${folderOf(change)}/before-${replica}.json`, content }]);
       return steps.spec(stopped);
     },
   });
 }
 
 export async function redeploy(
-  target: Target,
+  target: DockerService,
   change: number,
   planned: Inspected[],
   undo: RedeployUndo,
@@ -129,7 +129,7 @@ export async function redeploy(
         const base = plan.base(current);
         const made = specOf(base, stopped);
         markChanged(made, current, change, plan.image(current));
-        const mounts = ownMountsOf(base, target.workspace);
+        const mounts = ownMountsOf(base, target.helpers);
         for (const [i, { path }] of plan.overlays.entries()) overlay(made, path, hostPaths[i] ?? "", mounts);
         return made;
       };
@@ -142,16 +142,21 @@ export async function redeploy(
   }
 }
 
-async function restoreLayer(target: Target, image: string, written: string[], next: Docker.Container): Promise<void> {
+async function restoreLayer(
+  target: DockerService,
+  image: string,
+  written: string[],
+  next: Docker.Container,
+): Promise<void> {
   const kept = written.length && (await unlessMissing((await target.engine.api()).getImage(image).inspect()));
-  if (kept) await target.workspace.withContainer({ image }, (helper) => copyPaths(helper, next, written));
+  if (kept) await target.helpers.withContainer({ image }, (helper) => copyPaths(helper, next, written));
 }
 
-async function putBack(target: Target, change: number, replica: number, current: Inspected): Promise<void> {
+async function putBack(target: DockerService, change: number, replica: number, current: Inspected): Promise<void> {
   const api = await target.engine.api();
-  const saved = await target.workspace.load(`${folderOf(change)}/before-${replica}.json`);
+  const saved = await target.helpers.load(`${folderOf(change)}/before-${replica}.json`);
   if (!saved?.length)
-    throw new Error(`what was kept of the old container is gone from the volume ${target.workspace.volumeName}`);
+    throw new Error(`what was kept of the old container is gone from the volume ${target.helpers.volumeName}`);
   const { container, written }: Before = JSON.parse(saved.toString());
   if (!(await unlessMissing(api.getImage(container.Image).inspect())))
     throw new Error("the image that it ran before has been removed");
@@ -167,19 +172,19 @@ async function putBack(target: Target, change: number, replica: number, current:
   });
 }
 
-async function uncoverFiles(target: Target, current: Inspected): Promise<void> {
+async function uncoverFiles(target: DockerService, current: Inspected): Promise<void> {
   const api = await target.engine.api();
   await replaceContainer(target, current, {
     async spec(stopped) {
       const spec = specOf(current, stopped);
-      removeOverlays(spec, target.workspace);
+      removeOverlays(spec, target.helpers);
       return spec;
     },
     beforeStart: async (next) => copyPaths(api.getContainer(current.Id), next, await writtenPaths(api, current)),
   });
 }
 
-export async function undoRedeploy(target: Target, { id }: MadeChange, onlyFiles: boolean): Promise<void> {
+export async function undoRedeploy(target: DockerService, { id }: MadeChange, onlyFiles: boolean): Promise<void> {
   for (const [replica, current] of (await existingContainers(target)).entries()) {
     if (changesIn(current).includes(id))
       await (onlyFiles ? uncoverFiles(target, current) : putBack(target, id, replica, current));
@@ -202,11 +207,11 @@ export function inPlaceOf(earlier: Inspected, current: Inspected): Inspected {
   return result;
 }
 
-export async function standingOfRedeploy(target: Target, change: MadeChange): ReturnType<Runtime["standingOf"]> {
+export async function standingOfRedeploy(target: DockerService, change: MadeChange): ReturnType<Runtime["standingOf"]> {
   const container = (await containersNow(target)).find((one) => changesIn(one).includes(change.id));
   if (!container) return "gone";
   const { covers } = undoSchema.parse(change.undo);
-  if (!covers.length || !container.Mounts.some(({ Source }) => target.workspace.isOurs(Source))) return "in_effect";
+  if (!covers.length || !container.Mounts.some(({ Source }) => target.helpers.isOurs(Source))) return "in_effect";
   const readings = await readMounts(target, container, true);
   const hashNow = (destination: string, path: string) => {
     const { entries = [] } = readings.find(({ mount }) => mount.Destination === destination) ?? {};
@@ -216,11 +221,11 @@ export async function standingOfRedeploy(target: Target, change: MadeChange): Re
   return covers.some(({ mount, path, hash }) => hashNow(mount, path) !== hash) ? "edited" : "in_effect";
 }
 
-export async function discardChange(target: Target, { id }: MadeChange): Promise<void> {
+export async function discardChange(target: DockerService, { id }: MadeChange): Promise<void> {
   const api = await target.engine.api();
   const { repo } = layerOf(target, id, 0);
   const images = await api.listImages({ filters: { reference: [`${repo}:${id}-*`] } });
   for (const name of images.flatMap(({ RepoTags }) => RepoTags ?? []).filter((tag) => tag.startsWith(`${repo}:${id}-`)))
     await unlessMissing(api.getImage(name).remove({ noprune: true }));
-  await target.workspace.erase(folderOf(id));
+  await target.helpers.erase(folderOf(id));
 }

@@ -8,9 +8,9 @@ import { MINUTE } from "../../text/units.ts";
 import type { ContainerSpec } from "./container-spec.ts";
 import { createContainer, sameImage, specOf } from "./container-spec.ts";
 import type { Replacement } from "./replacement-journal.ts";
+import type { DockerHost } from "./service.ts";
+import { containerName, unlessDone, unlessMissing } from "./service.ts";
 import { findOwner, guestsOf } from "./shared-network.ts";
-import type { DockerHost } from "./target.ts";
-import { containerName, unlessDone, unlessMissing } from "./target.ts";
 import { copyPaths, writtenPaths } from "./writable-layer.ts";
 
 const REPLACES_LABEL = "claude-ops.replaces";

@@ -15,8 +15,8 @@ import type { ImageFacts, SavedCopy, SavedEntry } from "./healthy-state.ts";
 import { migrationRisk } from "./migration-risk.ts";
 import type { Overlay, RedeployUndo } from "./redeploy.ts";
 import { inPlaceOf, obstacles, redeploy, TEMPORARY_NOTES } from "./redeploy.ts";
-import type { Target } from "./target.ts";
-import { existingContainers, onHost, unlessMissing } from "./target.ts";
+import type { DockerService } from "./service.ts";
+import { existingContainers, onHost, unlessMissing } from "./service.ts";
 
 type Compared = Awaited<ReturnType<typeof compare>> & { copy: SavedCopy };
 
@@ -96,7 +96,11 @@ async function whyAsk(compared: Compared, reverted: Finding[], { trial }: Servic
     : undefined;
 }
 
-async function comparedWithCopy(target: Target, container: Inspected, { healthy }: ServiceHistory): Promise<Compared> {
+async function comparedWithCopy(
+  target: DockerService,
+  container: Inspected,
+  { healthy }: ServiceHistory,
+): Promise<Compared> {
   const { name } = target.service;
   if (!healthy) throw new Error(`${name} has never been seen healthy, so there is nothing to go back to`);
   const { copy, ...compared } = await compare(target, container, healthy);
@@ -104,7 +108,7 @@ async function comparedWithCopy(target: Target, container: Inspected, { healthy 
   throw new Error(`no copy of the last healthy state of ${name} is kept${target.config.dryRun ? " in a dry run" : ""}`);
 }
 
-export async function planRollback(target: Target, history: ServiceHistory, room: number): Promise<Repair> {
+export async function planRollback(target: DockerService, history: ServiceHistory, room: number): Promise<Repair> {
   const api = await target.engine.api();
   const containers = await existingContainers(target);
   const compared = await comparedWithCopy(target, containers[0], history);

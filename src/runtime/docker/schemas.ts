@@ -1,12 +1,12 @@
 import type { Service } from "../../discovery/inventory.ts";
 import { hasContainer } from "../../discovery/inventory.ts";
-import { hostnameIn } from "../../gate/scope.ts";
 import { containersOf } from "../../hosts/containers.ts";
 import type { Inspected } from "../../hosts/engine.ts";
+import { hostnameIn } from "../../text/addresses.ts";
 import { SECOND } from "../../text/units.ts";
 import { databaseKindOf, runClient } from "./databases.ts";
-import type { Target } from "./target.ts";
-import { environmentOf } from "./target.ts";
+import type { DockerService } from "./service.ts";
+import { environmentOf } from "./service.ts";
 
 // A hash of a database's schema, by which a migration shows.
 
@@ -29,7 +29,7 @@ const MYSQL = `select count(*), sum(crc32(concat_ws(' ', table_schema, table_nam
 const DATABASE_ADDRESS =
   /(^|_)(DB|DATABASE|POSTGRES(QL)?|PG|MYSQL|MARIADB|MONGO(DB)?)_*(HOST(NAME)?|URL|URI|DSN|SERVER)$/i;
 
-async function schemaOf(target: Target, container: Inspected, kind: "postgres" | "mysql"): Promise<string> {
+async function schemaOf(target: DockerService, container: Inspected, kind: "postgres" | "mysql"): Promise<string> {
   if (kind === "mysql") return target.hash(await runClient(target, container, kind, ["-NBe", MYSQL], TIMEOUT));
   const query = (sql: string, ...more: string[]) => runClient(target, container, kind, ["-Atc", sql, ...more], TIMEOUT);
   const names = (await query("select datname from pg_database where datallowconn and not datistemplate order by 1"))
@@ -51,7 +51,10 @@ const hostsNamedBy = (container: Inspected) =>
  * For each database that the service may use, the hash of its schema, or null where that cannot be read. A Compose file
  * need not say what depends on what, so every database of the same project counts.
  */
-export async function schemasUsedBy(target: Target, container: Inspected): Promise<Record<string, string | null>> {
+export async function schemasUsedBy(
+  target: DockerService,
+  container: Inspected,
+): Promise<Record<string, string | null>> {
   const { service, scope } = target;
   if (databaseKindOf(container)) return {};
   const named = hostsNamedBy(container);

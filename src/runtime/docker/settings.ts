@@ -4,7 +4,7 @@ import { dig, fieldsOf, itemsOf, textsOf } from "../../text/shapes.ts";
 import { clip, shellWords } from "../../text/words.ts";
 import type { Mount } from "./container-spec.ts";
 import { isAnonymous } from "./container-spec.ts";
-import { environmentOf } from "./target.ts";
+import { environmentOf } from "./service.ts";
 
 /** A container's settings, each under a name for a person, such as `environment DB_HOST` or `port 8080`. */
 export type ContainerSettings = Record<string, string>;

@@ -3,8 +3,8 @@
 import type { Service } from "../../discovery/inventory.ts";
 import { containersOf, findContainer, nameOf, networkOwnerOf } from "../../hosts/containers.ts";
 import type { Engine, Inspected, Listed } from "../../hosts/engine.ts";
-import type { DockerHost, Target } from "./target.ts";
-import { containerName, unlessMissing } from "./target.ts";
+import type { DockerHost, DockerService } from "./service.ts";
+import { containerName, unlessMissing } from "./service.ts";
 
 /** The guests of the container that has one of these IDs or names. */
 export async function guestsOf(engine: Engine, owner: string[]): Promise<Listed[]> {
@@ -17,7 +17,7 @@ export async function guestsOf(engine: Engine, owner: string[]): Promise<Listed[
 }
 
 /** The guests of a service's containers, and the first of them that no repo declares. */
-export async function guestsOfService({ engine, scope }: Target, containers: Inspected[]) {
+export async function guestsOfService({ engine, scope }: DockerService, containers: Inspected[]) {
   const guests = await guestsOf(
     engine,
     containers.flatMap((one) => [one.Id, containerName(one)]),
@@ -39,7 +39,7 @@ function declaredOwner({ sharedNetwork = "", compose }: Service, listed: Listed[
 }
 
 /** The owner of a guest's network. If the one that it names is gone, that is the container which has taken its place. */
-export async function findOwner(docker: DockerHost | Target, guest: Pick<Inspected, "Id" | "HostConfig">) {
+export async function findOwner(docker: DockerHost | DockerService, guest: Pick<Inspected, "Id" | "HostConfig">) {
   const listed = await docker.engine.list();
   return (
     findContainer(listed, networkOwnerOf(guest)) ??
@@ -49,7 +49,7 @@ export async function findOwner(docker: DockerHost | Target, guest: Pick<Inspect
 }
 
 /** Docker would stop a guest, and then fail to start it. */
-export async function runningOwnerOf(docker: DockerHost | Target, guest: Pick<Inspected, "Id" | "HostConfig">) {
+export async function runningOwnerOf(docker: DockerHost | DockerService, guest: Pick<Inspected, "Id" | "HostConfig">) {
   const owner = await findOwner(docker, guest);
   if (!owner) throw new Error("the container whose network it shares is gone, so bring that back first");
   if (owner.State !== "running") throw new Error(`it shares the network of ${nameOf(owner)}, so start that first`);

@@ -1,5 +1,5 @@
 import type { Inspected } from "../../hosts/engine.ts";
-import type { DockerHost } from "./target.ts";
+import type { DockerHost } from "./service.ts";
 
 /**
  * For each process given, the listening sockets of its network that it, or a process with the same mounts, holds. Whose
@@ -20,12 +20,9 @@ const isEveryAddress = (hex: string) => /^0+$/.test(hex);
 const isLoopback = (hex: string) => /^(0{16}FFFF0000)?[\dA-F]{6}7F$|^0{24}01000000$/.test(hex);
 
 /** By container, the TCP ports at which the helper on the host's network could reach it. */
-export async function listeningPorts(
-  { workspace }: DockerHost,
-  containers: Inspected[],
-): Promise<Map<string, number[]>> {
+export async function listeningPorts({ helpers }: DockerHost, containers: Inspected[]): Promise<Map<string, number[]>> {
   const options = { processesOf: "host", capabilities: ["SYS_PTRACE", "DAC_READ_SEARCH"], routine: true };
-  const printed = await workspace.script(
+  const printed = await helpers.script(
     SCRIPT,
     containers.map(({ State }) => String(State.Pid)),
     options,

@@ -1,9 +1,9 @@
 import { posix } from "node:path";
 import { Writable } from "node:stream";
 import type { V1Container, V1Pod, V1Status } from "@kubernetes/client-node";
-import type { Output } from "../../hosts/program.ts";
 import { pathOf } from "../../kubernetes/api.ts";
 import { isInside } from "../../repos/files.ts";
+import type { Output } from "../../system/program.ts";
 import { formatDuration, SECOND } from "../../text/units.ts";
 import type { ExecRequest, Runtime } from "../runtime.ts";
 import { isAiling, type KubernetesTarget, suspects } from "./target.ts";

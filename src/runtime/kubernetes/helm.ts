@@ -1,8 +1,8 @@
 import type { KubernetesObject } from "@kubernetes/client-node";
 import { parseAllDocuments } from "yaml";
-import { isInstalled, runProgram, succeeded, whyFailed } from "../../hosts/program.ts";
 import { pathOf } from "../../kubernetes/api.ts";
 import { type RawWorkload, stableJson } from "../../kubernetes/objects.ts";
+import { isInstalled, runProgram, succeeded, whyFailed } from "../../system/program.ts";
 import { dig } from "../../text/shapes.ts";
 import { MINUTE } from "../../text/units.ts";
 import { listOf } from "../../text/words.ts";

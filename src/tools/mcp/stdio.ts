@@ -6,7 +6,7 @@ import {
   serializeMessage,
   type Transport,
 } from "@modelcontextprotocol/client";
-import { killGroup } from "../../hosts/program.ts";
+import { killGroup } from "../../system/program.ts";
 import { codeOf, oneLine } from "../../text/words.ts";
 
 const MAX_MESSAGE = 10 * 1024 * 1024;

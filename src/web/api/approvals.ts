@@ -1,7 +1,7 @@
 import { z } from "zod";
-import type { Approvals } from "../../gate/approvals.ts";
-import { APPROVAL_STATUSES, type Approval } from "../../gate/approvals.ts";
-import type { ApprovedCalls } from "../../remediation/approved-calls.ts";
+import type { Approvals } from "../../changes/approvals.ts";
+import { APPROVAL_STATUSES, type Approval } from "../../changes/approvals.ts";
+import type { ApprovedCalls } from "../../responses/approved-calls.ts";
 import { rfc3339 } from "../../text/units.ts";
 import { found, Refusal } from "../context.ts";
 import type { Needs } from "../dependencies.ts";

@@ -1,6 +1,6 @@
 import { z } from "zod";
-import type { ChangeRecord } from "../../remediation/change.ts";
-import { CHANGE_STATUSES } from "../../remediation/change.ts";
+import type { ChangeRecord } from "../../changes/change.ts";
+import { CHANGE_STATUSES } from "../../changes/change.ts";
 import { asPatch } from "../../repos/line-edits.ts";
 import { rfc3339 } from "../../text/units.ts";
 import { messageOf } from "../../text/words.ts";

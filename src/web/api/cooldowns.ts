@@ -30,9 +30,9 @@ export const cooldownSchema = z.object({
   free_at: time.nullable(),
 });
 
-type CooldownNeeds = Needs<"cooldowns" | "gate" | "journal" | "incidents" | "scope">;
+type CooldownNeeds = Needs<"cooldowns" | "gate" | "eventLog" | "incidents" | "scope">;
 
-function clear(given: string | undefined, { cooldowns, journal, incidents, scope }: CooldownNeeds): undefined {
+function clear(given: string | undefined, { cooldowns, eventLog, incidents, scope }: CooldownNeeds): undefined {
   const service = given && (scope().service(given)?.name ?? given);
   if (service)
     found(
@@ -40,7 +40,7 @@ function clear(given: string | undefined, { cooldowns, journal, incidents, scope
       "service in cooldown.json",
     );
   cooldowns.clear(service);
-  journal.add("info", `The operator cleared ${service ? "its cooldown" : "every cooldown"}`, { service });
+  eventLog.add("info", `The operator cleared ${service ? "its cooldown" : "every cooldown"}`, { service });
   // Clearing is the operator's way of saying "try again".
   for (const incident of incidents.open().filter((one) => !service || one.service === service))
     incidents.retry(incident, true);

@@ -6,7 +6,7 @@ import { PAGE, route, time } from "./route.ts";
 
 export const level = z.enum(["info", "warning", "critical"]);
 
-export const eventRoutes = ({ journal }: Needs<"journal">): Route[] => [
+export const eventRoutes = ({ eventLog }: Needs<"eventLog">): Route[] => [
   route({
     at: "GET /api/v1/events",
     summary: "Events, newest first",
@@ -26,7 +26,7 @@ export const eventRoutes = ({ journal }: Needs<"journal">): Route[] => [
       ),
     }),
     handle: async ({ query }) => ({
-      events: (await journal.list(query, query)).map(({ code: _, ...event }) => ({
+      events: (await eventLog.list(query, query)).map(({ code: _, ...event }) => ({
         ...event,
         created_at: rfc3339(event.created_at),
       })),

@@ -57,7 +57,7 @@ class Samples {
 type MetricsNeeds = Needs<
   | "monitor"
   | "incidents"
-  | "journal"
+  | "eventLog"
   | "sessions"
   | "plan"
   | "formatter"
@@ -68,7 +68,7 @@ type MetricsNeeds = Needs<
   | "outbox"
 >;
 
-function startCounters({ monitor, incidents, journal, sessions }: MetricsNeeds): Samples {
+function startCounters({ monitor, incidents, eventLog, sessions }: MetricsNeeds): Samples {
   const counters = new Samples();
   for (const name of ["cost_usd_total", "estimated_cost_usd_total", "probe_late_runs_total"] as const)
     counters.add(name, {}, 0);
@@ -81,7 +81,7 @@ function startCounters({ monitor, incidents, journal, sessions }: MetricsNeeds):
     if (lateness > 250) counters.add("probe_late_runs_total", {});
   });
   incidents.on("opened", ({ kind }) => counters.add("incidents_total", { kind }));
-  journal.on("event", (_level, _message, code) => {
+  eventLog.on("event", (_level, _message, code) => {
     if (code === "change_made") counters.add("actions_total", { result: "success" });
     if (code === "change_failed") counters.add("actions_total", { result: "failure" });
   });

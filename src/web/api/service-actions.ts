@@ -1,7 +1,7 @@
 import { z } from "zod";
 import type { Service } from "../../discovery/inventory.ts";
 import { STATUSES } from "../../probes/status.ts";
-import { watchdogCaller } from "../../remediation/direct-calls.ts";
+import { watchdogCaller } from "../../responses/direct-calls.ts";
 import type { ToolDependencies } from "../../tools/tool.ts";
 import { found, Refusal } from "../context.ts";
 import type { Needs } from "../dependencies.ts";

@@ -1,6 +1,6 @@
 import { streamSSE } from "hono/streaming";
 import { z } from "zod";
-import type { OperatorRequests } from "../../remediation/requests.ts";
+import type { OperatorRequests } from "../../responses/requests.ts";
 import type { Session } from "../../store/sessions.ts";
 import { rfc3339, SECOND } from "../../text/units.ts";
 import { STOPPED_BY_OPERATOR } from "../../tools/toolbox.ts";

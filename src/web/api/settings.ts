@@ -70,9 +70,9 @@ export const settingsRoutes = ({
   config,
   overrides,
   cycle,
-  journal,
+  eventLog,
   claude,
-}: Needs<"config" | "overrides" | "cycle" | "journal" | "claude">): Route[] => [
+}: Needs<"config" | "overrides" | "cycle" | "eventLog" | "claude">): Route[] => [
   route({
     at: "GET /api/v1/config",
     summary: "The settings in force",
@@ -121,7 +121,7 @@ export const settingsRoutes = ({
         ([key, value]) => key !== "overridden" && value !== Reflect.get(before, key),
       );
       if (changed.length)
-        journal.add("info", `The operator set ${changed.map(([key, value]) => `${key} to ${value}`).join(", ")}`);
+        eventLog.add("info", `The operator set ${changed.map(([key, value]) => `${key} to ${value}`).join(", ")}`);
       return after;
     },
   }),

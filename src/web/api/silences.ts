@@ -29,9 +29,9 @@ export const silenceRoutes = ({
   silences,
   plan,
   scope,
-  journal,
+  eventLog,
   secrets,
-}: Needs<"silences" | "plan" | "scope" | "journal" | "secrets">): Route[] => [
+}: Needs<"silences" | "plan" | "scope" | "eventLog" | "secrets">): Route[] => [
   route({
     at: "GET /api/v1/silences",
     summary: "The silences that are in force",
@@ -64,7 +64,7 @@ export const silenceRoutes = ({
       const names = [...plan().services.keys(), ...plan().hosts.map(({ name }) => name), "local"];
       if (!names.some((name) => covers(service, name)))
         throw new Refusal(404, "not_found", `no service or host is named "${service}"${didYouMean(service, names)}`);
-      journal.add("info", `Silenced for ${formatDuration(body.duration)}`, { service });
+      eventLog.add("info", `Silenced for ${formatDuration(body.duration)}`, { service });
       return presentSilence(await silences.add(service, body.duration, body.reason && secrets.mask(body.reason)));
     },
   }),
@@ -75,7 +75,7 @@ export const silenceRoutes = ({
     params: byId,
     status: 204,
     handle({ params }) {
-      journal.add("info", "The operator ended its silence", {
+      eventLog.add("info", "The operator ended its silence", {
         service: found(silences.end(params.id), "silence").service,
       });
       return undefined;

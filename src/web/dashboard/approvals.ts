@@ -1,5 +1,5 @@
 import { html } from "hono/html";
-import type { Approval, Approvals } from "../../gate/approvals.ts";
+import type { Approval, Approvals } from "../../changes/approvals.ts";
 import type { Ctx } from "../context.ts";
 import type { Needs } from "../dependencies.ts";
 import {

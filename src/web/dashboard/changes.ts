@@ -1,7 +1,7 @@
 import { html } from "hono/html";
-import type { ChangeRecord } from "../../remediation/change.ts";
+import type { ChangeRecord } from "../../changes/change.ts";
 import { asPatch } from "../../repos/line-edits.ts";
-import type { Event } from "../../store/journal.ts";
+import type { Event } from "../../store/event-log.ts";
 import { capitalised } from "../../text/words.ts";
 import type { Ctx } from "../context.ts";
 import type { Content } from "./parts.ts";

@@ -54,15 +54,15 @@ export async function incidentPage(
   c: Ctx,
   {
     incidents,
-    journal,
+    eventLog,
     approvals,
     sessions,
     changes,
-  }: Needs<"changes" | "incidents" | "journal" | "approvals" | "sessions">,
+  }: Needs<"changes" | "incidents" | "eventLog" | "approvals" | "sessions">,
 ): Promise<Page> {
   const id = Number(c.req.param("id"));
   const one = found(await incidents.find(id), "incident");
-  const events = (await journal.list({ limit: 200, offset: 0 }, { incident: id })).reverse();
+  const events = (await eventLog.list({ limit: 200, offset: 0 }, { incident: id })).reverse();
   const ended = await Promise.all(one.sessions.map((session) => sessions.get(session)));
   const steps = [
     ...events.map(({ created_at, level, message, session_id, code }) => ({

@@ -1,9 +1,9 @@
 // One card for each thing that needs the operator, with what to do next at its top.
 import { html } from "hono/html";
-import type { Approval } from "../../gate/approvals.ts";
+import type { Approval } from "../../changes/approvals.ts";
+import type { ChangeRecord } from "../../changes/change.ts";
 import { type Incident, isBeingWorkedOn } from "../../incidents/incident.ts";
 import { nameOf, whatHadChanged } from "../../notify/incident-messages.ts";
-import type { ChangeRecord } from "../../remediation/change.ts";
 import { count, listOf } from "../../text/words.ts";
 import type { Ctx } from "../context.ts";
 import type { Needs } from "../dependencies.ts";

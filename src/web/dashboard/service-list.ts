@@ -1,10 +1,10 @@
 import { html } from "hono/html";
 import { LOCAL, type Service } from "../../discovery/inventory.ts";
+import type { Disk } from "../../hosts/disk.ts";
 import { workloadRefOf } from "../../kubernetes/objects.ts";
 import { CLUSTER_API, CLUSTER_NODES, hostSubject, isHostSubject } from "../../probes/probe.ts";
 import { describeResult, type ProbeState } from "../../probes/states.ts";
 import { STATUSES, type Status } from "../../probes/status.ts";
-import type { Disk } from "../../runtime/runtime.ts";
 import { groupBy } from "../../text/lists.ts";
 import { formatDuration, formatSize } from "../../text/units.ts";
 import { unique } from "../../text/words.ts";

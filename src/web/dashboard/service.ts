@@ -147,7 +147,7 @@ function probeTable(name: string, { states, secrets }: Needs<"states" | "secrets
 }
 
 export async function servicePage(c: Ctx, parts: Needs): Promise<Page> {
-  const { plan, formatter, silences, incidents, changes, journal, approvals } = parts;
+  const { plan, formatter, silences, incidents, changes, eventLog, approvals } = parts;
   const service = found(plan().services.get(c.req.param("name") ?? ""), "service");
   const { name } = service;
   const silence = silences.active().find((known) => known.service === name);
@@ -155,7 +155,7 @@ export async function servicePage(c: Ctx, parts: Needs): Promise<Page> {
   const timeline = changeTimeline(
     c,
     await changes.list(recent, { service: name }),
-    await journal.list(recent, { service: name, code: "service_changed" }),
+    await eventLog.list(recent, { service: name, code: "service_changed" }),
   );
   return {
     title: name,

@@ -5,8 +5,8 @@ import { kindOfFile } from "../../file-kinds.ts";
 import type { Repair } from "../../runtime.ts";
 import { ForbiddenRepair } from "../../runtime.ts";
 import { databaseKindOf } from "../databases.ts";
-import type { Target } from "../target.ts";
-import { isSteady, onHost } from "../target.ts";
+import type { DockerService } from "../service.ts";
+import { isSteady, onHost } from "../service.ts";
 import type { FileEdit } from "./edits.ts";
 import { applyEdits, LOG_END, undoFor } from "./edits.ts";
 import type { Place } from "./place.ts";
@@ -32,7 +32,11 @@ function clearingOf(file: SurveyedFile, { mount }: Place): Clearing {
 }
 
 /** Why these files may not be cleared unasked, if so. */
-export async function whyNotClear(target: Target, place: Place, files: SurveyedFile[]): Promise<string | undefined> {
+export async function whyNotClear(
+  target: DockerService,
+  place: Place,
+  files: SurveyedFile[],
+): Promise<string | undefined> {
   const unknown = files.find((file) => ["unknown", "data"].includes(kindOfFile(file)));
   if (unknown)
     return `${unknown.fullPath} is not plainly a lock, a temporary file, a cache or a log, so it may be data`;
@@ -45,7 +49,7 @@ export async function whyNotClear(target: Target, place: Place, files: SurveyedF
   return shared ? `${shared}, so the lock's process may be alive` : whyMaybeRepo(target, place);
 }
 
-export async function planClearFiles(target: Target, paths: string[], allowed: number): Promise<Repair> {
+export async function planClearFiles(target: DockerService, paths: string[], allowed: number): Promise<Repair> {
   const place = await findPlace(target, paths);
   const { files, room } = await surveyFiles(target, place, allowed);
   const clearings = files.map((file) => clearingOf(file, place));

@@ -3,9 +3,9 @@ import { z } from "zod";
 import { deadline } from "../../../hosts/engine.ts";
 import { MINUTE } from "../../../text/units.ts";
 import type { MadeChange } from "../../runtime.ts";
-import type { Target } from "../target.ts";
-import { containersNow, isSteady, unlessDone } from "../target.ts";
-import { SAVED } from "../workspace.ts";
+import { SAVED } from "../helpers.ts";
+import type { DockerService } from "../service.ts";
+import { containersNow, isSteady, unlessDone } from "../service.ts";
 import { inHelper, keptFor, onMount } from "./helper.ts";
 import type { Place } from "./place.ts";
 
@@ -121,19 +121,19 @@ export const undoFor = (
   stops,
 });
 
-function runSteps(target: Target, script: string, { id, undo }: MadeChange): Promise<string> {
+function runSteps(target: DockerService, script: string, { id, undo }: MadeChange): Promise<string> {
   const { mount, edits } = undoSchema.parse(undo);
   const args = edits.flatMap(({ verb, path, value, saved }) => [verb, inHelper(mount, path), value, String(saved)]);
   return onMount(target, mount, "write", script, [keptFor(id), ...args]);
 }
 
-async function stopService(target: Target): Promise<void> {
+async function stopService(target: DockerService): Promise<void> {
   const api = await target.engine.api();
   for (const { Id } of await containersNow(target)) await unlessDone(api.getContainer(Id).stop(deadline(3 * MINUTE)));
 }
 
 /** If it cannot start, its probes will say so. */
-async function startIfDown(target: Target): Promise<void> {
+async function startIfDown(target: DockerService): Promise<void> {
   const api = await target.engine.api();
   const down = (await containersNow(target)).filter((one) => !isSteady(one));
   await Promise.allSettled(down.map(({ Id }) => api.getContainer(Id).restart(deadline(3 * MINUTE))));
@@ -141,7 +141,11 @@ async function startIfDown(target: Target): Promise<void> {
 }
 
 /** `first` runs once the service has stopped. */
-export async function applyEdits(target: Target, change: MadeChange, first?: () => Promise<void>): Promise<undefined> {
+export async function applyEdits(
+  target: DockerService,
+  change: MadeChange,
+  first?: () => Promise<void>,
+): Promise<undefined> {
   try {
     if (change.undo.stops) await stopService(target);
     await first?.();
@@ -154,7 +158,7 @@ export async function applyEdits(target: Target, change: MadeChange, first?: () 
   }
 }
 
-export async function undoEdits(target: Target, change: MadeChange): Promise<void> {
+export async function undoEdits(target: DockerService, change: MadeChange): Promise<void> {
   const stops = change.undo.stops && (await containersNow(target)).some(({ State }) => State.Running);
   if (stops) {
     // Asked first, so that a service is not stopped for an undo that is refused.
@@ -164,7 +168,7 @@ export async function undoEdits(target: Target, change: MadeChange): Promise<voi
   await runSteps(target, UNDO, change).finally(() => stops && startIfDown(target));
 }
 
-export async function settleEdits(target: Target, change: MadeChange): Promise<boolean> {
+export async function settleEdits(target: DockerService, change: MadeChange): Promise<boolean> {
   const printed = await runSteps(target, SETTLE, change).finally(() => change.undo.stops && startIfDown(target));
   return printed.includes("stands");
 }

@@ -1,9 +1,9 @@
 import { posix } from "node:path";
 import { MINUTE } from "../../../text/units.ts";
 import type { Mount } from "../container-spec.ts";
+import { SAVED } from "../helpers.ts";
 import { helperMount } from "../mounts.ts";
-import type { Target } from "../target.ts";
-import { SAVED } from "../workspace.ts";
+import type { DockerService } from "../service.ts";
 
 /** Where a helper sees the service's mount. */
 const MOUNTED = "/mount";
@@ -19,7 +19,7 @@ export const keptFor = (change: number): string => `${SAVED}/change-${change}`;
 
 /** Runs a script on a mount. Our own volume is writable even where the mount is not. */
 export function onMount(
-  target: Target,
+  target: DockerService,
   mount: MountRef,
   access: "read" | "copy" | "write",
   script: string,
@@ -30,5 +30,5 @@ export function onMount(
     withVolume: true,
     capabilities: access === "read" ? TO_READ : TO_WRITE,
   };
-  return target.workspace.script(`set -o pipefail\n${script}`, args, options, access === "read" ? MINUTE : 15 * MINUTE);
+  return target.helpers.script(`set -o pipefail\n${script}`, args, options, access === "read" ? MINUTE : 15 * MINUTE);
 }

@@ -2,8 +2,8 @@ import { count } from "../../../text/words.ts";
 import type { Repair, ServiceHistory } from "../../runtime.ts";
 import { ForbiddenRepair } from "../../runtime.ts";
 import { factsOf } from "../healthy-state.ts";
-import type { Target } from "../target.ts";
-import { onHost } from "../target.ts";
+import type { DockerService } from "../service.ts";
+import { onHost } from "../service.ts";
 import type { FileEdit } from "./edits.ts";
 import { applyEdits, undoFor } from "./edits.ts";
 import { inHelper, onMount } from "./helper.ts";
@@ -25,14 +25,14 @@ const COUNT = `set +o pipefail; path=$1 owner=$2
 *"
   stat -c %a /mount`;
 
-async function countEntries(target: Target, { mount }: Place, path: string, owner: string) {
+async function countEntries(target: DockerService, { mount }: Place, path: string, owner: string) {
   const printed = (await onMount(target, mount, "read", COUNT, [inHelper(mount, path), owner])).trim().split("\n");
   const [inMount = 0, foreign = 0, privileged = 0, linked = 0, oddlyNamed = 0] = printed.map(Number);
   return { inMount, foreign, privileged, linked, oddlyNamed, mode: Number.parseInt(printed[5] ?? "", 8) };
 }
 
 export async function planFixOwnership(
-  target: Target,
+  target: DockerService,
   given: string,
   named: string | undefined,
   history: ServiceHistory,

@@ -11,8 +11,8 @@ import type { Mount } from "../container-spec.ts";
 import { ownMountsOf } from "../container-spec.ts";
 import { factsOf } from "../healthy-state.ts";
 import { fileSystemsOf, isSystemMount } from "../mounts.ts";
-import type { Target } from "../target.ts";
-import { existingContainers } from "../target.ts";
+import type { DockerService } from "../service.ts";
+import { existingContainers } from "../service.ts";
 
 /** The types that `statfs` gives for NFS, SMB, CIFS, FUSE, Ceph and 9P. */
 const NETWORK_TYPES = ["6969", "517b", "ff534d42", "fe534d42", "65735546", "c36400", "1021997"];
@@ -25,13 +25,13 @@ export interface Place {
   paths: string[];
 }
 
-function mountOf(target: Target, container: Inspected, path: string): Mount | undefined {
-  return ownMountsOf(container, target.workspace)
+function mountOf(target: DockerService, container: Inspected, path: string): Mount | undefined {
+  return ownMountsOf(container, target.helpers)
     .filter(({ Destination }) => isInside(Destination, path))
     .sort((a, b) => b.Destination.length - a.Destination.length)[0];
 }
 
-async function checkNotTracked(target: Target, { container, mount, paths }: Place): Promise<void> {
+async function checkNotTracked(target: DockerService, { container, mount, paths }: Place): Promise<void> {
   const checkout = Checkout.of(target, container);
   for (const path of paths) {
     const inRepo = checkout?.pathOf(posix.join(mount.Source, posix.relative(mount.Destination, path)));
@@ -42,7 +42,7 @@ async function checkNotTracked(target: Target, { container, mount, paths }: Plac
 }
 
 /** Throws unless the paths, and whatever their links lead to, lie in one mount that the service may write. */
-export async function findPlace(target: Target, given: string[]): Promise<Place> {
+export async function findPlace(target: DockerService, given: string[]): Promise<Place> {
   const [container] = await existingContainers(target);
   const paths = [...new Set(await resolvePaths(target, given))];
   const [first = ""] = given;
@@ -64,14 +64,14 @@ export async function findPlace(target: Target, given: string[]): Promise<Place>
 }
 
 /** Without Git, the repo's own files cannot be told from a service's data. */
-export async function whyMaybeRepo(target: Target, { container, mount }: Place): Promise<string | undefined> {
+export async function whyMaybeRepo(target: DockerService, { container, mount }: Place): Promise<string | undefined> {
   const checkout = Checkout.of(target, container);
   const unknown = checkout?.pathOf(mount.Source) !== undefined && !(await checkout?.git.head());
   return unknown ? `${mount.Destination} lies in a checkout with no Git history` : undefined;
 }
 
 /** Why somebody else may be using the mount, if so. */
-export async function whyShared(target: Target, { container, mount }: Place): Promise<string | undefined> {
+export async function whyShared(target: DockerService, { container, mount }: Place): Promise<string | undefined> {
   const overlaps = (other: Mount) =>
     !isSystemMount(other) &&
     (other.Name && mount.Name
@@ -90,7 +90,7 @@ export async function whyShared(target: Target, { container, mount }: Place): Pr
 }
 
 /** A share that failed to mount is a folder on another file system. */
-export async function whyNotAsItWas(target: Target, { mount }: Place, { healthy }: ServiceHistory) {
+export async function whyNotAsItWas(target: DockerService, { mount }: Place, { healthy }: ServiceHistory) {
   const before = healthy && factsOf(healthy).mounts[mount.Destination];
   if (!before?.fileSystem || before.source !== (mount.Name ?? mount.Source))
     return `${mount.Destination} has not been seen while the service was healthy`;

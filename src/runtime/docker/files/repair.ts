@@ -1,19 +1,19 @@
-import { succeeded } from "../../../hosts/program.ts";
+import { succeeded } from "../../../system/program.ts";
 import { formatSize } from "../../../text/units.ts";
 import { clip, listOf, shellWords } from "../../../text/words.ts";
 import { kindOfFile } from "../../file-kinds.ts";
 import type { FileRepairRequest, Repair } from "../../runtime.ts";
 import { ForbiddenRepair } from "../../runtime.ts";
-import type { Target } from "../target.ts";
-import { onHost } from "../target.ts";
+import type { DockerService } from "../service.ts";
+import { onHost } from "../service.ts";
 import { whyNotClear } from "./clear.ts";
 import type { FileEdit } from "./edits.ts";
 import { applyEdits, undoFor } from "./edits.ts";
+import type { FileDifference } from "./on-copy.ts";
+import { copyOf, discardTrial, tryOnCopy } from "./on-copy.ts";
 import type { Place } from "./place.ts";
 import { findPlace, whyMaybeRepo, whyShared } from "./place.ts";
 import { MAX_LISTED, surveyFiles } from "./survey.ts";
-import type { FileDifference } from "./trial.ts";
-import { copyOf, discardTrial, tryOnCopy } from "./trial.ts";
 
 /** The checkers that know where their own format is torn. Only the image's own program counts, not one in a mount. */
 const CHECKER = /^(\/usr(\/local)?\/bin\/)?(redis|valkey|keydb)-check-aof$/;
@@ -55,7 +55,7 @@ function whyNotCut([cut, ...others]: FileDifference[], { argv, cutBefore }: File
   return cutBefore ? "an end has been cut once in this incident already" : undefined;
 }
 
-async function whyAsk(target: Target, place: Place, differences: FileDifference[], request: FileRepairRequest) {
+async function whyAsk(target: DockerService, place: Place, differences: FileDifference[], request: FileRepairRequest) {
   if (differences.every(isRemoval) && differences.length <= 20) {
     const removed = { ...place, paths: differences.map(({ path }) => path) };
     const { files } = await surveyFiles(target, removed, 0);
@@ -66,7 +66,7 @@ async function whyAsk(target: Target, place: Place, differences: FileDifference[
   return whyNotCut(differences, request) ?? (await whyShared(target, place)) ?? whyMaybeRepo(target, place);
 }
 
-function editsFor(target: Target, { paths }: Place, differences: FileDifference[]): FileEdit[] {
+function editsFor(target: DockerService, { paths }: Place, differences: FileDifference[]): FileEdit[] {
   if (differences.length > 20 || !differences.every((one) => one.onlyCut || isRemoval(one)))
     return paths.map((path, n) => ({ verb: "swap", path, value: copyOf(target, n) }));
   return differences.map(({ path, after }) =>
@@ -75,7 +75,11 @@ function editsFor(target: Target, { paths }: Place, differences: FileDifference[
 }
 
 /** The program runs twice: now, to show what it does, and again on a fresh copy once the service has stopped. */
-export async function planRepairFiles(target: Target, request: FileRepairRequest, allowed: number): Promise<Repair> {
+export async function planRepairFiles(
+  target: DockerService,
+  request: FileRepairRequest,
+  allowed: number,
+): Promise<Repair> {
   const { argv, signal } = request;
   const place = await findPlace(target, request.paths);
   const { files, room } = await surveyFiles(target, place, allowed);

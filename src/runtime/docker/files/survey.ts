@@ -1,7 +1,7 @@
 import { posix } from "node:path";
 import type { FileFacts } from "../../file-kinds.ts";
-import type { Target } from "../target.ts";
-import { SAVED } from "../workspace.ts";
+import { SAVED } from "../helpers.ts";
+import type { DockerService } from "../service.ts";
 import { inHelper, onMount } from "./helper.ts";
 import type { Place } from "./place.ts";
 
@@ -58,7 +58,7 @@ function parse(line: string, fullPath: string, { mount }: Place): SurveyedFile {
 }
 
 /** What the paths hold, and how many bytes a copy may take in our volume without filling its disk. */
-export async function surveyFiles(target: Target, place: Place, room: number) {
+export async function surveyFiles(target: DockerService, place: Place, room: number) {
   const { mount, paths } = place;
   const printed = await onMount(
     target,

@@ -1,12 +1,12 @@
 // Runs a program of the service's image on a copy of some of its files, and says what it did to them.
 import { posix } from "node:path";
 import type Docker from "dockerode";
-import type { Output } from "../../../hosts/program.ts";
+import type { Output } from "../../../system/program.ts";
 import { MINUTE } from "../../../text/units.ts";
 import { shortHash } from "../../../text/words.ts";
 import { oneOff } from "../container-files.ts";
-import type { Target } from "../target.ts";
-import { BUSYBOX } from "../workspace.ts";
+import { BUSYBOX } from "../helpers.ts";
+import type { DockerService } from "../service.ts";
 import { trialFolder } from "./edits.ts";
 import { inHelper, onMount } from "./helper.ts";
 import type { Place } from "./place.ts";
@@ -41,14 +41,14 @@ const STARTS = `while [ $# -gt 0 ]; do
     echo $(head -c "$2" "$1" | sha256sum | cut -d' ' -f1) $(tail -c "+$(($2 + 1))" "$1" | tr -dc '\\0' | wc -c); shift 2
   done`;
 
-const nameOfTrial = ({ service }: Target) => `trial-${shortHash(service.name)}`;
+const nameOfTrial = ({ service }: DockerService) => `trial-${shortHash(service.name)}`;
 
 /** Where the copy of the nth path lies for a helper. */
-export const copyOf = (target: Target, n: number): string => `${trialFolder(nameOfTrial(target))}/${n}`;
+export const copyOf = (target: DockerService, n: number): string => `${trialFolder(nameOfTrial(target))}/${n}`;
 
-export const discardTrial = (target: Target): Promise<void> => target.workspace.erase(nameOfTrial(target));
+export const discardTrial = (target: DockerService): Promise<void> => target.helpers.erase(nameOfTrial(target));
 
-function parseListing(printed: string, target: Target, { paths }: Place): Map<string, Entry> {
+function parseListing(printed: string, target: DockerService, { paths }: Place): Map<string, Entry> {
   const folder = trialFolder(nameOfTrial(target));
   const pathOf = (name: string) => {
     const [n, ...rest] = posix.relative(folder, name).split("/");
@@ -75,18 +75,18 @@ function parseListing(printed: string, target: Target, { paths }: Place): Map<st
 }
 
 async function runOnCopy(
-  target: Target,
+  target: DockerService,
   { container, paths }: Place,
   argv: string[],
   signal: AbortSignal,
 ): Promise<Output> {
-  const { workspace } = target;
+  const { helpers } = target;
   const { mounts = [], ...options } = oneOff(container, true);
   const copies = await Promise.all(
     paths.map(
       async (path, n): Promise<Docker.MountSettings> => ({
         Type: "bind",
-        Source: await workspace.hostPathOf(`${nameOfTrial(target)}/${n}`),
+        Source: await helpers.hostPathOf(`${nameOfTrial(target)}/${n}`),
         Target: path,
       }),
     ),
@@ -94,7 +94,7 @@ async function runOnCopy(
   // A checker asks before it repairs. The operator's consent is the gate's business.
   const answering = [BUSYBOX, "sh", "-c", `${BUSYBOX} yes | "$@"`, "sh", ...argv];
   const others = mounts.filter((mount) => !paths.includes(mount.Target));
-  return workspace.run(
+  return helpers.run(
     { ...options, capabilities: ["DAC_OVERRIDE", "CHOWN", "FOWNER"], argv: answering, mounts: [...others, ...copies] },
     5 * MINUTE,
     signal,
@@ -102,7 +102,7 @@ async function runOnCopy(
 }
 
 /** It leaves the copy behind, for `discardTrial`. */
-export async function tryOnCopy(target: Target, place: Place, argv: string[], signal: AbortSignal) {
+export async function tryOnCopy(target: DockerService, place: Place, argv: string[], signal: AbortSignal) {
   const { mount, paths } = place;
   const folder = trialFolder(nameOfTrial(target));
   const originals = paths.map((path) => inHelper(mount, path));

@@ -1,8 +1,8 @@
 import { isIP } from "node:net";
 import { LOCAL } from "../discovery/inventory.ts";
-import { isHostSubject } from "../probes/probe.ts";
-import type { ProbeState, ProbeStates, ServiceHealth } from "../probes/states.ts";
 import { unique } from "../text/words.ts";
+import { isHostSubject } from "./probe.ts";
+import type { ProbeState, ProbeStates, ServiceHealth } from "./states.ts";
 
 /** Fewer than this many failures are a coincidence. */
 const MANY = 3;

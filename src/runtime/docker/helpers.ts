@@ -4,19 +4,19 @@ import { type Duplex, Readable } from "node:stream";
 import { text } from "node:stream/consumers";
 import type Docker from "dockerode";
 import { HELPER_LABEL } from "../../hosts/containers.ts";
+import { DiskFull } from "../../hosts/disk.ts";
 import type { Engine } from "../../hosts/engine.ts";
 import { deadline } from "../../hosts/engine.ts";
-import type { Output } from "../../hosts/program.ts";
-import { succeeded, whyFailed } from "../../hosts/program.ts";
+import type { Output } from "../../system/program.ts";
+import { succeeded, whyFailed } from "../../system/program.ts";
 import { formatDuration, MINUTE, SECOND } from "../../text/units.ts";
 import { messageOf } from "../../text/words.ts";
-import { DiskFull } from "../runtime.ts";
 import type { NewEntry } from "./archive.ts";
 import { packArchive, readArchive, splitStreams, writeArchive } from "./archive.ts";
 import { findBusybox, NO_BUSYBOX } from "./busybox.ts";
 import { readCounted, withLineCount } from "./counted-output.ts";
 import { nestedIn } from "./nested-mounts.ts";
-import { unlessMissing } from "./target.ts";
+import { unlessMissing } from "./service.ts";
 
 /** No registry has this name, so nothing can ever be pulled in the place of one of our images. */
 const REGISTRY = "claude-ops.invalid";
@@ -55,7 +55,7 @@ export interface HelperOptions {
 type ScriptOptions = Omit<HelperOptions, "image" | "argv" | "settings">;
 
 /** What the watchdog keeps on one engine: a volume, some images, and short-lived helper containers. */
-export class Workspace {
+export class Helpers {
   readonly #engine: Engine;
   readonly #id: string;
   #helper: Promise<{ image: string; architecture: string; hasBusybox: boolean }> | undefined;

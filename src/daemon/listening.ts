@@ -3,13 +3,13 @@ import { hasContainer, LOCAL, type Service } from "../discovery/inventory.ts";
 import { containersOf } from "../hosts/containers.ts";
 import { type Inspected, LISTING_AGE } from "../hosts/engine.ts";
 import type { Hosts } from "../hosts/hosts.ts";
+import { mainPort } from "../plan/inferred.ts";
+import type { Planner } from "../plan/planner.ts";
+import { appOf } from "../repos/apps.ts";
 import type { Runtimes } from "../runtime/runtimes.ts";
 import { groupBy } from "../text/lists.ts";
 import { HOUR, MINUTE } from "../text/units.ts";
 import { messageOf } from "../text/words.ts";
-import { appOf } from "./apps.ts";
-import { mainPort } from "./inferred.ts";
-import type { Planner } from "./planner.ts";
 
 interface Dependencies {
   planner: Planner;

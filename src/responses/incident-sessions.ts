@@ -7,7 +7,7 @@ import type { IncidentService } from "../incidents/incident-service.ts";
 import type { Assignment, Conclusion } from "../incidents/responses.ts";
 import type { IncidentLogs } from "../notify/incident-logs.ts";
 import type { Silences } from "../notify/silences.ts";
-import type { Journal } from "../store/journal.ts";
+import type { EventLog } from "../store/event-log.ts";
 import type { RunLog } from "../store/run-log.ts";
 import type { Session } from "../store/sessions.ts";
 import { messageOf, unique } from "../text/words.ts";
@@ -19,7 +19,7 @@ interface Dependencies {
   runner: SessionRunner;
   queue: Queue;
   silences: Silences;
-  journal: Journal;
+  eventLog: EventLog;
   /** Takes back the repairs that did not help. */
   revert(assignment: Assignment): Promise<void>;
 }
@@ -74,13 +74,13 @@ export class IncidentSessions {
   }
 
   async #runChain(assignments: Assignment[], job: Job, stop: AbortSignal): Promise<Conclusion> {
-    const { incidents: service, runner, journal } = this.#dependencies;
+    const { incidents: service, runner, eventLog } = this.#dependencies;
     const incidents = assignments.map(({ incident }) => incident);
     const stillOurs = () => assignments.filter(this.#isOurs).map(({ incident }) => incident);
     const started = ({ id, tier }: Session) => {
       for (const incident of stillOurs()) {
         void service.annotate(incident, { sessions: [...incident.sessions, id] });
-        journal.add("info", `Tier ${tier} started`, { service: incident.service, incident: incident.id, session: id });
+        eventLog.add("info", `Tier ${tier} started`, { service: incident.service, incident: incident.id, session: id });
       }
     };
     const spent = ({ cost, estimated }: Cost) => {

@@ -1,11 +1,11 @@
 import type { RemediationOption } from "../agent/remediation-options.ts";
 import { canRun } from "../agent/remediation-options.ts";
+import { splitUrls } from "../config/apprise-urls.ts";
 import { ntfyTopicOf, telegramBotOf } from "../config/chats.ts";
 import type { Config } from "../config/config.ts";
 import { hasContainer, LOCAL } from "../discovery/inventory.ts";
 import type { Hosts } from "../hosts/hosts.ts";
 import { describeRefusal, PROXY_ADVICE } from "../hosts/permissions.ts";
-import { splitUrls } from "../notify/apprise.ts";
 import type { Gaps } from "../plan/gaps.ts";
 import { describeProofs, gapsOf, waitingManifests } from "../plan/gaps.ts";
 import type { Plan } from "../plan/plan.ts";

@@ -1,11 +1,11 @@
+import type { ChangeRecord } from "../changes/change.ts";
+import type { Changes } from "../changes/changes.ts";
 import { isBeingWorkedOn } from "../incidents/incident.ts";
 import type { IncidentService } from "../incidents/incident-service.ts";
 import type { Monitor } from "../probes/monitor.ts";
 import type { StatusFormatter } from "../probes/status-formatter.ts";
 import type { RunLog, RunLogs } from "../store/run-log.ts";
 import { unique } from "../text/words.ts";
-import type { ChangeRecord } from "./change.ts";
-import type { Changes } from "./changes.ts";
 import type { DirectCalls } from "./direct-calls.ts";
 
 interface Dependencies {

@@ -1,8 +1,8 @@
 import { randomBytes } from "node:crypto";
-import type { Scope } from "../gate/scope.ts";
+import type { Scope } from "../plan/scope.ts";
+import type { Secrets } from "../secrets/secrets.ts";
 import { HOUR } from "../text/units.ts";
 import { listOf } from "../text/words.ts";
-import type { Secrets } from "./secrets.ts";
 
 const PLACEHOLDER = /\{\{(key:[\da-f]+|BROWSER_CRED_\w+)\}\}/g;
 const CREDENTIAL = /^BROWSER_CRED_(\w+?)_(USER|PASS|TOKEN|API_KEY)$/;

@@ -1,19 +1,19 @@
+import type { Changes } from "../changes/changes.ts";
 import type { Config } from "../config/config.ts";
 import type { Log } from "../config/log.ts";
 import { LOCAL } from "../discovery/inventory.ts";
 import type { Plan } from "../plan/plan.ts";
-import { repairModeOf } from "../plan/repair-rules.ts";
+import { repairModeOf } from "../plan/repair-modes.ts";
 import { PROSE } from "../probes/kinds.ts";
 import type { Probe, Result } from "../probes/probe.ts";
 import { provesApp } from "../probes/proof.ts";
 import type { ProbeStates } from "../probes/states.ts";
 import type { HealthyState, Instance } from "../runtime/runtime.ts";
 import type { Runtimes } from "../runtime/runtimes.ts";
-import type { Journal } from "../store/journal.ts";
+import type { EventLog } from "../store/event-log.ts";
+import { KeyedLock } from "../system/keyed-lock.ts";
 import { HOUR, MINUTE, SECOND } from "../text/units.ts";
 import { messageOf, oneLine } from "../text/words.ts";
-import type { Changes } from "./changes.ts";
-import { KeyedLock } from "./keyed-lock.ts";
 import type { ServiceHistories } from "./service-histories.ts";
 
 interface Dependencies {
@@ -23,7 +23,7 @@ interface Dependencies {
   changes: Changes;
   states: ProbeStates;
 
-  journal: Journal;
+  eventLog: EventLog;
   log: Log;
   plan(): Plan;
 }
@@ -113,7 +113,7 @@ export class HealthRecorder {
 
   async #followOperator(service: string, now: Instance, previous: Run | undefined, ours: boolean): Promise<void> {
     const before = previous?.instance;
-    const { changes, histories, journal, states } = this.#dependencies;
+    const { changes, histories, eventLog, states } = this.#dependencies;
     const restarted =
       before?.deployment === now.deployment &&
       before.startedAt > 0 &&
@@ -130,7 +130,7 @@ export class HealthRecorder {
       differences.length &&
       !changes.inEffect(service).some(({ temporary }) => temporary)
     )
-      journal.add(
+      eventLog.add(
         "info",
         `${redeployed ? "Deployed" : "Restarted"} with: ${differences.map(({ text }) => text).join("; ")}`,
         { service, code: "service_changed" },

@@ -1,7 +1,8 @@
+import type { Approval, Approvals } from "../changes/approvals.ts";
+import type { Changes } from "../changes/changes.ts";
 import type { Config } from "../config/config.ts";
 import type { Log } from "../config/log.ts";
 import { LOCAL } from "../discovery/inventory.ts";
-import type { Approval, Approvals } from "../gate/approvals.ts";
 import type { Caller, GateHooks } from "../gate/gate.ts";
 import { Gate } from "../gate/gate.ts";
 import type { Attempt, Incident } from "../incidents/incident.ts";
@@ -17,11 +18,10 @@ import type { ProbeStates } from "../probes/states.ts";
 import type { Runtimes } from "../runtime/runtimes.ts";
 import type { Secrets } from "../secrets/secrets.ts";
 import type { CooldownFile } from "../store/cooldown-file.ts";
-import type { Journal } from "../store/journal.ts";
+import type { EventLog } from "../store/event-log.ts";
 import { localTime } from "../text/units.ts";
 import { mapStrings } from "../text/variables.ts";
 import { oneLine, unique } from "../text/words.ts";
-import type { Changes } from "./changes.ts";
 
 interface Dependencies {
   config: Config;
@@ -34,7 +34,7 @@ interface Dependencies {
   silences: Silences;
   runtimes: Pick<Runtimes, "of">;
   changes: Changes;
-  journal: Journal;
+  eventLog: EventLog;
   outbox: Outbox;
   log: Log;
 }
@@ -112,7 +112,7 @@ const hostsWithFullDisk = (services: string[], { states }: Dependencies): string
   );
 
 function recordAttempts(dependencies: Dependencies): GateHooks["changing"] {
-  const { incidents, states, monitor, secrets, journal, log } = dependencies;
+  const { incidents, states, monitor, secrets, eventLog, log } = dependencies;
   return ({ services, summary }, caller, { tool, input }) => {
     const { actor, by, session } = caller;
     const fullHosts = hostsWithFullDisk(services, dependencies);
@@ -132,7 +132,7 @@ function recordAttempts(dependencies: Dependencies): GateHooks["changing"] {
       record({ ...running, at: Date.now(), status: failed ? "failed" : "done", error }, running);
       const text = failed ? `Failed: ${what} (${by}): ${error}` : `Done: ${what} (${by})`;
       const code = failed ? "change_failed" : "change_made";
-      journal.add(failed ? "warning" : "info", text, { service: services[0], incident: about[0]?.id, session, code });
+      eventLog.add(failed ? "warning" : "info", text, { service: services[0], incident: about[0]?.id, session, code });
       log.info(text);
       // Disks are measured seldom, and a session must not start on a result from before the change.
       void monitor.refresh(fullHosts);
@@ -141,10 +141,10 @@ function recordAttempts(dependencies: Dependencies): GateHooks["changing"] {
 }
 
 async function announceRequest(approval: Approval, caller: Caller, dependencies: Dependencies): Promise<void> {
-  const { incidents, journal, outbox, config } = dependencies;
+  const { incidents, eventLog, outbox, config } = dependencies;
   const { id, summary, service } = approval;
   const incident = incidents.get(approval.incidents[0] ?? 0);
-  journal.add("warning", `Approval ${id} wanted: ${summary}`, {
+  eventLog.add("warning", `Approval ${id} wanted: ${summary}`, {
     service,
     incident: incident?.id,
     session: caller.session,
@@ -155,7 +155,7 @@ async function announceRequest(approval: Approval, caller: Caller, dependencies:
 }
 
 function scheduleChanges(dependencies: Dependencies): GateHooks["schedule"] {
-  const { incidents, changes, outbox, journal, config } = dependencies;
+  const { incidents, changes, outbox, eventLog, config } = dependencies;
   return async ({ services, summary, effect, why = "", notBefore, fingerprint }, caller, { tool, input }) => {
     const { actor, by, session, tier, services: own } = caller;
     const about = incidentsOf(dependencies, services, caller);
@@ -168,7 +168,7 @@ function scheduleChanges(dependencies: Dependencies): GateHooks["schedule"] {
       { at: notBefore, tool, input, tier, own },
     );
     if (told === notBefore) return;
-    journal.add("warning", `Scheduled for ${localTime(notBefore).slice(11, 16)}: ${summary}`, {
+    eventLog.add("warning", `Scheduled for ${localTime(notBefore).slice(11, 16)}: ${summary}`, {
       service,
       incident: about[0]?.id,
       session,

@@ -3,8 +3,8 @@ import type { Plan } from "../plan/plan.ts";
 import type { ProbeStates } from "../probes/states.ts";
 import type { Runtimes } from "../runtime/runtimes.ts";
 import type { Secrets } from "../secrets/secrets.ts";
+import type { EventLog } from "../store/event-log.ts";
 import type { History } from "../store/history.ts";
-import type { Journal } from "../store/journal.ts";
 import type { Store } from "../store/store.ts";
 import { groupBy } from "../text/lists.ts";
 import { DAY, formatDuration, formatSize, HOUR, localTime, SECOND } from "../text/units.ts";
@@ -12,7 +12,7 @@ import { oneLine, printable, shortHash } from "../text/words.ts";
 
 interface Dependencies {
   store: Store;
-  journal: Journal;
+  eventLog: EventLog;
   history: History;
   states: ProbeStates;
   runtimes: Runtimes;
@@ -76,9 +76,9 @@ export class DayReport {
   }
 
   async #changes(since: number): Promise<string[]> {
-    const { journal, states } = this.#dependencies;
+    const { eventLog, states } = this.#dependencies;
     const codes = ["change_made", "change_failed", "service_changed", "incident_closed"];
-    const events = (await journal.list({ limit: 500, offset: 0 })).filter(
+    const events = (await eventLog.list({ limit: 500, offset: 0 })).filter(
       ({ created_at, code }) => created_at >= since && codes.includes(code ?? ""),
     );
     const restarted = states.serviceNames().flatMap((name) => {

@@ -8,7 +8,7 @@ import { transcriptLine } from "../agent/transcript.ts";
 import type { Config } from "../config/config.ts";
 import type { Log } from "../config/log.ts";
 import type { Outbox } from "../notify/outbox.ts";
-import type { Journal } from "../store/journal.ts";
+import type { EventLog } from "../store/event-log.ts";
 import type { RunLog } from "../store/run-log.ts";
 import type { Entry, Session } from "../store/sessions.ts";
 import { formatSessionsCost } from "../store/sessions.ts";
@@ -16,7 +16,7 @@ import { listOf, messageOf, oneLine } from "../text/words.ts";
 
 interface Dependencies extends ChainDependencies {
   config: Config;
-  journal: Journal;
+  eventLog: EventLog;
   outbox: Outbox;
   log: Log;
   /** Brings what a session needs from the repos up to date. */
@@ -43,7 +43,7 @@ export class SessionRunner {
 
   /** The first session exists as soon as this is called. */
   async runSessionChain(request: SessionRequest, stop: AbortSignal): Promise<ChainResult> {
-    const { sessions, journal, log, refresh } = this.#dependencies;
+    const { sessions, eventLog, log, refresh } = this.#dependencies;
     const { task } = request;
     const first = this.#begin(request);
     const own = new Map([[first.id, first]]);
@@ -62,7 +62,7 @@ export class SessionRunner {
     };
     const warn = (message: string) => {
       log.warn(message);
-      journal.add("warning", message, { session: first.id });
+      eventLog.add("warning", message, { session: first.id });
     };
     sessions.on("entry", listen);
     try {
@@ -88,7 +88,7 @@ export class SessionRunner {
 
   /** A session with no incident to speak for it tells the operator itself, if it changed something or needs them. */
   async notifyOutcome(subject: string, result: ChainResult): Promise<void> {
-    const { journal, outbox, config } = this.#dependencies;
+    const { eventLog, outbox, config } = this.#dependencies;
     const changes = result.findings
       .flatMap(({ calls }) => calls.map(({ outcome }) => outcome))
       .filter(
@@ -103,7 +103,7 @@ export class SessionRunner {
     const last = result.sessions.at(-1);
     const summary = oneLine(result.findings.at(-1)?.account.summary ?? "", 900);
     const outcome = done ? ": a change was made" : ": a change failed";
-    journal.add(stuck ? "critical" : "info", `${subject}: ${summary}`, { session: last?.id });
+    eventLog.add(stuck ? "critical" : "info", `${subject}: ${summary}`, { session: last?.id });
     await outbox.send({
       title: `${subject}${stuck ? " needs a human" : outcome}`,
       type: stuck || !done ? "failure" : "success",

@@ -4,14 +4,14 @@ import type { ProbeStates } from "../probes/states.ts";
 import type { Repair, Runtime } from "../runtime/runtime.ts";
 import type { Runtimes } from "../runtime/runtimes.ts";
 import type { Secrets } from "../secrets/secrets.ts";
-import type { Journal } from "../store/journal.ts";
+import type { EventLog } from "../store/event-log.ts";
 import type { Records } from "../store/records.ts";
+import { KeyedLock } from "../system/keyed-lock.ts";
 import { DAY } from "../text/units.ts";
 import { mapStrings } from "../text/variables.ts";
 import { listOf, messageOf, oneLine } from "../text/words.ts";
 import type { ChangeRecord } from "./change.ts";
 import { isInEffect } from "./change.ts";
-import { KeyedLock } from "./keyed-lock.ts";
 
 interface Dependencies {
   config: Pick<Config, "dryRun">;
@@ -19,7 +19,7 @@ interface Dependencies {
   runtimes: Pick<Runtimes, "of" | "recover">;
   states: ProbeStates;
   secrets: Secrets;
-  journal: Journal;
+  eventLog: EventLog;
   log: Log;
 }
 
@@ -76,7 +76,7 @@ export class Changes {
     note: string,
     more: Partial<ChangeRecord> = {},
   ): Promise<void> {
-    const { journal, secrets } = this.#dependencies;
+    const { eventLog, secrets } = this.#dependencies;
     await this.#update(change, {
       status,
       note: oneLine(secrets.mask(note), 500),
@@ -84,7 +84,7 @@ export class Changes {
       schedule: undefined,
       ...more,
     });
-    journal.add("info", `Change ${change.id} (${change.summary}) is ${status}: ${change.note}`, {
+    eventLog.add("info", `Change ${change.id} (${change.summary}) is ${status}: ${change.note}`, {
       service: change.service,
       incident: change.incidents[0],
     });
@@ -244,7 +244,7 @@ export class Changes {
   async notePullRequest(change: ChangeRecord, url: string | undefined, answer: string): Promise<void> {
     if (url) await this.#update(change, { pullRequest: url });
     else
-      this.#dependencies.journal.add("warning", `The lasting fix could not be proposed. ${answer}`, {
+      this.#dependencies.eventLog.add("warning", `The lasting fix could not be proposed. ${answer}`, {
         service: change.service,
         incident: change.incidents[0],
       });

@@ -1,6 +1,8 @@
 import type { Claude } from "../agent/claude.ts";
 import { tailOf } from "../agent/log-tail.ts";
 import type { Queue } from "../agent/queue.ts";
+import type { ServiceHistories } from "../baselines/service-histories.ts";
+import { whatChanged } from "../baselines/what-changed.ts";
 import type { Verdict } from "../gate/decide.ts";
 import type { Actor, Caller, Outcome } from "../gate/gate.ts";
 import type { Incident } from "../incidents/incident.ts";
@@ -16,8 +18,6 @@ import type { Runtimes } from "../runtime/runtimes.ts";
 import type { RunLog } from "../store/run-log.ts";
 import { messageOf } from "../text/words.ts";
 import type { DirectCalls } from "./direct-calls.ts";
-import type { ServiceHistories } from "./service-histories.ts";
-import { whatChanged } from "./what-changed.ts";
 
 interface Dependencies {
   incidents: IncidentService;

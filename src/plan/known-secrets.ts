@@ -1,11 +1,11 @@
+import { splitUrls } from "../config/apprise-urls.ts";
 import type { Config } from "../config/config.ts";
 import { SECRETS } from "../config/settings.ts";
-import { hostnameIn } from "../gate/scope.ts";
 import type { Hosts } from "../hosts/hosts.ts";
-import { splitUrls } from "../notify/apprise.ts";
-import type { Plan } from "../plan/plan.ts";
+import { Secrets } from "../secrets/secrets.ts";
+import { hostnameIn } from "../text/addresses.ts";
 import { fieldsOf, textOf } from "../text/shapes.ts";
-import { Secrets } from "./secrets.ts";
+import type { Plan } from "./plan.ts";
 
 const pair = (setting: string) => [setting.split("=")[0] ?? "", setting.slice(setting.indexOf("=") + 1)] as const;
 

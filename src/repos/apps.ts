@@ -1,6 +1,6 @@
 // The table of health paths in checks/apps.md, and any like it in a repo's checks.
-import { repositoryOf } from "../hosts/containers.ts";
-import type { Markdown } from "../repos/markdown.ts";
+import { repositoryOf } from "../text/images.ts";
+import type { Markdown } from "./markdown.ts";
 
 export interface KnownApp {
   image: string;

@@ -1,41 +1,41 @@
 import type { Config } from "../../config/config.ts";
 import type { Service } from "../../discovery/inventory.ts";
 import { LOCAL } from "../../discovery/inventory.ts";
-import type { Scope } from "../../gate/scope.ts";
 import { containersOf, nameOf } from "../../hosts/containers.ts";
 import type { Engine, Inspected } from "../../hosts/engine.ts";
 import type { Hosts } from "../../hosts/hosts.ts";
 import type { Permission } from "../../hosts/permissions.ts";
 import { describeRefusal } from "../../hosts/permissions.ts";
 import { isMissing } from "../../hosts/podman.ts";
+import type { Scope } from "../../plan/scope.ts";
 import type { Learned } from "../../plan/survey.ts";
 import type { Secrets } from "../../secrets/secrets.ts";
 import { MINUTE } from "../../text/units.ts";
+import type { Helpers } from "./helpers.ts";
 import type { ReplacementJournal } from "./replacement-journal.ts";
-import type { Workspace } from "./workspace.ts";
 
 export interface DockerHost {
   host: string;
   engine: Engine;
-  workspace: Workspace;
+  helpers: Helpers;
   journal: ReplacementJournal;
 }
 
 /** One service on its engine. */
-export interface Target extends DockerHost {
+export interface DockerService extends DockerHost {
   service: Service;
   config: Config;
   hosts: Hosts;
   secrets: Secrets;
   learned: Learned;
   scope: Scope;
-  targetOf(other: Service): Target;
+  targetOf(other: Service): DockerService;
   /** For text that may be secret. */
   hash(text: string | Buffer): string;
 }
 
 /** The service's containers as they are now. Inspecting is also how the secrets in their environments get masked. */
-export async function containersNow({ service, engine, scope }: Target): Promise<Inspected[]> {
+export async function containersNow({ service, engine, scope }: DockerService): Promise<Inspected[]> {
   engine.forget();
   const listed = containersOf(service, await engine.list());
   if ([service.container, ...listed.flatMap((one) => [one.Id, nameOf(one)])].some(scope.isOwnContainer))
@@ -44,7 +44,7 @@ export async function containersNow({ service, engine, scope }: Target): Promise
   return containers.sort((a, b) => a.Name.localeCompare(b.Name));
 }
 
-export async function existingContainers(target: Target): Promise<[Inspected, ...Inspected[]]> {
+export async function existingContainers(target: DockerService): Promise<[Inspected, ...Inspected[]]> {
   const [first, ...others] = await containersNow(target);
   if (!first) throw new Error(`${target.service.name} has no container on ${target.host}; compose_up can create it`);
   return [first, ...others];

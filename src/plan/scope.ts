@@ -1,12 +1,13 @@
-import { readFileSync } from "node:fs";
 import { hostname, networkInterfaces } from "node:os";
 import { posix } from "node:path";
 import type { Config } from "../config/config.ts";
 import { LOCAL, type Service } from "../discovery/inventory.ts";
-import { findService, type Plan } from "../plan/plan.ts";
+import { isOwnContainer } from "../hosts/own-container.ts";
 import { isInside } from "../repos/files.ts";
 import { certaintyOf } from "../secrets/names.ts";
+import { hostnameIn } from "../text/addresses.ts";
 import { unique } from "../text/words.ts";
+import { findService, type Plan } from "./plan.ts";
 
 const LOOPBACK = /^(localhost|127\.\d+\.\d+\.\d+|0\.0\.0\.0|::1?|::ffff:.*)$/;
 const DOCKER_PORTS = [2375, 2376];
@@ -26,25 +27,6 @@ export interface AddressRefusal {
 }
 
 const OWN_API: AddressRefusal = { code: "own_api", reason: "that is the watchdog's own API" };
-
-export const hostnameIn = (target: string): string | undefined => {
-  const url = target.includes("://") ? target.replace(/^[\w+]+:/, "http:") : `http://${target}`;
-  return URL.canParse(url) ? new URL(url).hostname.replace(/^\[|\]$|\.$/g, "") : undefined;
-};
-
-function ownContainerId(): string | undefined {
-  try {
-    return /\/containers\/([\da-f]{64})\/hostname/.exec(readFileSync("/proc/self/mountinfo", "utf8"))?.[1];
-  } catch {
-    return undefined;
-  }
-}
-
-const OWN_ID = ownContainerId();
-
-export const isOwnContainer = (name: string | undefined): boolean =>
-  name !== undefined &&
-  (/^\/?claude-ops(-chrome)?$/.test(name) || (name.length >= 3 && Boolean(OWN_ID?.startsWith(name))));
 
 /** Gives the scope of whatever plan is current. Making one takes a while, so it is kept until the plan changes. */
 export function currentScope(plan: () => Plan, config: Config): (tier?: number) => Scope {

@@ -1,10 +1,10 @@
-import type { Approvals } from "../gate/approvals.ts";
+import type { Approvals } from "../changes/approvals.ts";
+import type { Changes } from "../changes/changes.ts";
 import type { IncidentService } from "../incidents/incident-service.ts";
 import type { Assignment } from "../incidents/responses.ts";
 import type { Monitor } from "../probes/monitor.ts";
 import type { RunLog } from "../store/run-log.ts";
 import { unique } from "../text/words.ts";
-import type { Changes } from "./changes.ts";
 import type { DirectCalls } from "./direct-calls.ts";
 import { watchdogCaller } from "./direct-calls.ts";
 

@@ -1,4 +1,5 @@
 import { join } from "node:path";
+import type { Changes } from "../changes/changes.ts";
 import type { Config } from "../config/config.ts";
 import { forgeIsSet, remotesOf } from "../forge/forges.ts";
 import type { Outcome } from "../gate/gate.ts";
@@ -11,7 +12,6 @@ import { groupBy } from "../text/lists.ts";
 import type { Fields } from "../text/shapes.ts";
 import { dig, textOf } from "../text/shapes.ts";
 import { oneLine } from "../text/words.ts";
-import type { Changes } from "./changes.ts";
 import type { DirectCalls } from "./direct-calls.ts";
 import { watchdogCaller } from "./direct-calls.ts";
 /** Opens a pull request on a mounted repo, through the gate. Gives nothing where no forge is set up for that repo. */

@@ -6,12 +6,12 @@ import type { RunbookState } from "../plan/plan.ts";
 import type { Planner } from "../plan/planner.ts";
 import type { Monitor } from "../probes/monitor.ts";
 import type { Runbook } from "../repos/repo.ts";
+import type { SessionRunner } from "../responses/session-runner.ts";
 import type { RunLog, RunLogs } from "../store/run-log.ts";
 import type { Store } from "../store/store.ts";
 import { DAY } from "../text/units.ts";
 import { oneLine } from "../text/words.ts";
 import type { DayReport } from "./day-report.ts";
-import type { SessionRunner } from "./session-runner.ts";
 
 interface Dependencies {
   config: Pick<Config, "tier1Always">;

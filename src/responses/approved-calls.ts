@@ -1,4 +1,4 @@
-import type { Approval, Approvals } from "../gate/approvals.ts";
+import type { Approval, Approvals } from "../changes/approvals.ts";
 import type { Caller, Outcome } from "../gate/gate.ts";
 import type { Attempt, Incident } from "../incidents/incident.ts";
 import { subjectsOf } from "../incidents/incident.ts";
@@ -7,7 +7,7 @@ import type { Message } from "../notify/message.ts";
 import type { Outbox } from "../notify/outbox.ts";
 import type { Monitor } from "../probes/monitor.ts";
 import type { StatusFormatter } from "../probes/status-formatter.ts";
-import type { Journal } from "../store/journal.ts";
+import type { EventLog } from "../store/event-log.ts";
 import type { RunLog, RunLogs } from "../store/run-log.ts";
 import { oneLine, unique } from "../text/words.ts";
 import type { DirectCalls } from "./direct-calls.ts";
@@ -18,7 +18,7 @@ interface Dependencies {
   calls: DirectCalls;
   monitor: Monitor;
   formatter: StatusFormatter;
-  journal: Journal;
+  eventLog: EventLog;
   outbox: Outbox;
   runLogs: RunLogs;
 }
@@ -44,17 +44,17 @@ export class ApprovedCalls {
 
   /** Ends the requests that have expired, or whose incidents have closed. */
   sweep(now = Date.now()): void {
-    const { approvals, incidents, journal } = this.#dependencies;
+    const { approvals, incidents, eventLog } = this.#dependencies;
     for (const { id, status, service } of approvals.sweep(now, incidents.isOpen))
-      journal.add("info", `Request ${id} ${status}`, { service });
+      eventLog.add("info", `Request ${id} ${status}`, { service });
   }
 
   /** Ends an incident's requests, which were made for a situation that is over. */
   withdraw({ id, service }: Incident): void {
-    const { approvals, journal } = this.#dependencies;
+    const { approvals, eventLog } = this.#dependencies;
     for (const approval of approvals.pendingFor(id)) {
       void approvals.update(approval, { status: "lapsed" });
-      journal.add("info", `Request ${approval.id} lapsed`, { service });
+      eventLog.add("info", `Request ${approval.id} lapsed`, { service });
     }
   }
 
@@ -81,9 +81,9 @@ export class ApprovedCalls {
   #incidentsOf = (approval: Approval) => approval.incidents.flatMap((id) => this.#dependencies.incidents.get(id) ?? []);
 
   #record(approval: Approval, verb: string, changes: Partial<Approval>): Promise<boolean> {
-    const { approvals, journal } = this.#dependencies;
+    const { approvals, eventLog } = this.#dependencies;
     const { id, summary, service, incidents } = approval;
-    journal.add("info", `The operator ${verb} request ${id}: ${summary}`, { service, incident: incidents[0] });
+    eventLog.add("info", `The operator ${verb} request ${id}: ${summary}`, { service, incident: incidents[0] });
     return approvals.update(approval, { ...changes, decidedAt: Date.now() });
   }
 

@@ -15,7 +15,7 @@ export interface About {
 }
 
 /** The events: one line for each thing worth knowing. */
-export class Journal extends EventEmitter<{ event: [Level, string, About["code"]] }> {
+export class EventLog extends EventEmitter<{ event: [Level, string, About["code"]] }> {
   readonly #store: Store;
   readonly #mask: (text: string) => string;
 
