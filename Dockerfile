@@ -36,6 +36,7 @@ COPY checks checks
 COPY playbooks playbooks
 COPY prompts prompts
 COPY rules rules
+COPY shell shell
 COPY examples examples
 ENV CLAUDEOPS_IN_IMAGE=1 NODE_ENV=production LANG=C.UTF-8
 # Left to itself, glibc keeps 15 to 20 MB that a busy minute has freed.

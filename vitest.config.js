@@ -3,6 +3,15 @@ import { BaseSequencer } from "vitest/node";
 
 const folder = process.env.TEST_FOLDER ?? "tests";
 
+const INCLUDED = {
+  tests: ["tests/{unit,timelines,program,peers,docker,kubernetes}/*.test.js"],
+  "tests/image": [
+    "tests/image/*.test.js",
+    "tests/docker/{rollback,file-repairs,full-disk,containers}.test.js",
+    "tests/peers/pages.test.js",
+  ],
+};
+
 // Started last, a long file would leave the other workers idle.
 const LONGEST = [
   "scenarios",
@@ -27,15 +36,12 @@ class LongestFirst extends BaseSequencer {
 
 export default defineConfig({
   test: {
-    include: [
-      `${folder}/*.test.js`,
-      ...(folder === "tests/image" ? ["tests/{rollback,file-repairs,full-disk,containers,pages}.test.js"] : []),
-    ],
+    include: INCLUDED[folder] ?? [`${folder}/*.test.js`],
     // Deadlines that only a hang reaches: no test asserts on time.
     testTimeout: folder === "tests" ? 180_000 : 3_600_000,
     hookTimeout: 180_000,
     expect: { poll: { timeout: 90_000, interval: 200 } },
-    maxWorkers: folder === "bench" ? 1 : 3,
+    maxWorkers: folder === "bench" ? 1 : 4,
     maxConcurrency: 3,
     sequence: { sequencer: LongestFirst },
   },

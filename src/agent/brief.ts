@@ -1,8 +1,9 @@
 import { whatChanged } from "../baselines/what-changed.ts";
+import type { Actor } from "../changes/change.ts";
 import type { Service } from "../discovery/inventory.ts";
 import { hasContainer, LOCAL } from "../discovery/inventory.ts";
 import { forgeIsSet, remotesOf } from "../forge/forges.ts";
-import type { Actor, Gate } from "../gate/gate.ts";
+import type { Gate } from "../gate/gate.ts";
 import type { Attempt } from "../incidents/incident.ts";
 import { conditionOf, type Incident, membersOf } from "../incidents/incident.ts";
 import { NO_CLUSTER } from "../kubernetes/api.ts";
@@ -133,7 +134,7 @@ async function evidence(name: string, context: ToolContext, gate: Gate, formatte
       .inEffect(name)
       .slice(-5)
       .map(
-        ({ id, summary, createdAt }) =>
+        ({ id, plan: { summary }, createdAt }) =>
           `The watchdog's change ${id}, of ${formatDuration(Date.now() - createdAt)} ago, is in effect: ${summary}`,
       ),
     events && `Its latest events:\n${quoted("log", events)}`,

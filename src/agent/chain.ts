@@ -1,9 +1,11 @@
 import type { Approval } from "../changes/approvals.ts";
-import type { Caller, Gate } from "../gate/gate.ts";
+import type { Caller } from "../gate/call.ts";
+import type { Gate } from "../gate/gate.ts";
 import { subjectsOf } from "../incidents/incident.ts";
 import { PROSE } from "../probes/kinds.ts";
 import type { Monitor } from "../probes/monitor.ts";
 import type { StatusFormatter } from "../probes/status-formatter.ts";
+import { verifyAndTell } from "../probes/verification.ts";
 import { readText } from "../repos/files.ts";
 import type { Charge } from "../store/cooldown-format.ts";
 import type { Session, Sessions } from "../store/sessions.ts";
@@ -173,10 +175,9 @@ export class SessionChain {
     const touched = report?.outcome === "fixed" ? calls.flatMap(({ outcome }) => outcome.change?.services ?? []) : [];
     const subjects = incidents.length ? services : unique(touched).filter(monitor.states.has);
     if (!subjects.length) return undefined;
-    const failing = await monitor.verify(subjects, this.#stop);
-    const text = `The probes, afterwards:\n${subjects.slice(0, 5).map(formatter.describe).join("\n")}`;
-    sessions.record(session, { type: "note", text });
-    return failing;
+    return verifyAndTell(subjects, { monitor, formatter }, this.#stop, (text) =>
+      sessions.record(session, { type: "note", text }),
+    );
   }
 
   #changes(finding: Finding): Evidence["changes"] {
@@ -216,7 +217,7 @@ export class SessionChain {
       dryRun: config.dryRun,
       failing: incidents.length ? Boolean(failing?.length) : undefined,
       judgedLater,
-      approvalWaits: this.#result.approval?.status === "pending",
+      approvalWaits: this.#result.approval?.change.state === "asked",
       changeWaits: finding.calls.some(({ outcome }) => outcome.scheduled),
       reachable: (failing ?? []).some((name) => remediationOptions(name, this.#dependencies.tools).length),
       outOfRestarts: Boolean(failing?.every((name) => this.#outOfRestarts.includes(name))),

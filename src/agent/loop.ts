@@ -1,5 +1,5 @@
 import type Anthropic from "@anthropic-ai/sdk";
-import type { Caller, Outcome } from "../gate/gate.ts";
+import type { Caller, Outcome } from "../gate/call.ts";
 import type { Session, SessionEvent } from "../store/sessions.ts";
 import { formatCost, formatDuration } from "../text/units.ts";
 import { mapStrings } from "../text/variables.ts";

@@ -3,12 +3,13 @@ import type { Service } from "../discovery/inventory.ts";
 import { hasContainer, LOCAL } from "../discovery/inventory.ts";
 import { denyListOf, isDisallowed } from "../gate/deny-list.ts";
 import type { Action } from "../plan/actions.ts";
-import { repairModeOf } from "../plan/repair-modes.ts";
+import { REPAIRS } from "../repairs/repairs.ts";
 import type { Runtimes } from "../runtime/runtimes.ts";
 import { isInstalled } from "../system/program.ts";
 import { listOf } from "../text/words.ts";
 import { isDatabase } from "../tools/database-access.ts";
 import type { ToolDependencies } from "../tools/tool.ts";
+import { deniedWith } from "../tools/toolbox.ts";
 
 const PLAYBOOK = /^(ansible\/)?(playbooks\/[^/]+|site|main|run|deploy|playbook)\.ya?ml$/;
 
@@ -23,62 +24,37 @@ export interface RemediationOption {
 type Install = Pick<ToolDependencies, "config" | "hosts" | "runtimes" | "histories" | "scope">;
 type Candidate = [available: unknown, tier: number, tool: string, text?: string];
 
-function containerOptions(service: Service, { config, runtimes, histories, scope }: Install): Candidate[] {
-  if (runtimes.whyNone(service)) return [];
-  const creates = runtimes.allows(service, "create");
-  const repairs = creates && repairModeOf(service, scope().plan, config).mode !== "off";
-  const is = (kind: DatabaseKind) => isDatabase(service, kind, { config, runtimes, histories, plan: scope().plan });
-  return [
-    [runtimes.allows(service, "restart"), 2, "mcp__docker__restart_container", "restart_container"],
-    [repairs, 2, "fix_ownership"],
-    [repairs, 2, "clear_files", "clear_files (locks, logs, caches)"],
-    [repairs, 2, "repair_files", "repair_files (runs a checker on damaged data)"],
-    [is("postgres"), 2, "mcp__postgres__terminate_backend", "terminate_backend"],
-    [is("mysql") || is("redis"), 2, "end_connection"],
-    [creates, 3, "mcp__docker__recreate_container", "recreate_container"],
-    [
-      repairs && histories.of(service.name).healthy?.saved,
-      3,
-      "rollback",
-      "rollback (of a bad image, setting or configuration file)",
-    ],
-    [repairs, 3, "override"],
-  ];
+/** The repairs that work on a service or, for a host, on one of the services on it. */
+function repairOptions(subjects: Service[], isHost: boolean, given: Install): Candidate[] {
+  const install = { ...given, plan: given.scope().plan };
+  return REPAIRS.filter(({ isForHosts = false }) => isForHosts === isHost).map(({ name, tier, worksOn, brief }) => {
+    const service = subjects.find((one) => worksOn(one, install));
+    const text = service && brief(service, install);
+    return [text, tier, name, text];
+  });
 }
 
-function workloadOptions(service: Service, { config, runtimes, histories, scope }: Install): Candidate[] {
-  if (!runtimes.mayChangeWorkload(service)) return [];
-  const repairs = repairModeOf(service, scope().plan, config).mode !== "off";
+function otherOptions(service: Service, install: Install): Candidate[] {
+  const { config, runtimes, scope } = install;
+  const is = (kind: DatabaseKind) => isDatabase(service, kind, { ...install, plan: scope().plan });
+  const hasKubectl = runtimes.mayChangeWorkload(service) && isInstalled("kubectl", config);
   return [
-    [true, 2, "restart_workload"],
-    [isInstalled("kubectl", config), 2, "run_command", "kubectl (which asks; the way to edit a ConfigMap)"],
-    [
-      repairs && histories.of(service.name).healthy?.saved,
-      3,
-      "rollback",
-      "rollback of its pod template or Helm release",
-    ],
-    [repairs, 3, "override", "override of its memory limit"],
+    [is("postgres"), 2, "mcp__postgres__terminate_backend", "terminate_backend"],
+    [is("mysql") || is("redis"), 2, "end_connection"],
+    [hasKubectl, 2, "run_command", "kubectl (which asks; the way to edit a ConfigMap)"],
   ];
 }
 
 function hostOptions(
   host: string | undefined,
   service: Service | undefined,
-  { config, hosts, scope, runtimes }: Install,
+  { config, hosts, scope }: Install,
 ): Candidate[] {
   const overSsh = host && host !== LOCAL && !hosts.noShell(host);
   const repo = scope().plan.repos.find(({ name }) => name === service?.repo);
   const playbooks = repo?.files.filter((file) => PLAYBOOK.test(file)).map((file) => `${repo.name}/${file}`) ?? [];
   const hasSystemd = overSsh || (!config.inImage && (host ?? LOCAL) === LOCAL);
-  const onIt = service || !host ? [] : runtimes.servicesOn(host);
   return [
-    [
-      onIt.some((one) => runtimes.allows(one, "create") && repairModeOf(one, scope().plan, config).mode !== "off"),
-      2,
-      "free_disk",
-      "free_disk, and clear_files on a service",
-    ],
     [overSsh, 2, "run_command", `commands on ${host}, with approval`],
     [service?.unit && hasSystemd, 2, "restart_unit"],
     [
@@ -127,9 +103,11 @@ export function remediationOptions(subject: string, install: Install): Remediati
   const { services, mcpServers, repos } = scope().plan;
   const service = services.get(subject);
   if (service?.adopted === "watch") return [];
+  const host = service ? service.host : subject.replace(/^host:/, "");
   const candidates = [
-    ...(service ? [...containerOptions(service, install), ...workloadOptions(service, install)] : []),
-    ...hostOptions(service ? service.host : subject.replace(/^host:/, ""), service, install),
+    ...repairOptions(service ? [service] : install.runtimes.servicesOn(host ?? LOCAL), !service, install),
+    ...(service ? otherOptions(service, install) : []),
+    ...hostOptions(host, service, install),
     ...declaredOptions(subject, service, install),
   ];
   const hasServer = mcpServers.some(
@@ -137,7 +115,9 @@ export function remediationOptions(subject: string, install: Install): Remediati
   );
   return [
     ...candidates.flatMap(([available, lowest, tool, text = tool]) => {
-      const tier = [2, 3].find((one) => one >= lowest && !isDisallowed(tool, denyListOf(config, one)));
+      const tier = [2, 3].find(
+        (one) => one >= lowest && !isDisallowed(tool, denyListOf(config, one), deniedWith(tool)),
+      );
       return available && tier ? { tier, text } : [];
     }),
     ...(hasServer ? [{ tier: 2, text: "the repo's MCP tools", uncertain: true }] : []),

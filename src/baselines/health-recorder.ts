@@ -1,3 +1,4 @@
+import type { ChangeRunner } from "../changes/change-runner.ts";
 import type { Changes } from "../changes/changes.ts";
 import type { Config } from "../config/config.ts";
 import type { Log } from "../config/log.ts";
@@ -21,8 +22,8 @@ interface Dependencies {
   runtimes: Runtimes;
   histories: ServiceHistories;
   changes: Changes;
+  runner: Pick<ChangeRunner, "followOperator">;
   states: ProbeStates;
-
   eventLog: EventLog;
   log: Log;
   plan(): Plan;
@@ -62,11 +63,12 @@ export class HealthRecorder {
     this.#dependencies = dependencies;
   }
 
-  onResult({ service, every }: Probe, { revision }: Result, now = Date.now()): void {
+  onResult({ service, every }: Probe, { revision, followsOwnStep = false }: Result, now = Date.now()): void {
     if (revision) {
       const observed = now - (this.#seenAt.get(service) ?? 0) < Math.max(BLIND_AFTER, 2 * every);
       this.#seenAt.set(service, now);
-      if (revision !== this.#runs.get(service)?.revision) this.#beginRun(service, { revision, observed, nextLook: 0 });
+      if (revision !== this.#runs.get(service)?.revision)
+        this.#beginRun(service, { revision, observed, nextLook: 0 }, followsOwnStep);
     }
     const run = this.#runs.get(service);
     if (run) this.#followHealth(service, run, now);
@@ -80,9 +82,8 @@ export class HealthRecorder {
       );
   }
 
-  #beginRun(service: string, run: Run): void {
+  #beginRun(service: string, run: Run, ours: boolean): void {
     const previous = this.#runs.get(service);
-    const ours = this.#dependencies.changes.isBusy(service);
     this.#runs.set(service, run);
     this.#inBackground(this.#noticing, service, service, async () => {
       run.instance = await this.#dependencies.runtimes
@@ -113,14 +114,13 @@ export class HealthRecorder {
 
   async #followOperator(service: string, now: Instance, previous: Run | undefined, ours: boolean): Promise<void> {
     const before = previous?.instance;
-    const { changes, histories, eventLog, states } = this.#dependencies;
+    const { changes, runner, histories, eventLog } = this.#dependencies;
     const restarted =
       before?.deployment === now.deployment &&
       before.startedAt > 0 &&
       before.startedAt !== now.startedAt &&
       now.startedByHand;
-    if (changes.inEffect(service).length)
-      await changes.followOperator(service, restarted && !ours && !states.wasJustChanged(service));
+    if (changes.inEffect(service).length) await runner.followOperator(service, restarted && !ours);
     const redeployed = before?.deployment !== now.deployment;
     // A start that crashes at once is first seen as Docker's own. The later starts of a crash loop bring nothing new.
     if (!before || ours || !(redeployed || restarted || previous.passed)) return;
@@ -128,7 +128,7 @@ export class HealthRecorder {
     if (
       Array.isArray(differences) &&
       differences.length &&
-      !changes.inEffect(service).some(({ temporary }) => temporary)
+      !changes.inEffect(service).some(({ plan }) => plan.temporary)
     )
       eventLog.add(
         "info",
@@ -183,8 +183,10 @@ export class HealthRecorder {
     const runtime = runtimes.of(service);
     const { healthy: previous } = histories.of(service);
     const isCurrent = () => this.#runs.get(service) === run && run.healthySince !== undefined;
-    // A state that we have patched up is not one to go back to.
-    if (!runtime || !isCurrent() || changes.inEffect(service).some(({ temporary }) => temporary)) {
+    // A state that a watchdog has patched up is not one to go back to.
+    const isPatched =
+      (previous && run.instance?.isPatched) || changes.inEffect(service).some(({ plan }) => plan.temporary);
+    if (!runtime || !isCurrent() || isPatched) {
       run.nextLook = Date.now() + 10 * SECOND;
       return;
     }

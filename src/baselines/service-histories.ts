@@ -64,7 +64,12 @@ export class ServiceHistories {
       if (isDeclared(service) !== (missingSince === undefined))
         await this.update(service, { missingSince: missingSince ? undefined : now });
       else if (missingSince && now - missingSince > FORGET_AFTER) {
-        await discard(history).catch(() => {});
+        // Its copies can hold secrets, so it is remembered until they are gone.
+        const isDiscarded = await discard(history).then(
+          () => true,
+          () => false,
+        );
+        if (!isDiscarded) continue;
         this.#histories.delete(service);
         await this.#records.put(history, false);
       }

@@ -1,6 +1,11 @@
-import type { Records } from "../store/records.ts";
-import { HOUR, MINUTE } from "../text/units.ts";
-import { shortHash, unique } from "../text/words.ts";
+// The changes that the operator was asked about, seen as requests.
+import type { Page } from "../store/records.ts";
+import { MINUTE } from "../text/units.ts";
+import { shortHash } from "../text/words.ts";
+import type { ApprovalRequest, Change } from "./change.ts";
+import type { Changes } from "./changes.ts";
+import type { ChangePlan } from "./plan.ts";
+import type { ChangeState } from "./transitions.ts";
 
 export const APPROVAL_STATUSES = [
   "pending",
@@ -12,118 +17,93 @@ export const APPROVAL_STATUSES = [
   "expired",
   "lapsed",
 ] as const;
+export type ApprovalStatus = (typeof APPROVAL_STATUSES)[number];
 
-export interface Approval {
-  id: number;
-  tool: string;
-  input: unknown;
-  tier: number;
-  /** The first of `services`. */
-  service?: string;
-  services: string[];
-  /** The services that its session was about. */
-  own: string[];
-  summary: string;
-  /** What it would do to files and settings. */
-  effect?: string;
-  effectVaries?: boolean;
-  /** Why the gate asks, and why the model wants it. */
-  reason: string;
-  purpose?: string;
-  incidents: number[];
-  session?: number;
-  status: (typeof APPROVAL_STATUSES)[number];
-  /** The same call on the same services needs no approval again, until this is revoked. */
-  standing: boolean;
-  createdAt: number;
-  expiresAt: number;
-  decidedAt?: number;
-  result?: string;
-  /** What the probes said once it had run. */
-  outcome?: "recovered" | "still_failing";
+const STATUSES: Record<ChangeState, ApprovalStatus> = {
+  proposed: "pending",
+  asked: "pending",
+  scheduled: "pending",
+  approved: "running",
+  running: "running",
+  applied: "done",
+  undoing: "done",
+  undone: "done",
+  replaced: "done",
+  permanent: "done",
+  failed: "failed",
+  refused: "refused",
+  denied: "denied",
+  expired: "expired",
+  lapsed: "lapsed",
+  cancelled: "lapsed",
+};
+
+export const approvalStatusOf = ({ state }: Change): ApprovalStatus => STATUSES[state];
+
+/** A request as it stood when it was read. `change` is its record, which goes on changing. */
+export interface Approval
+  extends ApprovalRequest,
+    Pick<Change, "service" | "incidents" | "session">,
+    Pick<ChangePlan, "services" | "summary" | "effect"> {
+  status: ApprovalStatus;
+  change: Change;
 }
 
-export type Request = Omit<Approval, "id" | "status" | "standing" | "createdAt" | "expiresAt" | "service">;
-type Call = Pick<Approval, "tool" | "summary" | "services" | "effect" | "effectVaries">;
-
-const LIFETIME = 12 * HOUR;
-const MAX_PENDING = 50;
+export function approvalOf(change: Change): Approval {
+  const { request, service, incidents, session, plan } = change;
+  if (!request) throw new Error(`nobody was asked about change ${change.id}`);
+  const { services, summary, effect } = plan;
+  return {
+    ...request,
+    service,
+    incidents,
+    session,
+    services,
+    summary,
+    effect,
+    status: approvalStatusOf(change),
+    change,
+  };
+}
 
 /** The summary is the call as its tool resolved it, so an action that was edited since is another call. */
-export const fingerprint = ({ tool, summary, services, effect, effectVaries }: Call): string =>
+const fingerprintOf = (tool: string, { summary, services, effect, effectVaries }: ChangePlan): string =>
   shortHash(JSON.stringify([tool, summary, services.toSorted(), effectVaries ? undefined : effect]));
 
+export const isSameCall = ({ call, plan }: Change, tool: string, other: ChangePlan): boolean =>
+  fingerprintOf(call.tool, plan) === fingerprintOf(tool, other);
+
+/** Whether the operator was shown this effect, and each of these reasons. */
+export function wasShown(asked: Change, tool: string, plan: ChangePlan, reasonKeys: string[]): boolean {
+  const shown = asked.request?.reasonKeys;
+  return isSameCall(asked, tool, plan) && (!shown || reasonKeys.every((key) => shown.includes(key)));
+}
+
+/** It only reads. */
 export class Approvals {
-  readonly records: Records<Approval>;
-  #live: Approval[] = [];
-  #decided: Approval[] = [];
+  readonly #changes: Changes;
 
-  constructor(records: Records<Approval>) {
-    this.records = records;
+  constructor(changes: Changes) {
+    this.#changes = changes;
   }
 
-  /** Gives the approved calls that were cut short when the watchdog last stopped. */
-  async load(): Promise<Approval[]> {
-    this.#live = await this.records.load();
-    const interrupted = this.#live.filter(({ status }) => status === "running");
-    for (const approval of interrupted) {
-      await this.update(approval, {
-        status: "failed",
-        result: "The watchdog stopped while this ran. It is not run again.",
-      });
-    }
-    return interrupted;
-  }
-
-  pending = (): Approval[] => this.#live.filter(({ status }) => status === "pending");
+  pending = (): Approval[] => this.#changes.inState("asked").map(approvalOf);
   pendingFor = (incident: number): Approval[] => this.pending().filter(({ incidents }) => incidents.includes(incident));
+  standing = (): Approval[] =>
+    this.#changes.live().flatMap((change) => (change.request?.standing ? approvalOf(change) : []));
+
   /** Those that were approved in the last minutes, so that the operator sees how they went. */
   justApproved = (now = Date.now()): Approval[] =>
-    this.#decided.filter(({ decidedAt = 0 }) => now - decidedAt < 10 * MINUTE);
-  standing = (): Approval[] => this.#live.filter(({ standing }) => standing);
-  covers = (call: Call): boolean => this.standing().some((approval) => fingerprint(approval) === fingerprint(call));
-  get = async (id: number): Promise<Approval | undefined> =>
-    this.#live.find((approval) => approval.id === id) ?? this.records.get(id);
+    this.#changes
+      .lastApproved()
+      .map(approvalOf)
+      .filter(({ decidedAt = 0 }) => now - decidedAt < 10 * MINUTE);
 
-  /** The same call, asked for again while it waits, is the same request. */
-  async request(request: Request, now: number): Promise<{ approval: Approval; isNew: boolean }> {
-    const same = this.pending().find((approval) => fingerprint(approval) === fingerprint(request));
-    if (same) {
-      await this.update(same, { incidents: unique([...same.incidents, ...request.incidents]) });
-      return { approval: same, isNew: false };
-    }
-    if (this.pending().length >= MAX_PENDING)
-      throw new Error(`${MAX_PENDING} requests are waiting for approval already`);
-    const id = this.records.nextId();
-    const approval: Approval = {
-      ...request,
-      id,
-      service: request.services[0],
-      status: "pending",
-      standing: false,
-      createdAt: now,
-      expiresAt: now + LIFETIME,
-    };
-    this.#live.push(approval);
-    await this.records.put(approval, true);
-    return { approval, isNew: true };
+  async get(id: number): Promise<Approval | undefined> {
+    const change = await this.#changes.findRequest(id);
+    return change && approvalOf(change);
   }
 
-  /** Takes effect at once, and resolves to whether it also reached the disk. */
-  update(approval: Approval, changes: Partial<Approval>): Promise<boolean> {
-    Object.assign(approval, changes);
-    if (changes.status === "running") this.#decided = [approval, ...this.justApproved()];
-    const isLive = ({ status, standing }: Approval) => standing || status === "pending" || status === "running";
-    this.#live = this.#live.filter(isLive);
-    return this.records.put(approval, isLive(approval));
-  }
-
-  /** Ends the requests that are too old, or whose incidents have all closed. */
-  sweep(now: number, isOpen: (incident: number) => boolean): Approval[] {
-    return this.pending().filter((approval) => {
-      const lapsed = approval.incidents.length > 0 && !approval.incidents.some(isOpen);
-      if (lapsed || now >= approval.expiresAt) void this.update(approval, { status: lapsed ? "lapsed" : "expired" });
-      return approval.status !== "pending";
-    });
-  }
+  /** Newest first. */
+  list = async (page: Page): Promise<Approval[]> => (await this.#changes.listRequests(page)).map(approvalOf);
 }

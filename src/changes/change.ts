@@ -1,60 +1,107 @@
-import type { Actor } from "../gate/gate.ts";
 import { asInstruction } from "../repos/line-edits.ts";
-import type { Repair } from "../runtime/runtime.ts";
-import type { Fields } from "../text/shapes.ts";
-export const CHANGE_STATUSES = [
-  /** It is scheduled, and nothing has been done. */
-  "waiting",
-  "running",
-  "active",
-  "undoing",
-  "undone",
-  /** The operator's own deployment took its place. */
-  "replaced",
-  /** It stands, and can no longer be taken back. */
-  "permanent",
-  "cancelled",
-  "failed",
-] as const;
+import type { ChangePlan } from "./plan.ts";
+import { canBeUndone } from "./plan.ts";
+import type { ChangeState } from "./transitions.ts";
 
-/** Something that the watchdog changed, with how to take it back. Only `Changes` writes to one. */
-export interface ChangeRecord {
+export type Actor =
+  /** A session that the watchdog started. */
+  | "session"
+  /** A session that the operator asked for. */
+  | "request"
+  | "auto"
+  | "approval"
+  /** It asks whether a stopped service should be started. Its request goes out with the notice of the stop. */
+  | "stop_notice"
+  | "watchdog";
+
+/** The part of a change that the operator was asked about. */
+export interface ApprovalRequest {
+  /** Requests are numbered apart from changes. */
   readonly id: number;
-  readonly service: string;
-  /** The tool that makes it. */
-  readonly kind: string;
-  readonly status: (typeof CHANGE_STATUSES)[number];
-  readonly summary: string;
-  readonly effect?: string;
-  readonly why: string;
+  /** Why the gate asks, and why the model wants it. */
+  readonly reason: string;
+  readonly purpose?: string;
+  /** The key of each reason. The second release stored none. */
+  readonly reasonKeys?: string[];
+  readonly createdAt: number;
+  readonly expiresAt: number;
+  readonly decidedAt?: number;
+  /** The same call on the same services needs no approval again, until this is revoked. */
+  readonly standing: boolean;
+  readonly result?: string;
+  /** What the probes said once it had run. */
+  readonly outcome?: "recovered" | "still_failing";
+}
+
+/** One change, from when it is proposed to its end. Only `Changes` writes to one. */
+export interface Change {
+  readonly id: number;
+  readonly state: ChangeState;
+  /** The first of its plan's services. A pull request has none. */
+  readonly service?: string;
+  readonly plan: ChangePlan;
+  /** The call that makes it. `own` are the services that its caller was about. */
+  readonly call: { tool: string; input: unknown; tier: number; own: string[] };
   readonly actor: Actor;
+  /** The actor, in words for the operator. */
   readonly by: string;
   readonly incidents: number[];
   readonly session?: number;
+  /** When it was last asked for, scheduled or started. */
   readonly createdAt: number;
+  /** Its place among the changes, from when it is scheduled or started. A request may run after a later change. */
+  readonly order?: number;
+  readonly request?: ApprovalRequest;
+  readonly schedule?: { at: number };
+  /** How many of its plan's steps are in effect. */
+  readonly stepsDone: number;
+  /** What its copies and labels on an engine are called. Unlike the ID, no restored database can give it out again. */
+  readonly name?: string;
+  /** Set until what is kept for its undo is discarded. */
+  readonly kept?: { bytes: number; host?: string };
   readonly endedAt?: number;
   /** How it ended. */
   readonly note?: string;
   /** The operator stopped or undid it, so the same repair is not made unasked again. */
   readonly rejected?: boolean;
-  readonly fingerprint?: string;
-  readonly temporary?: Repair["temporary"];
   readonly pullRequest?: string;
-  readonly undo: Fields;
-  /** What is kept for its undo, until that is discarded. */
-  readonly kept?: { bytes: number };
-  /** While it waits: the call to make, and when. */
-  readonly schedule?: { at: number; tool: string; input: unknown; tier: number; own: string[] };
 }
 
-export const isInEffect = ({ status }: ChangeRecord): boolean =>
-  status === "running" || status === "active" || status === "undoing";
+export type ChangeDraft = Pick<Change, "plan" | "call" | "actor" | "by" | "incidents" | "session">;
 
-/** What the operator must know of a change that is in effect. */
-export function changeLines({ id, temporary, pullRequest, undo }: ChangeRecord, command: string): string[] {
-  const takeBack = undo.type ? [`To take it back: ${command} undo ${id}`] : [];
-  if (!temporary) return takeBack;
-  const { edits, notes } = temporary;
+/** It has begun, or its undo has, and has not ended. */
+export const isUnderWay = ({ state }: Change): boolean => state === "running" || state === "undoing";
+
+/** For the changes that can be undone. Of any other, nothing is known once it has run. */
+export const isInEffect = (change: Change): boolean =>
+  canBeUndone(change.plan) && (change.state === "applied" || isUnderWay(change));
+
+/** The statuses that the API and the commands give. */
+export const CHANGE_STATUSES = [
+  "waiting",
+  "running",
+  "active",
+  "undoing",
+  "undone",
+  "replaced",
+  "permanent",
+  "cancelled",
+  "failed",
+] as const;
+type ChangeStatus = (typeof CHANGE_STATUSES)[number];
+
+export function statusOf({ state }: Change): ChangeStatus {
+  if (state === "scheduled") return "waiting";
+  if (state === "applied") return "active";
+  // A change in any other state has never begun, and is shown as a request.
+  return CHANGE_STATUSES.find((status) => status === state) ?? "cancelled";
+}
+
+/** What the operator must know of a change that is in effect. `about` is the service that the message is about. */
+export function changeLines({ id, service, plan, pullRequest }: Change, command: string, about = service): string[] {
+  const takeBack = `To take ${service === about ? "it back" : `back the change to ${service}`}: ${command} undo ${id}`;
+  if (!plan.temporary) return [takeBack];
+  const { edits, notes } = plan.temporary;
   const more = edits.length > 3 ? `; and ${edits.length - 3} more, shown by: ${command} changes` : "";
   const lasting = edits.length
     ? edits.slice(0, 3).map(asInstruction).join("; ") + more
@@ -62,6 +109,6 @@ export function changeLines({ id, temporary, pullRequest, undo }: ChangeRecord, 
   return [
     `This is temporary, and the repo is unchanged. ${notes.join(" ")}`,
     `To make it last: ${pullRequest ? `merge ${pullRequest}` : lasting}`,
-    ...takeBack,
+    takeBack,
   ];
 }

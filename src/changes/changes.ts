@@ -1,270 +1,209 @@
-import type { Config } from "../config/config.ts";
-import type { Log } from "../config/log.ts";
-import type { ProbeStates } from "../probes/states.ts";
-import type { Repair, Runtime } from "../runtime/runtime.ts";
-import type { Runtimes } from "../runtime/runtimes.ts";
-import type { Secrets } from "../secrets/secrets.ts";
-import type { EventLog } from "../store/event-log.ts";
-import type { Records } from "../store/records.ts";
-import { KeyedLock } from "../system/keyed-lock.ts";
-import { DAY } from "../text/units.ts";
+import { randomBytes } from "node:crypto";
+import { EventEmitter } from "node:events";
+import type { Page } from "../store/records.ts";
+import { HOUR } from "../text/units.ts";
 import { mapStrings } from "../text/variables.ts";
-import { listOf, messageOf, oneLine } from "../text/words.ts";
-import type { ChangeRecord } from "./change.ts";
+import { unique } from "../text/words.ts";
+import { isSameCall, wasShown } from "./approvals.ts";
+import type { ApprovalRequest, Change, ChangeDraft } from "./change.ts";
 import { isInEffect } from "./change.ts";
+import type { ChangeRecords } from "./change-records.ts";
+import type { ChangePlan } from "./plan.ts";
+import { canBeUndone, isSameRepair, touchSameThing } from "./plan.ts";
+import type { ChangeEvent, ChangeState } from "./transitions.ts";
+import { isFinal, nextState } from "./transitions.ts";
 
-interface Dependencies {
-  config: Pick<Config, "dryRun">;
-  records: Records<ChangeRecord>;
-  runtimes: Pick<Runtimes, "of" | "recover">;
-  states: ProbeStates;
-  secrets: Secrets;
-  eventLog: EventLog;
-  log: Log;
+/** No more than this much is kept, in all, to undo changes with. */
+const KEEP_BYTES = 1e9;
+const REQUEST_LIFETIME = 12 * HOUR;
+const MAX_PENDING = 50;
+
+type Fields = Partial<Omit<Change, "id" | "state">>;
+
+interface Events {
+  /** The last is the change as it was before. */
+  moved: [Change, ChangeEvent, Change];
 }
 
-/** What was replaced or moved aside is kept this long, and no more than this much of it. */
-const KEEP_FOR = 14 * DAY;
-const KEEP_BYTES = 1e9;
+const isLive = ({ state, kept, request }: Change) =>
+  !isFinal(state) || kept !== undefined || Boolean(request?.standing);
+const byOrder = (a: Change, b: Change) => (a.order ?? 0) - (b.order ?? 0);
 
-export type ChangeDraft = Pick<ChangeRecord, "service" | "kind" | "why" | "actor" | "by" | "incidents" | "session">;
+/** An undo is told by the change that it undoes, and a pull request changes no service. */
+const isListed = ({ repair, charge }: ChangePlan) => repair !== "undo" && charge !== "none";
 
-/** The record of every repair. One is on disk before its change starts, so that the next start can settle it. */
-export class Changes {
-  readonly #dependencies: Dependencies;
-  /** Those that wait, are in effect, or still have something kept. Oldest first. */
-  #live: ChangeRecord[] = [];
-  readonly #locks = new KeyedLock();
+/** The one place where a change's record is written. Each write takes effect at once, and says if it reached the disk. */
+export class Changes extends EventEmitter<Events> {
+  readonly #records: ChangeRecords;
+  readonly #mask: (text: string) => string;
+  readonly #live = new Map<number, Change>();
+  #lastApproved: Change[] = [];
+  #last = { order: 0, request: 0 };
 
-  constructor(dependencies: Dependencies) {
-    this.#dependencies = dependencies;
+  constructor(records: ChangeRecords, mask: (text: string) => string) {
+    super();
+    this.#records = records;
+    this.#mask = mask;
   }
 
   async load(): Promise<void> {
-    this.#live = await this.#dependencies.records.load();
+    for (const change of await this.#records.load()) this.#live.set(change.id, change);
+    this.#last = await this.#records.lastNumbers();
   }
 
-  waiting = (): ChangeRecord[] => this.#live.filter(({ status }) => status === "waiting");
-  inEffect = (service?: string): ChangeRecord[] =>
-    this.#live.filter((change) => isInEffect(change) && (!service || change.service === service));
-  madeFor = (incident: number): ChangeRecord[] =>
-    this.inEffect().filter(({ incidents }) => incidents.includes(incident));
-  list = (...query: Parameters<Records<ChangeRecord>["list"]>) => this.#dependencies.records.list(...query);
-  find = async (id: number) => this.#live.find((change) => change.id === id) ?? this.#dependencies.records.get(id);
-  /** Whether a change to the service is being made or taken back at this moment. */
-  isBusy = (service: string): boolean => this.#locks.isHeld(service);
+  // Reading.
+
+  /** Those that have not ended, still have something kept, or stand as an approval. Oldest first. */
+  live = (): Change[] => [...this.#live.values()];
+  inState = (...states: ChangeState[]): Change[] => this.live().filter(({ state }) => states.includes(state));
+  waiting = (): Change[] => this.inState("scheduled");
+  lastApproved = (): Change[] => this.#lastApproved;
+
+  /** In the order in which they were made. */
+  inEffect = (service?: string): Change[] =>
+    this.live()
+      .filter((change) => isInEffect(change) && (!service || change.plan.services.includes(service)))
+      .sort(byOrder);
+
+  madeFor = (incident: number): Change[] => this.inEffect().filter(({ incidents }) => incidents.includes(incident));
+
+  /** The newest change that was made after this one, to the same thing. */
+  onTopOf = (change: Change): Change | undefined =>
+    this.inEffect().findLast((other) => byOrder(other, change) > 0 && touchSameThing(other.plan, change.plan));
+
   /** The bytes that one more change may keep. */
-  room = (): number => this.#live.reduce((left, { kept }) => left - (kept?.bytes ?? 0), KEEP_BYTES);
+  room = (): number => this.live().reduce((left, { kept }) => left - (kept?.bytes ?? 0), KEEP_BYTES);
 
-  async wasRejected(service: string, { fingerprint }: Repair): Promise<boolean> {
-    const earlier = await this.list({ limit: 20, offset: 0 }, { service });
-    return earlier.some((change) => change.rejected && fingerprint !== undefined && change.fingerprint === fingerprint);
+  /** Of those that were scheduled or started. */
+  async find(id: number): Promise<Change | undefined> {
+    const change = this.#live.get(id) ?? (await this.#records.get(id));
+    return change?.order === undefined ? undefined : change;
   }
 
-  #update(change: ChangeRecord, changes: Partial<ChangeRecord>): Promise<boolean> {
-    Object.assign(change, changes);
-    const isLive = change.status === "waiting" || isInEffect(change) || change.kept !== undefined;
-    this.#live = [...this.#live.filter((other) => other !== change), ...(isLive ? [change] : [])].sort(
-      (a, b) => a.id - b.id,
-    );
-    return this.#dependencies.records.put(change, isLive);
+  /** Those that were scheduled or started, newest first. */
+  list = (page: Page, service?: string): Promise<Change[]> => this.#records.made(page, service);
+  listRequests = (page: Page): Promise<Change[]> => this.#records.requests(page);
+
+  async findRequest(id: number): Promise<Change | undefined> {
+    return this.live().find(({ request }) => request?.id === id) ?? this.#records.request(id);
   }
 
-  async #end(
-    change: ChangeRecord,
-    status: ChangeRecord["status"],
-    note: string,
-    more: Partial<ChangeRecord> = {},
-  ): Promise<void> {
-    const { eventLog, secrets } = this.#dependencies;
-    await this.#update(change, {
-      status,
-      note: oneLine(secrets.mask(note), 500),
-      endedAt: Date.now(),
-      schedule: undefined,
-      ...more,
-    });
-    eventLog.add("info", `Change ${change.id} (${change.summary}) is ${status}: ${change.note}`, {
-      service: change.service,
-      incident: change.incidents[0],
-    });
+  async wasRejected(plan: ChangePlan): Promise<boolean> {
+    return (await this.#records.rejected(plan.services)).some((earlier) => isSameRepair(earlier.plan, plan));
   }
 
-  /** A repair that was waiting keeps its number when it is scheduled again, or made. */
-  #recordFor(draft: ChangeDraft, shown: Pick<ChangeRecord, "summary" | "effect">): ChangeRecord {
-    const { records, secrets } = this.#dependencies;
-    const waiting = this.waiting().find(({ service, kind }) => service === draft.service && kind === draft.kind);
-    const change = waiting ?? { id: records.nextId(), status: "waiting" as const, undo: {} };
-    return Object.assign(change, mapStrings({ ...draft, ...shown }, secrets.mask), { createdAt: Date.now() });
-  }
+  hasStandingApproval = (tool: string, plan: ChangePlan): boolean =>
+    this.live().some((change) => change.request?.standing && isSameCall(change, tool, plan));
 
-  async schedule(
-    draft: ChangeDraft,
-    shown: Pick<ChangeRecord, "summary" | "effect" | "fingerprint">,
-    schedule: ChangeRecord["schedule"],
-  ): Promise<ChangeRecord> {
-    const change = this.#recordFor(draft, shown);
-    await this.#update(change, { schedule });
+  // What the gate's answer does.
+
+  /** The same call, asked for again while it waits, is the same request. */
+  async ask(draft: ChangeDraft, why: Pick<ApprovalRequest, "reason" | "reasonKeys" | "purpose">): Promise<Change> {
+    const pending = this.inState("asked");
+    const same = pending.find((other) => wasShown(other, draft.call.tool, draft.plan, why.reasonKeys ?? []));
+    if (same) {
+      await this.annotate(same, { incidents: unique([...same.incidents, ...draft.incidents]) });
+      return same;
+    }
+    const outdated = pending.filter((other) => isSameCall(other, draft.call.tool, draft.plan));
+    if (pending.length - outdated.length >= MAX_PENDING)
+      throw new Error(`${MAX_PENDING} requests are waiting for approval already`);
+    const change = this.#propose(draft);
+    const { createdAt } = change;
+    const request = {
+      ...why,
+      id: ++this.#last.request,
+      createdAt,
+      expiresAt: createdAt + REQUEST_LIFETIME,
+      standing: false,
+    };
+    await Promise.all([...outdated.map((other) => this.move(other, "lapse")), this.move(change, "ask", { request })]);
     return change;
   }
 
-  cancel = (change: ChangeRecord, note: string): Promise<void> => this.#end(change, "cancelled", note);
+  /** A repair that waits keeps its number when it is scheduled again, or made. */
+  async schedule(draft: ChangeDraft, at: number): Promise<Change> {
+    const change = this.#waitingLike(draft) ?? this.#propose(draft);
+    await this.move(change, "schedule", { ...this.#fieldsOf(draft), order: ++this.#last.order, schedule: { at } });
+    return change;
+  }
 
-  /** Makes a repair, and gives what to tell its caller. */
-  apply(draft: ChangeDraft, repair: Repair): Promise<string> {
-    const { summary, effect, undo, fingerprint, bytes = 0 } = repair;
-    return this.#locks.run(draft.service, async () => {
-      const change = this.#recordFor(draft, { summary, effect });
-      const temporary = mapStrings(repair.temporary, this.#dependencies.secrets.mask);
-      try {
-        if (
-          !(await this.#update(change, {
-            status: "running",
-            schedule: undefined,
-            undo,
-            fingerprint,
-            temporary,
-            kept: { bytes },
-          }))
-        )
-          throw new Error("the database cannot be written, and no change is made that cannot be recorded");
-        const said = await repair.run(change.id);
-        await this.#update(change, { status: undo.type ? "active" : "permanent" });
-        return [
-          `Done, as change ${change.id}: ${summary}.`,
-          said,
-          temporary && "It is temporary: the repo is unchanged, and the operator is told so.",
-        ]
-          .filter(Boolean)
-          .join(" ");
-      } catch (error) {
-        await this.#end(change, "failed", messageOf(error));
-        throw error;
-      }
+  /** `earlier` is the record of the request or the wait that led here. `host` is where its copies will be. */
+  start(
+    draft: ChangeDraft,
+    earlier: Change | undefined,
+    host: string | undefined,
+  ): { change: Change; saved: Promise<boolean> } {
+    const { plan, call } = draft;
+    const waiting = this.#waitingLike(draft);
+    const change = earlier ?? waiting ?? this.#propose(draft);
+    if (waiting && waiting !== change)
+      void this.move(waiting, "cancel", { note: `change ${change.id} was made in its place` });
+    const saved = this.move(change, "start", {
+      ...this.#fieldsOf(draft),
+      // It is not made again, so nothing needs it as it was.
+      call: mapStrings(call, this.#mask),
+      order: isListed(plan) ? ++this.#last.order : undefined,
+      name: `${change.id}.${randomBytes(4).toString("hex")}`,
+      kept: canBeUndone(plan) ? { bytes: plan.keeps ?? 0, host } : undefined,
     });
+    return { change, saved };
   }
 
-  /** Why a change cannot be taken back now, if so. */
-  whyNoUndo(change: ChangeRecord): string | undefined {
-    const { id, status, service } = change;
-    if (status === "waiting") return undefined;
-    if (status !== "active") return `change ${id} is ${status}, so there is nothing to take back`;
-    if (this.#dependencies.config.dryRun) return "this is a dry run, so nothing is changed";
-    const later = this.inEffect(service).findLast(
-      (other) => other.id > id && Boolean(other.temporary) === Boolean(change.temporary),
-    );
-    return later && `change ${later.id} was made on top of it; take that back first`;
+  /** Takes in a change that was found on an engine, and that the database has forgotten. */
+  async adopt(found: Omit<Change, "id" | "order">): Promise<Change> {
+    const change = { ...found, id: this.#records.nextId(), order: ++this.#last.order };
+    await this.#write(change, {});
+    return change;
   }
 
-  /** Takes a change back, or stops one that waits. */
-  undo(change: ChangeRecord, by: string, byOperator = false): Promise<void> {
-    return this.#locks.run(change.service, async () => {
-      await this.#reconcile(change.service);
-      const problem = this.whyNoUndo(change);
-      if (problem) throw new Error(problem);
-      if (change.status === "waiting")
-        await this.#end(change, "cancelled", `stopped by ${by}`, { rejected: byOperator });
-      else {
-        await this.#takeBack(change, false);
-        await this.#end(change, "undone", `by ${by}`, { rejected: byOperator });
-      }
+  #waitingLike = ({ plan }: ChangeDraft): Change | undefined =>
+    this.waiting().find((change) => change.plan.kind === plan.kind && change.service === plan.services[0]);
+
+  #propose(draft: ChangeDraft): Change {
+    return { ...this.#fieldsOf(draft), id: this.#records.nextId(), state: "proposed", stepsDone: 0 };
+  }
+
+  /** The steps and what they touch must stay exact, and their makers keep secrets out of them. */
+  #fieldsOf({ plan, ...draft }: ChangeDraft) {
+    const { summary, effect, why, facts, temporary } = plan;
+    const shown = mapStrings({ summary, effect, why, facts, temporary }, this.#mask);
+    return { ...draft, plan: { ...plan, ...shown }, service: plan.services[0], createdAt: Date.now() };
+  }
+
+  // Every write ends here.
+
+  /** Throws if the change's state does not allow the event. */
+  move(change: Change, event: ChangeEvent, fields: Fields = {}): Promise<boolean> {
+    const before = { ...change };
+    const state = nextState(change.state, event);
+    const saved = this.#write(change, {
+      schedule: undefined,
+      ...(isFinal(state) && event !== "discard" && { endedAt: Date.now() }),
+      ...fields,
+      ...(fields.note && { note: this.#mask(fields.note) }),
+      state,
     });
+    if (event === "approve") this.#lastApproved = [change, ...this.#lastApproved.slice(0, MAX_PENDING)];
+    this.emit("moved", change, event, before);
+    return saved;
   }
 
-  async #takeBack(change: ChangeRecord, onlyFiles: boolean): Promise<void> {
-    const { runtimes, states } = this.#dependencies;
-    const runtime = runtimes.of(change.service);
-    if (!runtime) throw new Error(`${change.service} is no longer declared, or its host cannot be reached`);
-    await this.#update(change, { status: "undoing" });
-    try {
-      await runtime.undo(change, onlyFiles);
-      if (onlyFiles) await this.#update(change, { status: "active" });
-    } catch (error) {
-      await this.#update(change, { status: "active" });
-      throw error;
-    } finally {
-      states.changed(change.service, Date.now());
-    }
+  annotate(
+    change: Change,
+    fields: Pick<Fields, "incidents" | "stepsDone" | "kept" | "pullRequest" | "request">,
+  ): Promise<boolean> {
+    return this.#write(change, fields);
   }
 
-  /** Ends the changes that are no longer in effect, and settles one that a crash cut short. */
-  async #reconcile(service: string): Promise<void> {
-    const runtime = this.#dependencies.runtimes.of(service);
-    for (const change of runtime ? this.inEffect(service).reverse() : []) {
-      const covered =
-        change.temporary && this.inEffect(service).some((other) => other.id > change.id && other.temporary);
-      if (covered || !runtime) continue;
-      if (change.status !== "active") await this.#settleInterrupted(change, runtime);
-      else if (change.temporary && (await runtime.standingOf(change)) === "gone")
-        await this.#end(change, "replaced", "the service was deployed again");
-    }
+  annotateRequest(change: Change, fields: Partial<ApprovalRequest>): Promise<boolean> {
+    return this.annotate(change, { request: change.request && { ...change.request, ...fields } });
   }
 
-  async #settleInterrupted(change: ChangeRecord, runtime: Runtime): Promise<void> {
-    const stands = await runtime.settle(change, change.status === "undoing");
-    if (stands) await this.#update(change, { status: "active" });
-    else if (change.status === "undoing")
-      await this.#end(change, "undone", "the watchdog stopped meanwhile, and finished it at its next start");
-    else await this.#end(change, "failed", "the watchdog stopped meanwhile, and reversed it at its next start");
-  }
-
-  /** The service has been started or replaced. The operator's own attempt wins over any change of ours. */
-  followOperator(service: string, restartedByHand: boolean): Promise<void> {
-    return this.#locks.run(service, async () => {
-      await this.#reconcile(service);
-      const runtime = this.#dependencies.runtimes.of(service);
-      for (const change of restartedByHand && !this.#dependencies.config.dryRun
-        ? this.inEffect(service).reverse()
-        : []) {
-        if (!change.temporary || (await runtime?.standingOf(change)) !== "edited") continue;
-        // Under a later change, only the files can go.
-        const whole = this.whyNoUndo(change) === undefined && change.undo.onlyFiles === true;
-        await this.#takeBack(change, !whole);
-        if (whole) await this.#end(change, "replaced", "you edited the file, and restarted the service");
-      }
-    });
-  }
-
-  /** Settles whatever a crash cut short. What cannot be reached now is tried at the next call. */
-  async recover(): Promise<void> {
-    const { runtimes, log } = this.#dependencies;
-    const unreached = await runtimes.recover();
-    if (unreached.length)
-      return log.warn(`A change on ${listOf(unreached)} was cut short, and cannot be finished or reversed yet`);
-    for (const change of this.inEffect().filter(({ undo, service }) => !undo.type && !this.isBusy(service)))
-      await this.#end(change, "failed", "the watchdog stopped meanwhile, so it may be done only in part");
-    for (const { service, status } of this.inEffect()) {
-      if (status !== "active" && !this.isBusy(service))
-        await this.#locks
-          .run(service, () => this.#reconcile(service))
-          .catch((error) => log.warn(`A change to ${service} cannot be finished or reversed yet: ${messageOf(error)}`));
-    }
-  }
-
-  async notePullRequest(change: ChangeRecord, url: string | undefined, answer: string): Promise<void> {
-    if (url) await this.#update(change, { pullRequest: url });
-    else
-      this.#dependencies.eventLog.add("warning", `The lasting fix could not be proposed. ${answer}`, {
-        service: change.service,
-        incident: change.incidents[0],
-      });
-  }
-
-  /** Discards what has been kept for long enough. A temporary change needs its files for as long as it is in effect. */
-  async expire(now = Date.now()): Promise<void> {
-    const { runtimes, config } = this.#dependencies;
-    const isOld = (change: ChangeRecord) =>
-      !(change.temporary && isInEffect(change)) && now - (change.endedAt ?? change.createdAt) > KEEP_FOR;
-    for (const change of config.dryRun ? [] : this.#live.filter((one) => one.kept && isOld(one))) {
-      const discarded = await runtimes
-        .of(change.service)
-        ?.discard(change)
-        .then(
-          () => true,
-          () => false,
-        );
-      if (discarded !== false)
-        await this.#update(change, { kept: undefined, ...(change.status === "active" && { status: "permanent" }) });
-    }
+  #write(change: Change, fields: Partial<Change>): Promise<boolean> {
+    Object.assign(change, fields);
+    if (isLive(change)) this.#live.set(change.id, change);
+    else this.#live.delete(change.id);
+    return this.#records.put(change, isLive(change));
   }
 }

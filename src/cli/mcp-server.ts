@@ -31,7 +31,7 @@ export async function mcpServer(config: Config): Promise<boolean> {
     const { decision, reason, rule } = decide(prepared.intent, { ...UNCONSTRAINED, tier, dryRun: config.dryRun });
     if (rule === "dry run") return JSON.stringify({ dry_run: true, message: reason });
     if (decision !== "allow") throw new Error(rule === "tier" ? `${reason}, and CLAUDEOPS_TIER is ${tier}` : reason);
-    return prepared.run();
+    return (await prepared.run?.()) ?? "";
   };
   const listTools = () => ({
     tools: [...tools].map(([name, tool]) => ({

@@ -123,7 +123,10 @@ export function createProgram(): Command {
     (await remote()).changes(config, service, Boolean(options.json)),
   ).addOption(json);
   add("undo <id>", "take a change back, or stop one that waits", async (config, _, [id = ""]) =>
-    (await remote()).undo(config, id),
+    (await remote()).takeBack(config, id, "undo"),
+  );
+  add("stop <id>", "stop a change that waits, unless it has begun", async (config, _, [id = ""]) =>
+    (await remote()).takeBack(config, id, "stop"),
   );
   add("cooldown [clear] [service]", "list the cooldowns, or clear one", async (config, { all }, args) =>
     (await remote()).cooldown(config, args, Boolean(all)),

@@ -181,10 +181,7 @@ export async function decide(config: Config, id: string, verb: "approve" | "deny
 export async function changes(config: Config, service: string | undefined, json: boolean): Promise<boolean> {
   const all = await list(config, "changes", changeSchema, service ? `service=${encodeURIComponent(service)}` : "");
   if (json) printJson({ changes: all });
-  else if (!all.length)
-    print(
-      `The watchdog has changed nothing${service ? ` of "${service}"` : ""} that can be undone. Restarts are listed by: ${config.command} cooldown`,
-    );
+  else if (!all.length) print(`The watchdog has changed nothing${service ? ` of "${service}"` : ""}.`);
   else {
     printTable(
       ["ID", "WHEN", "STATE", "WHAT", "BY"],
@@ -202,8 +199,8 @@ export async function changes(config: Config, service: string | undefined, json:
   return true;
 }
 
-export async function undo(config: Config, id: string): Promise<boolean> {
-  const change = changeSchema.parse(await call(config, "POST", `changes/${encodeURIComponent(id)}/undo`));
+export async function takeBack(config: Config, id: string, verb: "stop" | "undo"): Promise<boolean> {
+  const change = changeSchema.parse(await call(config, "POST", `changes/${encodeURIComponent(id)}/${verb}`));
   print(printable(`Change ${change.id} is ${change.status}: ${change.summary}`));
   return true;
 }

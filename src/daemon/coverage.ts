@@ -6,22 +6,13 @@ import type { Config } from "../config/config.ts";
 import { hasContainer, LOCAL } from "../discovery/inventory.ts";
 import type { Hosts } from "../hosts/hosts.ts";
 import { describeRefusal, PROXY_ADVICE } from "../hosts/permissions.ts";
-import type { Gaps } from "../plan/gaps.ts";
+import type { Coverage } from "../plan/gaps.ts";
 import { describeProofs, gapsOf, waitingManifests } from "../plan/gaps.ts";
 import type { Plan } from "../plan/plan.ts";
 import type { ProbeStates } from "../probes/states.ts";
 import { READ_ONLY } from "../runtime/kubernetes/kubernetes-runtime.ts";
 import type { Runtimes } from "../runtime/runtimes.ts";
 import { count, listOf, unique } from "../text/words.ts";
-
-export interface Coverage {
-  headline: string;
-  proofs: Gaps["proofs"];
-  /** For each shortfall, the one thing that would fix it. */
-  advice: string[];
-  /** Those of them that are not about the mode that it runs in, for which the dashboard has banners. */
-  tips: string[];
-}
 
 /** What the watchdog can see, fix and tell. */
 export function coverageOf(

@@ -1,5 +1,6 @@
 import type { Log } from "../config/log.ts";
 import type { NotifyInternalError } from "../notify/internal-errors.ts";
+import type { Coverage } from "../plan/gaps.ts";
 import type { Plan } from "../plan/plan.ts";
 import type { ProbeStates } from "../probes/states.ts";
 import type { StatusFormatter } from "../probes/status-formatter.ts";
@@ -9,7 +10,6 @@ import { where } from "../repos/source.ts";
 import type { RunLog } from "../store/run-log.ts";
 import { table } from "../text/table.ts";
 import { count, unique } from "../text/words.ts";
-import type { Coverage } from "./coverage.ts";
 
 interface Dependencies {
   states: ProbeStates;

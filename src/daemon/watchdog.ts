@@ -1,3 +1,4 @@
+import { setTimeout as delay } from "node:timers/promises";
 import type { Incident } from "../incidents/incident.ts";
 import { isBeingWorkedOn, membersOf } from "../incidents/incident.ts";
 import { notifyCannotSave } from "../notify/internal-errors.ts";
@@ -6,13 +7,14 @@ import { lockState } from "../store/lock.ts";
 import { TERM_TO_KILL } from "../system/program.ts";
 import { MINUTE, SECOND } from "../text/units.ts";
 import { listOf, messageOf } from "../text/words.ts";
-import type { Basics, Outside } from "./wiring.ts";
+import type { Basics, Outside } from "./wiring/outside.ts";
 import { wire } from "./wiring.ts";
 
 type Parts = Awaited<ReturnType<typeof wire>>;
 
 /** Docker's default is to kill after ten seconds. */
 const QUICK_SHUTDOWN = 8 * SECOND;
+const RECOVERY_PATIENCE = 10 * SECOND;
 const LAST_DELIVERIES = 4 * SECOND;
 /** What a shutdown keeps back from its grace period: for TERM and KILL, the last messages, and saving its state. */
 const RESERVE = TERM_TO_KILL + 10 * SECOND;
@@ -42,8 +44,8 @@ export class Watchdog {
     const sample = () => sampleUptime(states, formatter, history);
     monitor.on("change", () => this.#stepSoon());
     incidents.on("changed", () => this.#stepSoon());
-    // Before the first probe, or a container that we left stopped would look as if somebody had stopped it.
-    await this.parts.changes.recover();
+    // A host that is away must not hold up the first probes.
+    await Promise.race([this.parts.changeRunner.recover(), delay(RECOVERY_PATIENCE, undefined, { ref: false })]);
     await this.parts.runtimes.checkPermissions();
     if (this.#closing) return;
     planner.announce();
@@ -108,7 +110,7 @@ export class Watchdog {
     const { cycle, history, digest, notifyInternalError } = this.parts;
     cycle.followClock();
     await history.save();
-    await this.parts.changes.recover();
+    void this.#tendChanges();
     await digest
       .sendIfDue()
       .catch((error) =>
@@ -116,10 +118,15 @@ export class Watchdog {
       );
   }
 
+  async #tendChanges(): Promise<void> {
+    const { changeRunner, forgotten } = this.parts;
+    await Promise.all([changeRunner.recover(), forgotten.search()]);
+  }
+
   /** Ends everything within seconds or, while a change is running, within CLAUDEOPS_STOP_GRACE_PERIOD. */
   close(): Promise<void> {
-    const { gate, config } = this.parts;
-    const patience = gate.running().length ? config.stopGracePeriod - 2 * SECOND : QUICK_SHUTDOWN;
+    const { changeRunner, config } = this.parts;
+    const patience = changeRunner.running().length ? config.stopGracePeriod - 2 * SECOND : QUICK_SHUTDOWN;
     this.#closing ??= new Promise((resolve, reject) => {
       const timer = setTimeout(resolve, patience);
       this.#shutDown()
@@ -143,11 +150,12 @@ export class Watchdog {
 
   /** A change that is running is waited for, then sent TERM, and then KILL. */
   async #endWork(): Promise<void> {
-    const { gate, config, log, calls, queue, cycle, interruptChanges } = this.parts;
+    const { changeRunner, config, log, calls, queue, cycle, interruptChanges } = this.parts;
     const wait = config.stopGracePeriod - RESERVE;
-    if (gate.running().length) log.info(`Waiting up to ${Math.round(wait / SECOND)} s for: ${listOf(gate.running())}`);
+    if (changeRunner.running().length)
+      log.info(`Waiting up to ${Math.round(wait / SECOND)} s for: ${listOf(changeRunner.running())}`);
     const timer = setTimeout(() => {
-      if (gate.running().length) log.warn(`Interrupting: ${listOf(gate.running())}`);
+      if (changeRunner.running().length) log.warn(`Interrupting: ${listOf(changeRunner.running())}`);
       interruptChanges();
     }, wait);
     await Promise.all([calls.close(), queue.close(), cycle.close(), this.parts.recorder.close()]);

@@ -1,41 +1,18 @@
+import type { ChangePlan } from "../changes/plan.ts";
+import { ask, type Objection, objectionsTo } from "../changes/policy.ts";
 import type { Charge } from "../store/cooldown-format.ts";
 import { formatDuration, localTime } from "../text/units.ts";
 import { count, unique } from "../text/words.ts";
 import { type Allowance, LIMITS } from "./cooldown.ts";
 
-export interface Change {
-  type: "change";
-  tier: number;
-  services: string[];
-  /** `other` is any change that is not a restart or a redeployment; `none` changes no service. */
-  charge: Charge | "other" | "none";
-  /** Exactly what would be done, for a person. */
-  summary: string;
-  /** Why a person must agree first. */
-  ask?: string;
-  /** A command that is not known to change anything. It runs only with approval, and then no cooldown counts it. */
-  mayOnlyRead?: boolean;
-  /** What it would do to files and settings, for a request to show. */
-  effect?: string;
-  /** The effect holds sizes or times that move, so an approval stands for the summary alone. */
-  effectVaries?: boolean;
-  /** Why the caller wants it. */
-  why?: string;
-  /** Unattended, it waits until then. */
-  notBefore?: number;
-  /** The same for two repairs of the same fault. */
-  fingerprint?: string;
-  /** An undo is free, and so are a few corrections of a repair. */
-  repair?: "correctable" | "undo";
-}
-
 /** What a call would amount to, as its tool works out before anything runs. */
-export type Intent = { type: "read" } | { type: "never"; reason: string; malformed?: boolean } | Change;
+export type Intent =
+  { type: "read" } | { type: "never"; reason: string; malformed?: boolean } | ({ type: "change" } & ChangePlan);
 
 export const READ: Intent = { type: "read" };
 export const forbidden = (reason: string): Intent => ({ type: "never", reason });
 
-export function chargeFor({ redeploys, restarts }: { redeploys: boolean; restarts: boolean }): Change["charge"] {
+export function chargeFor({ redeploys, restarts }: { redeploys: boolean; restarts: boolean }): ChangePlan["charge"] {
   if (redeploys) return "redeployment";
   return restarts ? "restart" : "other";
 }
@@ -46,17 +23,20 @@ export type SessionUsage = Map<string, { paid: number; restarts: number; calls: 
 /** A rollback or override spends the redeployment. This many more in the same session are free. */
 const FREE_CORRECTIONS = 2;
 
-function isFree({ charge, repair, mayOnlyRead }: Change, usage: SessionUsage, service: string): boolean {
+function isFree({ charge, repair, mayOnlyRead }: ChangePlan, usage: SessionUsage, service: string): boolean {
   if (charge === "none" || repair === "undo" || mayOnlyRead) return true;
   const earlier = usage.get(service)?.repairs ?? 0;
   return repair === "correctable" && earlier > 0 && earlier <= FREE_CORRECTIONS;
 }
 
-interface Facts {
+interface Situation {
   tier: number;
   dryRun: boolean;
   askAlways: boolean;
-  approved: boolean;
+  /** Whether the operator has agreed to this plan, having been given these reasons. */
+  isApproved(plan: ChangePlan, reasonKeys: string[]): boolean;
+  /** The caller acts on an approval, so it may make no other change than that one. */
+  mustBeApproved?: boolean;
   /** The services that the session is about. */
   own: string[];
   usage: SessionUsage;
@@ -68,9 +48,9 @@ interface Facts {
 }
 
 /** For a caller with no services, no history and no daemon behind it. */
-export const UNCONSTRAINED: Omit<Facts, "tier" | "dryRun"> = {
+export const UNCONSTRAINED: Omit<Situation, "tier" | "dryRun"> = {
   askAlways: false,
-  approved: false,
+  isApproved: () => false,
   own: [],
   usage: new Map(),
   allowance: () => ({ used: 0, left: 0 }),
@@ -85,6 +65,8 @@ export interface Verdict {
   advice?: string;
   /** Which of the rules denied it. */
   rule?: "never" | "tier" | "dry run" | "frozen" | "cooldown";
+  /** For `ask`, the key of each of the reasons. */
+  reasonKeys?: string[];
   /** What running it spends. */
   spends?: { charge: Charge; services: string[] };
 }
@@ -100,15 +82,15 @@ const deny = (rule: Verdict["rule"], reason: string, advice?: string): Verdict =
 });
 
 // Whatever a repeated call does, doing it again is the loop that the cooldown is there to stop.
-const isRestart = (change: Change, usage: SessionUsage, service: string) =>
+const isRestart = (change: ChangePlan, usage: SessionUsage, service: string) =>
   change.charge === "restart" || Boolean(usage.get(service)?.calls.includes(change.summary));
 
-function tierNeeded(change: Change, { usage, own }: Facts): number {
+function tierNeeded(change: ChangePlan, { usage, own }: Situation): number {
   const others = unique([...usage.keys(), ...change.services]).filter((service) => !own.includes(service));
   return Math.max(2, change.tier, others.length > 1 ? 3 : 2);
 }
 
-function denyForTier(change: Change, needed: number): Verdict {
+function denyForTier(change: ChangePlan, needed: number): Verdict {
   const escalate = 'If it is needed, report with outcome "escalate"';
   if (needed > change.tier) return deny("tier", `changing several services needs Tier ${needed}`, escalate);
   if (!change.ask) return deny("tier", `this change needs Tier ${needed}`, escalate);
@@ -117,7 +99,10 @@ function denyForTier(change: Change, needed: number): Verdict {
 }
 
 /** The services that the change would cost an attempt, or the denial if one of them has none left. */
-function checkCooldowns(change: Change, { usage, allowance }: Facts): Verdict | Required<Pick<Verdict, "spends">> {
+function checkCooldowns(
+  change: ChangePlan,
+  { usage, allowance }: Situation,
+): Verdict | Required<Pick<Verdict, "spends">> {
   const charge = change.charge === "redeployment" ? "redeployment" : "restart";
   const paying: string[] = [];
   for (const service of change.services.filter((name) => !isFree(change, usage, name))) {
@@ -135,32 +120,44 @@ function checkCooldowns(change: Change, { usage, allowance }: Facts): Verdict | 
   return { spends: { charge, services: paying } };
 }
 
-function reasonToAsk(change: Change, facts: Facts): string | undefined {
-  return facts.stopped[0] ?? change.ask ?? (facts.askAlways ? "CLAUDEOPS_APPROVAL is all" : undefined);
+/** Every reason is given, since an approval stands only for those that were shown. */
+function reasonsToAsk(change: ChangePlan, { stopped, askAlways }: Situation): Objection[] {
+  const reasons = [...stopped.slice(0, 1), ...(change.ask ? [change.ask] : [])].map((reason) => ask(reason));
+  const all = [...reasons, ...objectionsTo(change.facts)];
+  if (!all.length) return askAlways ? [ask("CLAUDEOPS_APPROVAL is all")] : [];
+  return all.filter(({ key }, i) => all.findIndex((other) => other.key === key) === i);
 }
 
+function decideAsking(change: ChangePlan, situation: Situation, needed: number): Verdict {
+  const reasons = reasonsToAsk(change, situation);
+  const reasonKeys = reasons.map(({ key }) => key);
+  if (!reasons.length && !situation.mustBeApproved)
+    return { decision: "allow", reason: `a Tier ${needed} change within its cooldown` };
+  if (situation.isApproved(change, reasonKeys)) return { decision: "allow", reason: "approved by the operator" };
+  const reason = reasons.map((one) => one.reason).join("; and ") || "it is no longer the change that was approved";
+  return { decision: "ask", reason, reasonKeys };
+}
+
+const neverAllowed = (reason: string) => deny("never", `never allowed: ${reason}`, FORBIDDEN);
+
 /** The gate's answer. The strictest rule wins. */
-export function decide(intent: Intent, facts: Facts): Verdict {
+export function decide(intent: Intent, situation: Situation): Verdict {
   if (intent.type === "never")
-    return intent.malformed
-      ? deny("never", intent.reason, MALFORMED)
-      : deny("never", `never allowed: ${intent.reason}`, FORBIDDEN);
+    return intent.malformed ? deny("never", intent.reason, MALFORMED) : neverAllowed(intent.reason);
   if (intent.type === "read") return { decision: "allow", reason: "a read" };
-  const needed = tierNeeded(intent, facts);
-  if (facts.tier < needed) return denyForTier(intent, needed);
-  if (facts.dryRun) return deny("dry run", `this is a dry run. It would have done: ${intent.summary}`);
-  const frozen = intent.services.map((service) => facts.frozen(service)).find(Boolean);
+  const refusal = objectionsTo(intent.facts).find(({ decision }) => decision === "deny");
+  if (refusal) return neverAllowed(refusal.reason);
+  const needed = tierNeeded(intent, situation);
+  if (situation.tier < needed) return denyForTier(intent, needed);
+  if (situation.dryRun) return deny("dry run", `this is a dry run. It would have done: ${intent.summary}`);
+  const frozen = intent.services.map((service) => situation.frozen(service)).find(Boolean);
   if (frozen) return deny("frozen", frozen, "Do not try to change it another way");
-  const cooldowns = checkCooldowns(intent, facts);
-  if ("decision" in cooldowns) return cooldowns;
-  const ask = reasonToAsk(intent, facts);
-  if (ask && !facts.approved) return { decision: "ask", reason: ask, ...cooldowns };
-  const reason = ask ? "approved by the operator" : `a Tier ${needed} change within its cooldown`;
-  return { decision: "allow", reason, ...cooldowns };
+  const cooldowns = checkCooldowns(intent, situation);
+  return "decision" in cooldowns ? cooldowns : { ...decideAsking(intent, situation, needed), ...cooldowns };
 }
 
 /** Notes an allowed change in its session's usage. */
-export function recordUsage(usage: SessionUsage, change: Change, verdict: Verdict): void {
+export function recordUsage(usage: SessionUsage, change: ChangePlan, verdict: Verdict): void {
   for (const service of change.charge === "none" || change.mayOnlyRead ? [] : change.services) {
     const entry = usage.get(service) ?? { paid: 0, restarts: 0, calls: [] };
     if (change.repair === "correctable") entry.repairs = (entry.repairs ?? 0) + 1;

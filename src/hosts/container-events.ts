@@ -16,6 +16,8 @@ export interface ContainerEvents {
   stopped?: number;
   /** No event said so. Podman said that a person ended it, which is true of a kill too. */
   isStopInferred?: boolean;
+  /** The container's `FinishedAt` when the watchdog itself last stopped it. */
+  ownStop?: string;
   /** It was sent a signal. */
   killed?: boolean;
   paused?: number;

@@ -89,6 +89,7 @@ export function stoppedOnPurpose({ State, HostConfig }: Inspected, events: Conta
   if (State.Status === "created") return !State.Error;
   if (!["exited", "removing", "dead"].includes(State.Status) || State.Error || (State.OOMKilled && !events.stopped))
     return false;
+  if (events.ownStop && events.ownStop === State.FinishedAt) return false;
   if (events.stopped) return true;
   if (events.askedToStop && Date.now() - (events.died ?? Date.now()) < STOP_FOLLOWS) return true;
   // The event of a crash may still be on its way, and Podman shows a crash loop as a container that has exited.

@@ -9,6 +9,7 @@ import { negotiate } from "./docker-connection.ts";
 import type { Permission } from "./permissions.ts";
 import { refusedPermissions } from "./permissions.ts";
 import { isMissing, wasEndedByUser } from "./podman.ts";
+import { applyRequestRules } from "./request-rules.ts";
 
 export type Listed = Docker.ContainerInfo;
 export type Inspected = Docker.ContainerInspectInfo;
@@ -30,20 +31,29 @@ const listContainers = (api: Docker, retries = 3): Promise<Listed[]> =>
 export class Engine {
   readonly #connect: () => Promise<Connection>;
   readonly #inspected: (details: Inspected) => void;
+  readonly #isDryRun: () => boolean;
   readonly #events = new Map<string, ContainerEvents>();
   readonly #inspections = new Map<string, { state: string; value: Promise<Inspected> }>();
   #connection: Promise<Connection> | undefined;
   #listing: { at: number; value: Promise<Listed[]> } | undefined;
   #history: Promise<void> | undefined;
   #following: AbortController | undefined;
+  #finishing = 0;
   #retry: NodeJS.Timeout | undefined;
   #permissions: { at: number; value: Promise<Permission[]> } | undefined;
   /** What the engine's proxy refused when it was last asked. */
   refused: Permission[] = [];
 
-  constructor(connect: () => Promise<Connection>, inspected: (details: Inspected) => void) {
+  constructor(connect: () => Promise<Connection>, inspected: (details: Inspected) => void, isDryRun: () => boolean) {
     this.#inspected = inspected;
     this.#connect = connect;
+    this.#isDryRun = isDryRun;
+  }
+
+  /** Lets work that has begun go on to its end, even in a dry run: half of a change can be worse than all of it. */
+  letFinish(): () => void {
+    this.#finishing++;
+    return () => void this.#finishing--;
   }
 
   async api(): Promise<Docker> {
@@ -58,6 +68,7 @@ export class Engine {
 
   async #open(): Promise<Connection> {
     const connection = await this.#connect();
+    applyRequestRules(connection.client, () => !this.#isDryRun() || this.#finishing > 0);
     try {
       await negotiate(connection, deadline().abortSignal);
     } catch (error) {
@@ -67,8 +78,9 @@ export class Engine {
     return connection;
   }
 
-  /** Finds out what the engine's proxy refuses, if it has one. */
+  /** Finds out what the engine's proxy refuses, if it has one. That takes writes, so a dry run cannot. */
   async checkPermissions(): Promise<Permission[]> {
+    if (this.#isDryRun()) return [];
     if (!this.#permissions || performance.now() - this.#permissions.at > MINUTE) {
       const value = this.api().then((api) => refusedPermissions(api, deadline().abortSignal));
       this.#permissions = { at: performance.now(), value: value.catch(() => this.refused) };

@@ -119,6 +119,7 @@ export class Hosts {
       new Engine(
         () => this.#connect(name, host),
         ({ Config }) => this.onEnvironment(Config.Env ?? []),
+        () => this.#config.dryRun,
       );
     this.#engines.set(key, engine);
     return engine;

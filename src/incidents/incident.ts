@@ -1,4 +1,4 @@
-import type { Actor } from "../gate/gate.ts";
+import type { Actor } from "../changes/change.ts";
 import type { GatewayFault } from "../probes/common-cause.ts";
 import type { StopKind } from "../probes/probe.ts";
 import type { IncidentState } from "./transitions.ts";

@@ -1,5 +1,5 @@
 import type { Approval } from "../changes/approvals.ts";
-import type { ChangeRecord } from "../changes/change.ts";
+import type { Change } from "../changes/change.ts";
 import { changeLines } from "../changes/change.ts";
 import type { Config } from "../config/config.ts";
 import type { Attempt, CloseReason, Closure, Incident } from "../incidents/incident.ts";
@@ -36,7 +36,7 @@ const approvalButtons = (
   { verb: "deny", id, since: createdAt },
 ];
 
-const changeButton = (verb: "stop" | "undo", { id, createdAt }: Pick<ChangeRecord, "id" | "createdAt">): Button => ({
+const changeButton = (verb: "stop" | "undo", { id, createdAt }: Pick<Change, "id" | "createdAt">): Button => ({
   verb,
   id,
   since: createdAt,
@@ -47,10 +47,19 @@ function ackButton(incident: Incident | undefined): Button[] {
   return canTake ? [{ verb: "ack", id: incident.id, since: incident.openedAt }] : [];
 }
 
-function buttonsOf(incident: Incident, changes: ChangeRecord[]): Button[] {
-  const { approval, scheduled, closed, kind } = incident;
+/** The button does not say what it undoes, so it is only for a change that the reader must take it to mean. */
+function changeToOffer({ service }: Incident, changes: Change[]): Change | undefined {
   // Changes are taken back newest first.
-  const undoable = changes.findLast(({ undo }) => undo.type);
+  const own = changes.findLast(({ plan }) => plan.services.includes(service));
+  const isOnlyAboutThis = changes.every(
+    (change) => change.incidents.length === 1 && change.service === changes[0]?.service,
+  );
+  return own ?? (isOnlyAboutThis ? changes.at(-1) : undefined);
+}
+
+function buttonsOf(incident: Incident, changes: Change[]): Button[] {
+  const { approval, scheduled, closed, kind } = incident;
+  const undoable = changeToOffer(incident, changes);
   return [
     // A stopped service's message names the call in its own words.
     ...(approval && !closed && !isBeingWorkedOn(incident)
@@ -228,9 +237,9 @@ function closedLines(incident: Incident, { reason, proof, at }: Closure): Lines 
   ];
 }
 
-function afterClosing({ affected }: Incident, { reason }: Closure, changes: ChangeRecord[]): string | undefined {
+function afterClosing({ affected }: Incident, { reason }: Closure, changes: Change[]): string | undefined {
   if (reason === "no_longer_watched") return "The incident is closed, but nothing shows that the fault is gone.";
-  if (!affected.length) return changes.some(({ temporary }) => temporary) ? undefined : "Nothing to do.";
+  if (!affected.length) return changes.some(({ plan }) => plan.temporary) ? undefined : "Nothing to do.";
   return `Not back yet: ${listOf(affected, 10)}. You get another message for what stays down.`;
 }
 
@@ -248,7 +257,7 @@ const present = (lines: Lines) => lines.filter((line): line is string => Boolean
 export function incidentMessage(
   notice: NoticeType,
   incident: Incident,
-  changes: ChangeRecord[],
+  changes: Change[],
   now: number,
   reader: Reader,
 ): Message {
@@ -262,7 +271,7 @@ export function incidentMessage(
     ...(closed ? closedLines(incident, closed) : openLines(incident)),
     failureCount > 1 && `It has gone down ${failureCount} times since ${clockTime(incident.failingSince)}.`,
     pattern(incident),
-    ...changes.flatMap((change) => changeLines(change, command)),
+    ...changes.flatMap((change) => changeLines(change, command, incident.service)),
     closed ? afterClosing(incident, closed, changes) : nextStep(incident, reader),
     ...stopAdvice(notice, incident),
     cost > 0 && `Cost: ${formatCost(cost, incident.costEstimated)}`,
@@ -280,7 +289,7 @@ export function incidentMessage(
 }
 
 export function scheduleMessage(
-  change: ChangeRecord,
+  change: Change,
   incident: Incident | undefined,
   putOff: boolean,
   { publicUrl, command }: Reader,
@@ -289,8 +298,8 @@ export function scheduleMessage(
   const lines = [
     putOff ? "It was changed again, so the wait has started over." : changedLine(incident),
     incident && `Seen: ${incident.cause}`,
-    `At ${at} the watchdog will ${change.summary}. It waits in case you are still at work on it.`,
-    `To stop that: ${command} ${incident ? `ack ${incident.id}` : `undo ${change.id}`}`,
+    `At ${at} the watchdog will ${change.plan.summary}. It waits in case you are still at work on it.`,
+    `To stop that: ${command} ${incident ? `ack ${incident.id}` : `stop ${change.id}`}`,
   ];
   return {
     title: `${incident ? `${nameOf(incident)} is ${conditionOf(incident)}` : change.service}: rollback ${putOff ? "put off until" : "at"} ${at}`,
@@ -322,5 +331,17 @@ export function approvalMessage(approval: Approval, incident: Incident | undefin
     urgent: true,
     buttons: [...approvalButtons(approval), ...ackButton(incident)],
     incident: incident?.id,
+  };
+}
+
+export function forgottenMessage(changes: Change[], { command }: Reader): Message {
+  return {
+    title: `Claude Ops found ${count(changes.length, "change")} that its database had forgotten`,
+    type: "warning",
+    lines: [
+      "This happens when the state folder is restored from a back-up. These are still in effect, under new numbers:",
+      ...changes.slice(0, 10).map(({ id, plan }) => `Change ${id}: ${plan.summary}`),
+      `To see them: ${command} changes. To take one back: ${command} undo NUMBER`,
+    ],
   };
 }

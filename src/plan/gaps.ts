@@ -102,3 +102,13 @@ export function describeProofs({ app, container, nothing }: Gaps["proofs"]): str
     .filter(Boolean)
     .join(" ");
 }
+
+/** What the watchdog can see, fix and tell. */
+export interface Coverage {
+  headline: string;
+  proofs: Gaps["proofs"];
+  /** For each shortfall, the one thing that would fix it. */
+  advice: string[];
+  /** Those of them that are not about the mode that it runs in, for which the dashboard has banners. */
+  tips: string[];
+}

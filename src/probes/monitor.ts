@@ -7,7 +7,9 @@ import { MINUTE, SECOND } from "../text/units.ts";
 import { unique } from "../text/words.ts";
 import { cutOff, gatewayFaultOf } from "./common-cause.ts";
 import { PROSE } from "./kinds.ts";
+import { OwnSteps } from "./own-steps.ts";
 import type { Probe, Result } from "./probe.ts";
+import { asksRuntime } from "./probe.ts";
 import type { RunProbe } from "./run.ts";
 import { verdictOf } from "./run.ts";
 import { Scheduler } from "./scheduler.ts";
@@ -21,6 +23,7 @@ const SWEEP_SIZE = 200;
 /** Keeps the probes' states current: runs the probes, and looks around at once when one of them fails. */
 export class Monitor extends EventEmitter<{ result: [Probe, Result, number]; change: []; verified: [Probe] }> {
   readonly states = new ProbeStates();
+  readonly ownSteps = new OwnSteps();
   readonly #scheduler: Scheduler;
   readonly #hosts: Hosts;
   readonly #stop = new AbortController();
@@ -33,7 +36,9 @@ export class Monitor extends EventEmitter<{ result: [Probe, Result, number]; cha
     super();
     this.setMaxListeners(0);
     this.#hosts = hosts;
-    this.#scheduler = new Scheduler(run, (probe, result, lateness) => this.#take(probe, result, lateness));
+    const observe: RunProbe = (probe, stop) =>
+      asksRuntime(probe) ? this.ownSteps.observe(probe.service, () => run(probe, stop)) : run(probe, stop);
+    this.#scheduler = new Scheduler(observe, (probe, result, lateness) => this.#take(probe, result, lateness));
     hosts.cluster?.on("change", (labels) => this.#clusterChanged(labels));
   }
 
@@ -147,6 +152,19 @@ export class Monitor extends EventEmitter<{ result: [Probe, Result, number]; cha
       running.push(this.#scheduler.runNow(probe.id));
     }
     await Promise.all(running);
+  }
+
+  /** The watchdog is about to change these services, and so their guests. Gives the function to call afterwards. */
+  beginOwnStep(services: string[]): () => void {
+    const { states } = this;
+    const guests = services.flatMap(states.dependents).filter((name) => states.containerResult(name)?.isGuest);
+    const all = [...services, ...guests];
+    const end = this.ownSteps.begin(all);
+    return () => {
+      end();
+      // Whatever is seen after this look is somebody else's doing.
+      void this.#run(all.flatMap(states.of).filter(({ probe }) => asksRuntime(probe)));
+    };
   }
 
   /** Takes a fresh result from every probe of these subjects, or of all. */

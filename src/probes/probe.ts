@@ -56,6 +56,8 @@ export interface Result {
   lastStart?: { at: number; automatic: boolean };
   /** It changes with every start of what runs the service, and with every change of its settings. */
   revision?: string;
+  /** A new revision in this result may be the watchdog's own doing. */
+  followsOwnStep?: boolean;
   /** When the service's own health check began the run that failed. */
   selfCheckFailedAt?: number;
   /** The service's own health check passes. */

@@ -59,7 +59,6 @@ export class ProbeStates {
   #services = new Map<string, Service>();
   #dependents = new Map<string, Service[]>();
   readonly #started = new Map<string, { at: number; grace: number }>();
-  readonly #changedAt = new Map<string, number>();
   /** When the watchdog last changed a service, something that it depends on, or what is on its full disk. */
   readonly #affectedAt = new Map<string, number>();
   readonly #troubled = new Set<string>();
@@ -221,7 +220,6 @@ export class ProbeStates {
 
   /** The watchdog has changed a service, so what was seen before says nothing of it now. */
   changed(name: string, now: number): void {
-    this.#changedAt.set(name, now);
     const disk = this.hasFullDisk(name) ? this.storageOf(this.service(name)?.host)?.result?.shortOfRoom : undefined;
     for (const one of [...this.withDependents(name), ...(disk?.services ?? [])]) this.#affectedAt.set(one, now);
     this.startOver(name, now);
@@ -232,9 +230,6 @@ export class ProbeStates {
     this.#started.set(name, { at: now, grace: this.service(name)?.grace ?? AFTER_CHANGE });
     for (const probeState of this.of(name)) if (probeState.probe.kind !== PROSE) probeState.fails = 0;
   }
-
-  /** Whether a start that is seen now may be the watchdog's own doing. */
-  wasJustChanged = (name: string, now = Date.now()): boolean => now - (this.#changedAt.get(name) ?? 0) < 2 * SECOND;
 
   /** When the last of the things that `name` depends on must have finished starting. */
   upstreamsReadyAt(name: string, now: number): number {

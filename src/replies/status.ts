@@ -1,8 +1,8 @@
 import type { Approvals } from "../changes/approvals.ts";
-import type { Coverage } from "../daemon/coverage.ts";
 import type { IncidentService } from "../incidents/incident-service.ts";
 import { nameOf } from "../notify/incident-messages.ts";
 import type { Message } from "../notify/message.ts";
+import type { Coverage } from "../plan/gaps.ts";
 import type { Plan } from "../plan/plan.ts";
 import { STATUSES } from "../probes/status.ts";
 import type { StatusFormatter } from "../probes/status-formatter.ts";

@@ -1,5 +1,7 @@
 import type { Approval, Approvals } from "../changes/approvals.ts";
-import type { ChangeRecord } from "../changes/change.ts";
+import { approvalStatusOf } from "../changes/approvals.ts";
+import type { Change } from "../changes/change.ts";
+import { type ChangeRunner, whyNoStop } from "../changes/change-runner.ts";
 import type { Changes } from "../changes/changes.ts";
 import type { Incident } from "../incidents/incident.ts";
 import type { IncidentService } from "../incidents/incident-service.ts";
@@ -19,6 +21,7 @@ interface Dependencies {
   approvedCalls: ApprovedCalls;
   incidents: IncidentService;
   changes: Changes;
+  runner: ChangeRunner;
   calls: DirectCalls;
 }
 
@@ -26,7 +29,7 @@ interface Dependencies {
 export interface Subject {
   button: Button;
   approval?: Approval;
-  change?: ChangeRecord;
+  change?: Change;
   incident?: Incident;
   /** Why a tap would do nothing, if so. */
   whyOver?: string;
@@ -99,13 +102,14 @@ export class Taps {
   }
 
   #whyOver({ button, approval, change, incident }: Subject): string | undefined {
-    if (approval) return OVER[approval.status] && `Request ${approval.id} ${OVER[approval.status]}`;
+    if (approval) {
+      const over = OVER[approvalStatusOf(approval.change)];
+      return over && `Request ${approval.id} ${over}`;
+    }
     if (incident?.closed) return `Incident ${incident.id} is closed`;
     if (incident?.acknowledgedAt) return `Incident ${incident.id} is acknowledged already`;
     if (!change) return undefined;
-    // A late Stop must not undo the rollback that it was meant to prevent.
-    if (button.verb === "stop") return change.status === "waiting" ? undefined : `Change ${change.id} waits no more`;
-    const reason = this.#dependencies.changes.whyNoUndo(change);
+    const reason = button.verb === "stop" ? whyNoStop(change) : this.#dependencies.runner.whyNoUndo(change);
     return reason && capitalised(reason);
   }
 
@@ -126,13 +130,13 @@ export class Taps {
   #begin({ button, approval, change, incident }: Subject): Tap {
     const { approvedCalls, incidents, calls } = this.#dependencies;
     if (approval && button.verb === "approve") {
-      void calls.track(approvedCalls.approve(approval, false));
+      void calls.track(approvedCalls.approve(approval.change, false));
       return { receipt: "Approved. You will get a message with the result." };
     }
     if (approval) {
       const lines = [`It will not run: ${approval.summary}`];
       const told = { title: `Request ${approval.id} is denied`, lines, incident: approval.incidents[0] };
-      return this.#reporting("Denied.", approvedCalls.deny(approval), told);
+      return this.#reporting("Denied.", approvedCalls.deny(approval.change), told);
     }
     if (incident) {
       const lines = [
@@ -144,13 +148,13 @@ export class Taps {
     return change ? this.#takeBack(change, button.verb === "stop") : { receipt: "" };
   }
 
-  #takeBack(change: ChangeRecord, isWaiting: boolean): Tap {
+  #takeBack(change: Change, isWaiting: boolean): Tap {
     const told = {
       title: `${change.service}: ${isWaiting ? "the rollback is stopped" : `change ${change.id} is undone`}`,
-      lines: [`${isWaiting ? "It will not" : "Taken back:"} ${change.summary}`],
+      lines: [`${isWaiting ? "It will not" : "Taken back:"} ${change.plan.summary}`],
       incident: change.incidents[0],
     };
-    const work = this.#dependencies.changes.undo(change, "you", true);
+    const work = this.#dependencies.runner[isWaiting ? "stop" : "undo"](change, "you", true);
     return this.#reporting(
       isWaiting ? "Stopped." : "It is being undone. You will get a message with the result.",
       work,

@@ -1,34 +1,25 @@
-import type { Approval, Approvals } from "../changes/approvals.ts";
-import type { Caller, Outcome } from "../gate/gate.ts";
-import type { Attempt, Incident } from "../incidents/incident.ts";
+import { approvalOf } from "../changes/approvals.ts";
+import type { Change } from "../changes/change.ts";
+import type { Changes } from "../changes/changes.ts";
+import type { Caller, Outcome } from "../gate/call.ts";
+import type { Incident } from "../incidents/incident.ts";
 import { subjectsOf } from "../incidents/incident.ts";
 import type { IncidentService } from "../incidents/incident-service.ts";
 import type { Message } from "../notify/message.ts";
 import type { Outbox } from "../notify/outbox.ts";
-import type { Monitor } from "../probes/monitor.ts";
-import type { StatusFormatter } from "../probes/status-formatter.ts";
-import type { EventLog } from "../store/event-log.ts";
 import type { RunLog, RunLogs } from "../store/run-log.ts";
-import { oneLine, unique } from "../text/words.ts";
+import { oneLine } from "../text/words.ts";
 import type { DirectCalls } from "./direct-calls.ts";
 
 interface Dependencies {
-  approvals: Approvals;
+  changes: Changes;
   incidents: IncidentService;
   calls: DirectCalls;
-  monitor: Monitor;
-  formatter: StatusFormatter;
-  eventLog: EventLog;
   outbox: Outbox;
   runLogs: RunLogs;
 }
 
-const BY = "approved by you";
-
-function statusAfter({ ok, verdict }: Outcome): Approval["status"] {
-  if (ok) return "done";
-  return verdict.decision === "allow" ? "failed" : "refused";
-}
+const APPROVED = { actor: "approval", by: "approved by you" } as const;
 
 /** Carries out the operator's decisions on the requests that wait. */
 export class ApprovedCalls {
@@ -38,104 +29,107 @@ export class ApprovedCalls {
     this.#dependencies = dependencies;
   }
 
+  /** Tells of the approved calls that were cut short when the watchdog last stopped. */
   async load(): Promise<void> {
-    for (const approval of await this.#dependencies.approvals.load()) await this.#notify(approval, "was interrupted");
-  }
-
-  /** Ends the requests that have expired, or whose incidents have closed. */
-  sweep(now = Date.now()): void {
-    const { approvals, incidents, eventLog } = this.#dependencies;
-    for (const { id, status, service } of approvals.sweep(now, incidents.isOpen))
-      eventLog.add("info", `Request ${id} ${status}`, { service });
-  }
-
-  /** Ends an incident's requests, which were made for a situation that is over. */
-  withdraw({ id, service }: Incident): void {
-    const { approvals, eventLog } = this.#dependencies;
-    for (const approval of approvals.pendingFor(id)) {
-      void approvals.update(approval, { status: "lapsed" });
-      eventLog.add("info", `Request ${approval.id} lapsed`, { service });
+    const { changes } = this.#dependencies;
+    for (const change of changes.inState("approved", "running").filter(({ request }) => request && !request.result)) {
+      await changes.annotateRequest(change, { result: "The watchdog stopped while this ran. It is not run again." });
+      if (change.state === "approved") await changes.move(change, "fail");
+      await this.#notify(change, "was interrupted");
     }
   }
 
-  async deny(approval: Approval): Promise<void> {
-    const saved = this.#record(approval, "denied", { status: "denied" });
-    for (const incident of this.#incidentsOf(approval)) this.#dependencies.incidents.denyApproval(incident);
+  /** Ends the requests that have expired, or whose incidents have all closed. */
+  sweep(now = Date.now()): void {
+    const { changes, incidents } = this.#dependencies;
+    for (const change of changes.inState("asked")) {
+      if (change.incidents.length && !change.incidents.some(incidents.isOpen)) void changes.move(change, "lapse");
+      else if (now >= (change.request?.expiresAt ?? 0)) void changes.move(change, "expire");
+    }
+  }
+
+  /** Ends an incident's requests, which were made for a situation that is over. */
+  withdraw({ id }: Incident): void {
+    const { changes } = this.#dependencies;
+    for (const change of changes.inState("asked"))
+      if (change.incidents.includes(id)) void changes.move(change, "lapse");
+  }
+
+  async deny(change: Change): Promise<void> {
+    const saved = this.#decide(change, "deny", false);
+    for (const incident of this.#incidentsOf(change)) this.#dependencies.incidents.denyApproval(incident);
     await saved;
   }
 
   /** Resolves when the call has run. The probes go on to judge it. */
-  async approve(approval: Approval, standing: boolean): Promise<void> {
-    const { incidents, calls, runLogs } = this.#dependencies;
-    const saved = this.#record(approval, "approved", { status: "running", standing });
-    const assignments = this.#incidentsOf(approval).flatMap((incident) => incidents.startPlanned(incident) ?? []);
-    const log = runLogs.start(`the operator approved request ${approval.id}`);
-    const ran = calls.track(saved.then((onDisk) => this.#run(approval, onDisk, log)));
-    const conclude = () => {
-      for (const assignment of assignments) incidents.conclude(assignment, {});
-    };
-    void calls.track(ran.then(() => this.#judge(approval, log)).finally(conclude));
-    await ran;
+  async approve(change: Change, standing: boolean): Promise<void> {
+    const { calls, runLogs } = this.#dependencies;
+    const saved = this.#decide(change, "approve", standing);
+    const log = runLogs.start(`the operator approved request ${change.request?.id}`);
+    await new Promise<void>((hasRun) => {
+      void calls.resume(change, async (about) => this.#run(change, await saved, about, log, hasRun)).finally(hasRun);
+    });
   }
 
-  #incidentsOf = (approval: Approval) => approval.incidents.flatMap((id) => this.#dependencies.incidents.get(id) ?? []);
+  revoke = (change: Change): Promise<unknown> =>
+    this.#dependencies.changes.annotateRequest(change, { standing: false });
 
-  #record(approval: Approval, verb: string, changes: Partial<Approval>): Promise<boolean> {
-    const { approvals, eventLog } = this.#dependencies;
-    const { id, summary, service, incidents } = approval;
-    eventLog.add("info", `The operator ${verb} request ${id}: ${summary}`, { service, incident: incidents[0] });
-    return approvals.update(approval, { ...changes, decidedAt: Date.now() });
+  #incidentsOf = (change: Change) => change.incidents.flatMap((id) => this.#dependencies.incidents.get(id) ?? []);
+
+  #decide(change: Change, event: "approve" | "deny", standing: boolean): Promise<boolean> {
+    const request = change.request && { ...change.request, standing, decidedAt: Date.now() };
+    return this.#dependencies.changes.move(change, event, { request, ...(event === "approve" && APPROVED) });
   }
 
-  async #run(approval: Approval, onDisk: boolean, log: RunLog): Promise<void> {
-    const { approvals, calls, incidents } = this.#dependencies;
-    // Unless "running" is on disk, a restart would offer the same request again.
-    if (!onDisk) {
-      const result = "The approval cannot be recorded, so the call was not run.";
-      await approvals.update(approval, { status: "refused", standing: false, result });
-      return;
-    }
-    const { tool, input, tier, own, summary } = approval;
+  async #run(change: Change, isSaved: boolean, about: Incident[], log: RunLog, hasRun: () => void): Promise<void> {
+    const { changes, calls, incidents } = this.#dependencies;
+    // Unless the approval is on disk, a restart would offer the same request again.
+    if (!isSaved) return this.#refuse(change, "The approval cannot be recorded, so the call was not run.");
+    const { tool, input, tier, own } = change.call;
     const caller: Caller = {
-      actor: "approval",
-      by: BY,
+      ...APPROVED,
       tier,
       services: own,
-      incidents: approval.incidents,
+      incidents: change.incidents,
       usage: new Map(),
-      approval,
+      resumes: change,
     };
-    const outcome = await calls.call({ tool, input }, caller, log);
-    await approvals.update(approval, { status: statusAfter(outcome), result: outcome.text.slice(0, 2000) });
-    if (approval.status !== "refused") return;
-    // The gate records only what it lets run, and the next session must know of this one too.
-    const attempt: Attempt = {
-      at: Date.now(),
-      what: summary,
-      actor: "approval",
-      by: BY,
-      status: "failed",
-      error: outcome.text,
-    };
-    for (const incident of this.#incidentsOf(approval)) incidents.recordAttempt(incident, attempt);
-  }
-
-  async #judge(approval: Approval, log: RunLog): Promise<void> {
-    const { incidents, monitor, formatter, calls } = this.#dependencies;
-    const { status, services } = approval;
-    if (status !== "done") await this.#notify(approval, status === "refused" ? "was refused" : "failed");
-    const about = this.#incidentsOf(approval);
-    const failing = await monitor.verify(unique([...services, ...about.flatMap(subjectsOf)]), calls.signal);
-    log.write(`The probes, afterwards:\n${services.map(formatter.describe).join("\n")}`);
-    if (failing.length) for (const incident of about) incidents.retry(incident);
-    if (status !== "done" || calls.signal.aborted) return;
-    await this.#dependencies.approvals.update(approval, { outcome: failing.length ? "still_failing" : "recovered" });
-    if (failing.length) await this.#notify(approval, "ran, and did not help");
+    const { outcome, failing } = await calls.callAndVerify({ tool, input }, caller, {
+      subjects: [...change.plan.services, ...about.flatMap(subjectsOf)],
+      log,
+      ran: (early) => this.#noteOutcome(change, early).finally(hasRun),
+    });
+    if (failing?.length || (!outcome.ok && !outcome.approval)) for (const incident of about) incidents.retry(incident);
+    if (!failing || calls.signal.aborted) return;
+    await changes.annotateRequest(change, { outcome: failing.length ? "still_failing" : "recovered" });
+    if (failing.length) await this.#notify(change, "ran, and did not help");
     // An incident tells of its own recovery.
-    else if (!about.length) await this.#notify(approval, "ran", "success");
+    else if (!about.length) await this.#notify(change, "ran", "success");
   }
 
-  #notify({ service, summary, incidents, result = "" }: Approval, outcome: string, type: Message["type"] = "failure") {
+  async #noteOutcome(change: Change, { ok, text, verdict, approval }: Outcome): Promise<void> {
+    const { changes } = this.#dependencies;
+    if (approval)
+      return this.#refuse(
+        change,
+        `Its effect, or a reason to ask, is no longer what you were shown. Request ${approval.id} asks again.`,
+      );
+    if (verdict.decision !== "allow") return this.#refuse(change, text);
+    await changes.annotateRequest(change, { result: text.slice(0, 2000) });
+    // It has become a read meanwhile, which the gate keeps no record of.
+    if (change.state === "approved") await changes.move(change, ok ? "complete" : "fail");
+    if (!ok) await this.#notify(change, "failed");
+  }
+
+  /** A call that has never run is not one to make unasked from now on. */
+  async #refuse(change: Change, result: string): Promise<void> {
+    const request = change.request && { ...change.request, standing: false, result: result.slice(0, 2000) };
+    await this.#dependencies.changes.move(change, "refuse", { request, note: result });
+    await this.#notify(change, "was refused");
+  }
+
+  #notify(change: Change, outcome: string, type: Message["type"] = "failure") {
+    const { service, summary, incidents, result = "" } = approvalOf(change);
     const title = `${service ? `${service}: the` : "The"} approved call ${outcome}`;
     return this.#dependencies.outbox.send({
       title,

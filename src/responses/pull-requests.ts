@@ -2,18 +2,20 @@ import { join } from "node:path";
 import type { Changes } from "../changes/changes.ts";
 import type { Config } from "../config/config.ts";
 import { forgeIsSet, remotesOf } from "../forge/forges.ts";
-import type { Outcome } from "../gate/gate.ts";
+import type { Outcome } from "../gate/call.ts";
 import type { Incident } from "../incidents/incident.ts";
 import type { Plan } from "../plan/plan.ts";
 import { coversPath } from "../repos/corrections.ts";
 import { readText } from "../repos/files.ts";
 import { applyEdits } from "../repos/line-edits.ts";
+import type { EventLog } from "../store/event-log.ts";
 import { groupBy } from "../text/lists.ts";
 import type { Fields } from "../text/shapes.ts";
 import { dig, textOf } from "../text/shapes.ts";
 import { oneLine } from "../text/words.ts";
 import type { DirectCalls } from "./direct-calls.ts";
 import { watchdogCaller } from "./direct-calls.ts";
+
 /** Opens a pull request on a mounted repo, through the gate. Gives nothing where no forge is set up for that repo. */
 export async function openPullRequest(
   config: Config,
@@ -31,18 +33,21 @@ interface Dependencies {
   config: Config;
   calls: DirectCalls;
   changes: Changes;
+  eventLog: EventLog;
   plan(): Plan;
 }
 
 /** Proposes the edits that would make an incident's temporary fixes last, where the manifest opens those files to that. */
 export async function proposeLastingFixes(
   incident: Incident,
-  { config, calls, changes, plan }: Dependencies,
+  { config, calls, changes, eventLog, plan }: Dependencies,
 ): Promise<void> {
   if (incident.closed?.reason !== "fixed") return;
   for (const change of changes.madeFor(incident.id)) {
-    const repo = plan().repos.find(({ name }) => name === plan().services.get(change.service)?.repo);
-    const byFile = groupBy(change.temporary?.edits ?? [], ({ file }) => file.slice(file.indexOf("/") + 1));
+    const { service = "" } = change;
+    const { summary, why = "", temporary } = change.plan;
+    const repo = plan().repos.find(({ name }) => name === plan().services.get(service)?.repo);
+    const byFile = groupBy(temporary?.edits ?? [], ({ file }) => file.slice(file.indexOf("/") + 1));
     const allowed = plan().pullRequestPaths[repo?.name ?? ""] ?? [];
     if (!repo || !byFile.size || ![...byFile.keys()].every((path) => coversPath(allowed, path))) continue;
     const files = await Promise.all(
@@ -54,17 +59,17 @@ export async function proposeLastingFixes(
     );
     // The file has changed again, or the lines hold a secret.
     if (files.some(({ content }) => content === undefined)) continue;
-    const body = `Claude Ops fixed ${change.service} for now: ${change.summary}.\n\n${change.why}\n\nMerge and deploy this to make it last.`;
+    const body = `Claude Ops fixed ${service} for now: ${summary}.\n\n${why}\n\nMerge and deploy this to make it last.`;
     const outcome = await openPullRequest(config, calls, repo.name, {
-      title: oneLine(`Fix ${change.service}: ${change.summary}`, 100),
+      title: oneLine(`Fix ${service}: ${summary}`, 100),
       body,
       files,
     });
-    if (outcome && !outcome.approval)
-      await changes.notePullRequest(
-        change,
-        outcome.ok ? textOf(dig(JSON.parse(outcome.text), "url")) : undefined,
-        outcome.text,
-      );
+    if (outcome?.ok) await changes.annotate(change, { pullRequest: textOf(dig(JSON.parse(outcome.text), "url")) });
+    else if (outcome && !outcome.approval)
+      eventLog.add("warning", `The lasting fix could not be proposed. ${outcome.text}`, {
+        service,
+        incident: incident.id,
+      });
   }
 }

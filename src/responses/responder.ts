@@ -3,8 +3,9 @@ import { tailOf } from "../agent/log-tail.ts";
 import type { Queue } from "../agent/queue.ts";
 import type { ServiceHistories } from "../baselines/service-histories.ts";
 import { whatChanged } from "../baselines/what-changed.ts";
+import type { Actor } from "../changes/change.ts";
+import type { Caller } from "../gate/call.ts";
 import type { Verdict } from "../gate/decide.ts";
-import type { Actor, Caller, Outcome } from "../gate/gate.ts";
 import type { Incident } from "../incidents/incident.ts";
 import { subjectsOf } from "../incidents/incident.ts";
 import type { IncidentService } from "../incidents/incident-service.ts";
@@ -12,7 +13,6 @@ import type { Assignment, Conclusion } from "../incidents/responses.ts";
 import type { IncidentLogs } from "../notify/incident-logs.ts";
 import type { Action } from "../plan/actions.ts";
 import type { Plan } from "../plan/plan.ts";
-import type { Monitor } from "../probes/monitor.ts";
 import type { StatusFormatter } from "../probes/status-formatter.ts";
 import type { Runtimes } from "../runtime/runtimes.ts";
 import type { RunLog } from "../store/run-log.ts";
@@ -23,7 +23,6 @@ interface Dependencies {
   incidents: IncidentService;
   incidentLogs: IncidentLogs;
   calls: DirectCalls;
-  monitor: Monitor;
   formatter: StatusFormatter;
   claude: Pick<Claude, "refusal">;
   queue: Queue;
@@ -137,26 +136,21 @@ export class Responder {
       // A restart need not wait for the evidence. A rollback would take it away.
       if (action.rollback) await gathering;
       if (!incidents.isAssigned(assignment) || incident.closed || calls.signal.aborted) return { settled: true };
-      const outcome = await this.#runAutoAction(incident, action, log);
-      if (outcome.approval || outcome.scheduled || (outcome.ok && (await this.#passes(services, log))))
-        return { settled: true };
+      const { outcome, failing } = await this.#runAutoAction(incident, action, log);
+      if (outcome.approval || outcome.scheduled || failing?.length === 0) return { settled: true };
       if (outcome.verdict.decision === "deny") refusal = outcome.verdict;
     }
     return { settled: false, refusal };
   }
 
-  async #runAutoAction(incident: Incident, { name, tier }: Action, log: RunLog): Promise<Outcome> {
+  async #runAutoAction(incident: Incident, { name, tier }: Action, log: RunLog) {
     const { incidents, calls } = this.#dependencies;
     // On disk first, so that a crash does not give it a second turn.
     await incidents.annotate(incident, { autoActionsTried: [...incident.autoActionsTried, name] });
     const call = { tool: "run_action", input: { name }, purpose: "It is an auto action for this service." };
-    return calls.call(call, callerFor(incident, "auto", "auto action", tier), log);
-  }
-
-  async #passes(services: string[], log: RunLog): Promise<boolean> {
-    const { monitor, formatter, calls } = this.#dependencies;
-    const failing = await monitor.verify(services, calls.signal);
-    log.write(`The probes, afterwards:\n${services.map(formatter.describe).join("\n")}`);
-    return !failing.length;
+    return calls.callAndVerify(call, callerFor(incident, "auto", "auto action", tier), {
+      subjects: subjectsOf(incident),
+      log,
+    });
   }
 }

@@ -1,4 +1,3 @@
-import type { Approvals } from "../changes/approvals.ts";
 import type { Changes } from "../changes/changes.ts";
 import type { IncidentService } from "../incidents/incident-service.ts";
 import type { Assignment } from "../incidents/responses.ts";
@@ -11,7 +10,6 @@ import { watchdogCaller } from "./direct-calls.ts";
 interface Dependencies {
   changes: Changes;
   incidents: IncidentService;
-  approvals: Approvals;
   calls: DirectCalls;
   monitor: Monitor;
 }
@@ -25,19 +23,17 @@ export async function revertUnhelpful(
   log: RunLog | undefined,
   dependencies: Dependencies,
 ): Promise<void> {
-  const { changes, incidents, approvals, calls, monitor } = dependencies;
+  const { changes, incidents, calls, monitor } = dependencies;
   const { incident } = assignment;
   const isOurs = () =>
     incidents.isAssigned(assignment) && !incident.closed && incident.kind !== "stopped" && !calls.signal.aborted;
-  const waits =
-    approvals.pendingFor(incident.id).length > 0 ||
-    changes.waiting().some((change) => change.incidents.includes(incident.id));
+  const waits = changes.inState("asked", "scheduled").some((change) => change.incidents.includes(incident.id));
   const made = changes.madeFor(incident.id).filter(({ actor }) => actor !== "approval" && actor !== "request");
   if (waits || !made.length || !isOurs()) return;
-  const failing = await monitor.verify(unique(made.map(({ service }) => service)), calls.signal);
-  for (const change of made.filter(({ service }) => failing.includes(service)).reverse()) {
-    if (!isOurs()) return;
-    const input = { service: change.service, change: change.id, why: "It did not help." };
-    await calls.call({ tool: "undo", input }, { ...watchdogCaller(3, incident), services: [change.service] }, log);
+  const failing = await monitor.verify(unique(made.flatMap(({ plan }) => plan.services)), calls.signal);
+  for (const { id, plan } of made.toReversed()) {
+    if (!isOurs() || !plan.services.some((service) => failing.includes(service))) continue;
+    const input = { service: plan.services[0], change: id, why: "It did not help." };
+    await calls.call({ tool: "undo", input }, { ...watchdogCaller(3, incident), services: plan.services }, log);
   }
 }

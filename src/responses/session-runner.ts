@@ -95,7 +95,7 @@ export class SessionRunner {
         ({ change, verdict, scheduled }) =>
           !scheduled && change && change.charge !== "none" && verdict.decision === "allow",
       );
-    const stuck = result.needsHuman && result.approval?.status !== "pending";
+    const stuck = result.needsHuman && result.approval?.change.state !== "asked";
     if (!stuck && !changes.length) return;
     const listed = (ok: boolean) =>
       changes.flatMap((outcome) => (outcome.ok === ok && outcome.change?.summary) || []).join("; ");

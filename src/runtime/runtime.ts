@@ -3,52 +3,36 @@ import type { StopKind } from "../probes/probe.ts";
 import type { LineEdit } from "../repos/line-edits.ts";
 import type { Output } from "../system/program.ts";
 import type { Fields } from "../text/shapes.ts";
+import type { RuntimeFact } from "./facts.ts";
+import type { Files } from "./files.ts";
+import type { Overrides, RecreateStep, RestartStep, SettingsStep, StartStep } from "./steps.ts";
 
-/** A change that is planned, and has done nothing yet. */
-export interface Operation {
+/** One part of one thing that a change alters. */
+export interface Touch {
+  part: "process" | "settings" | "content" | "owner";
+  /** A service, or a host and a path on it, as in `nas:/srv/data`. A path covers all that lies below it. */
+  name: string;
+}
+
+/** What a step would do. It is plain data, and nothing has been done yet. */
+export interface Proposal<Step> {
   /** Exactly what would be done, for a person. */
   summary: string;
   /** What it would do to files and settings: a diff, or a list with sizes. */
   effect?: string;
+  /** The effect holds sizes or times that move, so an approval does not stand or fall with its text. */
   effectVaries?: boolean;
-  /** Why a person must agree first. */
-  ask?: string;
-  /** Why nobody may. */
-  forbidden?: string;
-  /** Throws if it fails. It may say more of what it did. */
-  run(): Promise<string | undefined>;
-}
-
-/** An operation that can be taken back. */
-export interface Repair extends Omit<Operation, "run"> {
-  /** The same for two repairs of the same fault. */
-  fingerprint?: string;
+  facts: RuntimeFact[];
+  touches: Touch[];
+  /** The same for two repairs of the same fault, where what they touch does not tell. */
+  fault?: string;
   /** When somebody last changed what it would undo. */
   changedAt?: number;
   /** Set if it lasts only until the service is next deployed. */
   temporary?: { notes: string[]; edits: LineEdit[] };
-  /** What the runtime needs to take it back. It holds no secret. */
-  undo: Fields;
-  /** What it would keep for that on the service's host. */
-  bytes?: number;
-  run(change: number): Promise<string | undefined>;
-}
-
-/** Thrown while a repair is planned, if nobody may make it. */
-export class ForbiddenRepair extends Error {}
-
-export interface FileRepairRequest {
-  paths: string[];
-  argv: string[];
-  /** A torn end has been cut in this incident already. */
-  cutBefore: boolean;
-  signal: AbortSignal;
-}
-
-/** The part of a change's record that the runtime reads. */
-export interface MadeChange {
-  id: number;
-  undo: Fields;
+  /** Set if it can be undone: the bytes that it keeps for that. */
+  keeps?: number;
+  step: Step;
 }
 
 export interface ExecRequest {
@@ -69,6 +53,8 @@ export interface Instance {
   firstStartedAt: number;
   startedAt: number;
   startedByHand: boolean;
+  /** It runs with a temporary change of some watchdog's, which need not be this one. */
+  isPatched?: boolean;
 }
 
 /** The state in which a service last worked. */
@@ -117,11 +103,61 @@ export interface RecordOptions {
   mayWrite: boolean;
 }
 
-export interface Overrides {
-  memory?: number;
-  environment?: Record<string, string>;
-  image?: string;
-  files?: Record<string, string>;
+/** `edited`: the operator has edited a file that the change covers. */
+export type Standing = "in_effect" | "edited" | "gone";
+
+export type Release = () => Promise<void>;
+
+export class LockedByAnother extends Error {}
+
+export interface Restarts {
+  /** With `replica`, only that one. */
+  plan(replica?: string): Promise<Proposal<RestartStep>>;
+  apply(step: RestartStep): Promise<void>;
+}
+
+/** Other settings until the next deployment. `name` is that under which a step's copies are kept. */
+export interface Settings {
+  /** `room` is the bytes that it may keep for its undo. */
+  planRollback(history: ServiceHistory, room: number): Promise<Proposal<SettingsStep>>;
+  /** `earlier` are the steps that are in effect, oldest first. */
+  planOverride(values: Overrides, earlier: SettingsStep[], room: number): Promise<Proposal<SettingsStep>>;
+  /** Throws, and changes nothing, if the service has been deployed since the plan. */
+  apply(step: SettingsStep, name: string, history: ServiceHistory): Promise<void>;
+  standingOf(step: SettingsStep, name: string): Promise<Standing>;
+  undo(step: SettingsStep, name: string): Promise<void>;
+  /** Lets the service see the operator's files again. Whatever else the step did stays. */
+  uncoverFiles?(name: string): Promise<void>;
+  /** Finishes or reverses a step, or its undo, that a crash cut short. Says whether the step is then in effect. */
+  finish(step: SettingsStep, name: string, undoing: boolean): Promise<boolean>;
+}
+
+/** For a service whose containers can be handled one by one. */
+export interface Containers {
+  planStart(history: ServiceHistory): Promise<Proposal<StartStep>>;
+  start(step: StartStep, history: ServiceHistory, signal: AbortSignal): Promise<void>;
+  planRecreate(): Promise<Proposal<RecreateStep>>;
+  recreate(step: RecreateStep, signal: AbortSignal): Promise<void>;
+  /** After a crash in a restart, start or recreation, leaves one container, with its guests in its network. */
+  finish(): Promise<void>;
+  /** Runs the client of the database that the service is, over its local socket, and gives what it printed. */
+  runClient(kind: DatabaseKind, args: string[]): Promise<string>;
+}
+
+export interface FoundCopies {
+  name: string;
+  /** As it was given to `saveRecord`. The second release saved none. */
+  record?: string;
+  /** The service whose container says that it runs with this change. */
+  service?: string;
+}
+
+/** What is kept on one host, to undo changes with. */
+export interface KeptCopies {
+  saveRecord(name: string, record: string): Promise<void>;
+  list(): Promise<FoundCopies[]>;
+  /** False if a container, running or not, still mounts some of it. */
+  discard(name: string): Promise<boolean>;
 }
 
 /** Whatever runs one service. Incidents, briefs, the gate and the dashboard know no more of it than this. */
@@ -132,7 +168,6 @@ export interface Runtime {
   /** How it was stopped, if somebody did that on purpose. */
   deliberateStop(): Promise<StopKind | undefined>;
   logs(lines: number, since?: number, shorten?: Shorten): Promise<string>;
-
   /** What its orchestrator has lately said of it. */
   events?(): Promise<string>;
 
@@ -141,32 +176,19 @@ export interface Runtime {
   /** Throws if the program cannot be run. */
   exec(request: ExecRequest): Promise<{ where?: string; forbidden?: string; run(): Promise<Output> }>;
 
-  /** With `replica`, only that one. */
-  restart(replica?: string): Promise<Operation>;
-  start(history: ServiceHistory, signal: AbortSignal): Promise<Operation>;
-  recreate(signal: AbortSignal): Promise<Operation>;
-
   observe(): Promise<Instance | undefined>;
   record(options: RecordOptions): Promise<HealthyState>;
   /** Whether everything that `record` saved is still there. */
   isIntact(state: HealthyState): Promise<boolean>;
   compare(state: HealthyState): Promise<Difference[]>;
 
-  /** `room` is the bytes that a repair may keep for its undo. */
-  rollback(history: ServiceHistory, room: number): Promise<Repair>;
-  /** `earlier` are the changes that are in effect, oldest first. */
-  override(values: Overrides, earlier: MadeChange[], room: number): Promise<Repair>;
-  fixOwnership(path: string, owner: string | undefined, history: ServiceHistory): Promise<Repair>;
-  clearFiles(paths: string[], room: number): Promise<Repair>;
-  repairFiles(request: FileRepairRequest, room: number): Promise<Repair>;
-  /** Runs the client of the database that the service is, over its local socket, and gives what it printed. */
-  runClient(kind: DatabaseKind, args: string[]): Promise<string>;
-  /** `edited`: the operator has edited a file that the change covers. */
-  standingOf(change: MadeChange): Promise<"in_effect" | "edited" | "gone">;
-  /** With `onlyFiles`, whatever else the change did stays. */
-  undo(change: MadeChange, onlyFiles?: boolean): Promise<void>;
-  /** Finishes or reverses a change, or its undo, that a crash cut short. Says whether the change is then in effect. */
-  settle(change: MadeChange, undoing: boolean): Promise<boolean>;
-  /** Removes what was kept for a change, or for the service's healthy state. */
-  discard(change?: MadeChange): Promise<void>;
+  /** The host on which the copies for its changes are kept. A cluster keeps its own revisions. */
+  readonly keepsCopiesOn?: string;
+  /** Keeps other watchdogs from changing it. Throws `LockedByAnother` if one is doing so. */
+  lock?(): Promise<Release>;
+
+  readonly restarts: Restarts;
+  readonly settings: Settings;
+  readonly containers?: Containers;
+  readonly files?: Files;
 }

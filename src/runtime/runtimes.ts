@@ -15,14 +15,17 @@ import type { Secrets } from "../secrets/secrets.ts";
 import type { Store } from "../store/store.ts";
 import { SECOND } from "../text/units.ts";
 import { unique } from "../text/words.ts";
-import { disksOf, planFreeDisk } from "./docker/disks.ts";
+import { disksOf, freeDisk, planFreeDisk } from "./docker/disks.ts";
 import { DockerRuntime } from "./docker/docker-runtime.ts";
+import { discardHealthyState } from "./docker/healthy-state.ts";
 import { DockerHosts } from "./docker/hosts.ts";
+import { keptCopiesOn } from "./docker/kept.ts";
 import type { DockerService } from "./docker/service.ts";
 import { requirePermission } from "./docker/service.ts";
 import { listeningPorts } from "./docker/sockets.ts";
 import { KubernetesRuntime } from "./kubernetes/kubernetes-runtime.ts";
-import type { Repair, Runtime } from "./runtime.ts";
+import type { KeptCopies, Proposal, Runtime } from "./runtime.ts";
+import type { FreeDiskStep } from "./steps.ts";
 
 interface Dependencies {
   config: Config;
@@ -77,16 +80,11 @@ export class Runtimes {
     );
   }
 
-  /** Where nothing may be written to the engines, a restart asks for itself when it is wanted. */
+  /** With repairs off, nothing is asked until a restart is wanted. */
   async checkPermissions(): Promise<void> {
-    const { config, hosts, scope } = this.#dependencies;
+    const { hosts, scope } = this.#dependencies;
     const { plan } = scope();
-    const repairable = [...plan.services.values()].filter(
-      (one) => !config.dryRun && !this.whyNone(one) && repairModeOf(one, plan, config).mode !== "off",
-    );
-    const checks = unique(repairable.map(({ host = LOCAL }) => host)).map((host) =>
-      hosts.engine(host).checkPermissions(),
-    );
+    const checks = this.hostsWithRepairs().map((host) => hosts.engine(host).checkPermissions());
     const namespaces = [...plan.services.values()].filter(this.isInCluster).map((one) => workloadRefOf(one)?.namespace);
     const inCluster = namespaces.length ? [hosts.cluster?.checkPermissions(namespaces).catch(() => {})] : [];
     const all = [...checks, ...inCluster];
@@ -102,11 +100,10 @@ export class Runtimes {
 
   /** Throws if there is none. */
   require(service: Service): Runtime {
-    return this.#kubernetes(service) ?? new DockerRuntime(this.docker(service));
+    return this.#kubernetes(service) ?? new DockerRuntime(this.#onDocker(service));
   }
 
-  /** For the tools that work on Docker alone. Throws if Docker does not run the service. */
-  docker(service: Service): DockerService {
+  #onDocker(service: Service): DockerService {
     const problem = this.whyNone(service);
     if (problem) throw new Error(problem);
     return this.#docker.targetOf(service);
@@ -153,16 +150,31 @@ export class Runtimes {
 
   close = (): Promise<unknown> => this.#docker.close();
 
-  async freeDisk(host: string, services: Service[], sparedImages: string[]): Promise<Repair> {
+  async planFreeDisk(host: string, services: Service[], sparedImages: string[]): Promise<Proposal<FreeDiskStep>> {
     await requirePermission(this.#docker.hostOf(host), "create");
     return planFreeDisk(this.#docker.hostOf(host), services.map(this.#docker.targetOf), sparedImages);
   }
 
-  /** Removes what is kept for a service that is no longer declared. */
-  discard(name: string, host: string | undefined): Promise<void> {
-    return this.require({ ...blankService(name, "", { file: "" }), container: name, host }).discard();
+  freeDisk = (step: FreeDiskStep): Promise<string> => freeDisk(this.#docker.hostOf(step.host), step);
+
+  /** What is kept on a host outlasts the services that it was kept for. */
+  keptOn = (host: string): KeptCopies => keptCopiesOn(this.#docker.hostOf(host), () => this.servicesOn(host));
+
+  /** The hosts on which repairs are on for some service. */
+  hostsWithRepairs(): string[] {
+    const { config, scope } = this.#dependencies;
+    const { plan } = scope();
+    const repairable = [...plan.services.values()].filter(
+      (one) => !this.whyNone(one) && repairModeOf(one, plan, config).mode !== "off",
+    );
+    return unique(repairable.map(({ host = LOCAL }) => host));
   }
 
-  /** Finishes or reverses whatever a crash cut short. Gives the hosts that could not be reached for that. */
+  /** Removes the healthy state of a service that is no longer declared. */
+  async discardHealthyState(name: string, host: string | undefined): Promise<void> {
+    await discardHealthyState(this.#onDocker({ ...blankService(name, "", { file: "" }), container: name, host }));
+  }
+
+  /** Finishes or reverses each replacement that a crash cut short. Gives the hosts on which that failed. */
   recover = (): Promise<string[]> => this.#docker.recover();
 }

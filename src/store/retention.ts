@@ -1,3 +1,4 @@
+import { sql } from "kysely";
 import { DAY } from "../text/units.ts";
 import type { History } from "./history.ts";
 import type { RunLogs } from "./run-log.ts";
@@ -23,9 +24,14 @@ export async function removeBefore(store: Store, time: number): Promise<void> {
   );
   await store.write(db.deleteFrom("events").where("created_at", "<", time));
   await store.write(db.deleteFrom("history").where("hour", "<", time));
+  const lastRequest = sql<number>`coalesce((select max(id) from changes where json_extract(data, '$.request') is not null), 0)`;
   for (const table of RECORD_TABLES) {
-    await store.write(
-      db.deleteFrom(table).where("live", "=", 0).where("updated_at", "<", time).where("id", "<", newest(table)),
-    );
+    const old = db
+      .deleteFrom(table)
+      .where("live", "=", 0)
+      .where("updated_at", "<", time)
+      .where("id", "<", newest(table));
+    // Requests have numbers of their own.
+    await store.write(table === "changes" ? old.where("id", "<>", lastRequest) : old);
   }
 }

@@ -3,6 +3,7 @@ import { initialTables } from "./migrations/0001-initial-tables.ts";
 import { incidentStates } from "./migrations/0002-incident-states.ts";
 import { repairs } from "./migrations/0003-repairs.ts";
 import { estimatedCosts } from "./migrations/0004-estimated-costs.ts";
+import { oneRecordOfChanges } from "./migrations/0005-one-record-of-changes.ts";
 
 /** Times are milliseconds since 1970. */
 export interface Tables {
@@ -56,7 +57,6 @@ export interface Tables {
   incidents: RecordRow;
   outbox: RecordRow;
   jobs: RecordRow;
-  approvals: RecordRow;
   silences: RecordRow;
   alerts: RecordRow;
   changes: RecordRow;
@@ -76,7 +76,6 @@ export const RECORD_TABLES = [
   "incidents",
   "outbox",
   "jobs",
-  "approvals",
   "silences",
   "alerts",
   "changes",
@@ -89,4 +88,5 @@ export const MIGRATIONS: Record<string, Migration> = {
   "0002": incidentStates,
   "0003": repairs,
   "0004": estimatedCosts,
+  "0005": oneRecordOfChanges,
 };

@@ -15,6 +15,11 @@ export class KeyedLock {
     return result;
   }
 
+  /** Resolves at its turn, to the function that ends it. */
+  acquire(key: string): Promise<() => void> {
+    return new Promise((hasTurn) => void this.run(key, () => new Promise<void>((release) => hasTurn(release))));
+  }
+
   /** Resolves when all that was begun has ended. */
   async idle(): Promise<void> {
     while (this.#last.size) await Promise.all(this.#last.values());

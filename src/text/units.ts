@@ -60,3 +60,5 @@ export function isTimeZone(timeZone: string): boolean {
     return false;
   }
 }
+
+export const formatMemory = (bytes: number): string => `${Math.round((bytes / 2 ** 20) * 10) / 10} MiB`;

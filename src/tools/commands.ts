@@ -1,20 +1,21 @@
 import { z } from "zod";
 import type { Service } from "../discovery/inventory.ts";
 import { hasContainer, LOCAL } from "../discovery/inventory.ts";
+import type { Prepared } from "../gate/call.ts";
+import { MalformedCall, serviceNamed } from "../gate/call.ts";
 import { withoutSudo } from "../gate/commands/classify.ts";
 import { commandIntent } from "../gate/commands/intent.ts";
 import { chargeFor, forbidden } from "../gate/decide.ts";
-import type { Prepared } from "../gate/gate.ts";
-import { MalformedCall } from "../gate/gate.ts";
 import type { Action } from "../plan/actions.ts";
+import { prepareRepair } from "../repairs/planning.ts";
+import { restartContainer } from "../repairs/restart.ts";
+import { rollback } from "../repairs/rollback.ts";
 import { MINUTE, SECOND } from "../text/units.ts";
 import { expandAll } from "../text/variables.ts";
 import { didYouMean, listOf, shellWords } from "../text/words.ts";
-import { prepareRestart } from "./docker.ts";
 import { previewKubectl, refuseKubectlExec } from "./kubectl.ts";
 import { checkCanRun, checkInstalled, describeCommands } from "./programs.ts";
-import { prepareRollback } from "./repairs.ts";
-import { defineTool, outputOf, serviceNamed, type ToolContext } from "./tool.ts";
+import { defineTool, outputOf, type ToolContext } from "./tool.ts";
 
 export function hostNamed(name: string, { hosts, plan }: ToolContext): string {
   const host = name === LOCAL ? LOCAL : hosts.find(name)?.name;
@@ -156,9 +157,13 @@ function prepareAction(action: Action, context: ToolContext): Prepared | Promise
   const service = serviceNamed(action.service, context);
   if (action.run) return prepareDeclaredCommand(action, action.run, service, context);
   if (action.rollback)
-    return prepareRollback(service.name, action.description ?? `The action ${action.name} says to.`, context);
+    return prepareRepair(
+      rollback,
+      { service: service.name, why: action.description ?? `The action ${action.name} says to.` },
+      context,
+    );
   return hasContainer(service) || !service.unit
-    ? prepareRestart(service.name, context)
+    ? prepareRepair(restartContainer, { service: service.name }, context)
     : prepareUnitRestart(service.name, context);
 }
 

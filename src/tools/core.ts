@@ -1,9 +1,10 @@
 import { z } from "zod";
 import { LOCAL } from "../discovery/inventory.ts";
+import { serviceNamed } from "../gate/call.ts";
 import { CLUSTER_API, CLUSTER_NODES, hostSubject, isHostSubject } from "../probes/probe.ts";
 import { CATEGORIES } from "../store/memories.ts";
 import { oneLine } from "../text/words.ts";
-import { defineTool, reading, serviceNamed } from "./tool.ts";
+import { defineTool, reading } from "./tool.ts";
 
 const REPORT = {
   summary: z.string().min(1).describe("What you found and did, in a few plain sentences for the operator"),

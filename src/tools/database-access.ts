@@ -2,11 +2,12 @@
 
 import type { DatabaseKind } from "../discovery/database-images.ts";
 import type { Service } from "../discovery/inventory.ts";
-import type { Prepared } from "../gate/gate.ts";
-import { MalformedCall } from "../gate/gate.ts";
-import { repairModeOf } from "../plan/repair-modes.ts";
+import type { Prepared } from "../gate/call.ts";
+import { MalformedCall } from "../gate/call.ts";
+import { limitsOn } from "../repairs/planning.ts";
+import { containersOf, mayRepairContainer } from "../repairs/reach.ts";
+import type { Install } from "../repairs/repair.ts";
 import { clip } from "../text/words.ts";
-import { whyAskAnyway } from "./repair-rule.ts";
 import type { ToolContext } from "./tool.ts";
 
 export const MAX_ROWS = 200;
@@ -17,16 +18,10 @@ const IMAGES: Record<DatabaseKind, RegExp> = {
   redis: /redis|valkey/,
 };
 
-type Install = Pick<ToolContext, "runtimes" | "histories" | "plan" | "config">;
-
 /** Whether the service's own client may be tried. One that was never seen healthy is known by its image's name. */
-export function isDatabase(
-  service: Service,
-  kind: DatabaseKind,
-  { runtimes, histories, plan, config }: Install,
-): boolean {
-  if (!runtimes.allows(service, "create") || repairModeOf(service, plan, config).mode === "off") return false;
-  const { healthy } = histories.of(service.name);
+export function isDatabase(service: Service, kind: DatabaseKind, install: Install): boolean {
+  if (!mayRepairContainer(service, install)) return false;
+  const { healthy } = install.histories.of(service.name);
   return healthy ? healthy.database === kind : IMAGES[kind].test(service.image ?? "");
 }
 
@@ -36,7 +31,7 @@ export const hasDatabase = (kind: DatabaseKind, context: ToolContext): boolean =
 export function clientOf(service: Service, kind: DatabaseKind, context: ToolContext) {
   if (!isDatabase(service, kind, context))
     throw new Error(`${service.name} is not a ${kind} container that the watchdog may enter`);
-  return (...args: string[]) => context.runtimes.require(service).runClient(kind, args);
+  return (...args: string[]) => containersOf({ service: service.name }, context).runClient(kind, args);
 }
 
 /** A client would run a second statement too, and that could end the read-only transaction. */
@@ -66,9 +61,7 @@ export function prepareEnding(
 ): Prepared {
   const { summary, why, connections, run } = ending;
   if (!connections.length) throw new Error("no client connection has such an id");
-  const ask = connections.every(({ isIdleAndBlocks }) => isIdleAndBlocks)
-    ? whyAskAnyway(service, context)
-    : "the database does not show that this connection is idle and blocks others";
+  const areIdleAndBlock = connections.every(({ isIdleAndBlocks }) => isIdleAndBlocks);
   const effect = connections.map(({ description }) => clip(description, 300)).join("\n");
   return {
     intent: {
@@ -80,7 +73,7 @@ export function prepareEnding(
       effect,
       effectVaries: true,
       why,
-      ask,
+      facts: [{ type: "connections", areIdleAndBlock }, ...limitsOn(service, context)],
     },
     run,
   };

@@ -1,10 +1,11 @@
 import { z } from "zod";
 import type { Service } from "../discovery/inventory.ts";
-import { MalformedCall } from "../gate/gate.ts";
+import { MalformedCall, refused, serviceNamed } from "../gate/call.ts";
+import { withDocker } from "../repairs/reach.ts";
+import { why } from "../repairs/repair.ts";
 import { asRows, clientOf, hasDatabase, isDatabase, MAX_ROWS, oneStatement, prepareEnding } from "./database-access.ts";
-import { refused, why } from "./repair-rule.ts";
 import type { ToolContext } from "./tool.ts";
-import { defineTool, reading, serviceNamed } from "./tool.ts";
+import { defineTool, reading } from "./tool.ts";
 
 const service = z.string();
 
@@ -34,6 +35,7 @@ const REDIS_READ =
 
 const mysqlQuery = defineTool({
   name: "mysql_query",
+  deniedWith: withDocker("mysql_query"),
   description: "Run one SELECT, SHOW or EXPLAIN on a MariaDB or MySQL container, read-only. It needs no login.",
   useful: (context) => hasDatabase("mysql", context),
   input: { service, sql: z.string().max(8000) },
@@ -50,6 +52,7 @@ const mysqlQuery = defineTool({
 
 const redisQuery = defineTool({
   name: "redis_query",
+  deniedWith: withDocker("redis_query"),
   description:
     "Ask a Redis or Valkey container for INFO, CLIENT LIST, SLOWLOG GET, MEMORY STATS, DBSIZE or CONFIG GET maxmemory and the like. It needs no login.",
   useful: (context) => hasDatabase("redis", context),
@@ -93,6 +96,7 @@ async function redisConnection(found: Service, id: number, context: ToolContext)
 
 const endConnection = defineTool({
   name: "end_connection",
+  deniedWith: withDocker("end_connection"),
   description:
     "End one client connection of a MariaDB, MySQL or Redis container, by its id. One that is idle and blocks others is ended at once; any other asks the operator.",
   tier: 2,

@@ -4,6 +4,7 @@ import { tmpdir } from "node:os";
 import { dirname, join } from "node:path";
 import { z } from "zod";
 import { LOCAL } from "../discovery/inventory.ts";
+import { serviceNamed } from "../gate/call.ts";
 import type { Plan } from "../plan/plan.ts";
 import { hostSubject } from "../probes/probe.ts";
 import { readText } from "../repos/files.ts";
@@ -13,7 +14,7 @@ import { shellWords } from "../text/words.ts";
 import { hostNamed } from "./commands.ts";
 import { checkInstalled } from "./programs.ts";
 import { repoPath } from "./repo-files.ts";
-import { defineTool, outputOf, serviceNamed } from "./tool.ts";
+import { defineTool, outputOf } from "./tool.ts";
 
 const plainName = z.string().regex(/^\w[\w.-]*$/, "must be a plain name");
 

@@ -1,45 +1,16 @@
 import { z } from "zod";
 import { hasContainer } from "../discovery/inventory.ts";
-import type { Change } from "../gate/decide.ts";
-import { forbidden } from "../gate/decide.ts";
-import type { Prepared } from "../gate/gate.ts";
-import { MalformedCall } from "../gate/gate.ts";
-import type { Permission } from "../hosts/permissions.ts";
-import type { Operation, Runtime } from "../runtime/runtime.ts";
+import { MalformedCall, serviceNamed } from "../gate/call.ts";
+import type { Runtime } from "../runtime/runtime.ts";
 import { parseDuration, SECOND } from "../text/units.ts";
 import type { ToolContext } from "./tool.ts";
-import { defineTool, reading, serviceNamed } from "./tool.ts";
+import { defineTool, reading } from "./tool.ts";
 
 export const runtimeOf = (name: string, context: ToolContext): Runtime =>
   context.runtimes.require(serviceNamed(name, context));
 
-async function changing(
-  name: string,
-  charge: Change["charge"],
-  context: ToolContext,
-  plan: (runtime: Runtime, service: string) => Promise<Operation>,
-): Promise<Prepared> {
-  const service = serviceNamed(name, context);
-  const { summary, effect, ask, run, forbidden: refusal } = await plan(context.runtimes.require(service), service.name);
-  const tier = charge === "redeployment" ? 3 : 2;
-  return {
-    intent: refusal
-      ? forbidden(refusal)
-      : { type: "change", tier, services: [service.name], charge, summary, effect, ask },
-    run: async () => (await run()) ?? `Done: ${summary}.`,
-  };
-}
-
-export const prepareRestart = (name: string, context: ToolContext, replica?: string): Promise<Prepared> =>
-  changing(name, "restart", context, (runtime) => runtime.restart(replica));
-
 export const hasRuntime = ({ plan, runtimes }: ToolContext): boolean =>
   [...plan.services.values()].some((one) => !runtimes.whyNone(one));
-
-const anyAllows =
-  (permission: Permission) =>
-  ({ plan, runtimes }: ToolContext) =>
-    [...plan.services.values()].some((one) => runtimes.allows(one, permission));
 
 const useful = hasRuntime;
 const service = z.string();
@@ -99,34 +70,4 @@ export const DOCKER = [
     },
   }),
   containerLogs,
-  defineTool({
-    name: "mcp__docker__restart_container",
-    description: "Restart a service's container, or start it if it has exited. Spends a restart.",
-    tier: 2,
-    useful: anyAllows("restart"),
-    input: { service },
-    prepare: (input, context) => prepareRestart(input.service, context),
-  }),
-  defineTool({
-    name: "mcp__docker__compose_up",
-    description:
-      "Bring up a service whose container is stopped or missing. Spends a restart. It applies no edits of the repo.",
-    tier: 2,
-    useful: anyAllows("restart"),
-    input: { service },
-    prepare: (input, context) =>
-      changing(input.service, "restart", context, (runtime, name) =>
-        runtime.start(context.histories.of(name), context.signal),
-      ),
-  }),
-  defineTool({
-    name: "mcp__docker__recreate_container",
-    description:
-      "Replace a service's container with a fresh one, for damage outside its mounts. Volumes and bind mounts are kept. Spends the redeployment.",
-    tier: 3,
-    useful: anyAllows("create"),
-    input: { service },
-    prepare: (input, context) =>
-      changing(input.service, "redeployment", context, (runtime) => runtime.recreate(context.signal)),
-  }),
 ];

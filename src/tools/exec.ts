@@ -1,14 +1,16 @@
 import { z } from "zod";
+import { MalformedCall, refused, serviceNamed } from "../gate/call.ts";
 import { classify } from "../gate/commands/classify.ts";
 import { RESTARTS, requestFor } from "../gate/commands/effect.ts";
 import { IN_CONTAINER } from "../gate/commands/judge.ts";
 import { chargeFor } from "../gate/decide.ts";
-import { MalformedCall } from "../gate/gate.ts";
+import { whyOff } from "../repairs/planning.ts";
+import { forAnyService, mayRepair, onBothRuntimes, withDocker } from "../repairs/reach.ts";
+import { why } from "../repairs/repair.ts";
 import { MINUTE, SECOND } from "../text/units.ts";
 import { count, shellWords } from "../text/words.ts";
 import { refuseShellSyntax } from "./commands.ts";
-import { onBothRuntimes, refusalIfOff, refused, why } from "./repair-rule.ts";
-import { defineTool, outputOf, reading, serviceNamed } from "./tool.ts";
+import { defineTool, outputOf, reading, type ToolContext } from "./tool.ts";
 
 /** A model is sent only printable text, so a damaged file could look whole to it. */
 function describeRun(output: string, where: string | undefined): string {
@@ -29,6 +31,8 @@ export const exec = defineTool({
     "Run one program in a running pod of a Kubernetes service.",
     "There is no shell: no pipes, globs or redirection, and paths are absolute. Usual reads (ls -la, stat, cat, tail -n, grep on named files, find, du, df, ps, id, ss, curl, getent hosts, nginx -T, redis-cli info, psql -c with a SELECT) run at once. What would lose data or print keys is never allowed. Anything else is denied at Tier 1, and above it held for the operator's approval.",
   ),
+  useful: (context) => forAnyService(mayRepair, context),
+  deniedWith: [...withDocker("exec"), "Bash", "Bash(docker exec)"],
   input: {
     service: z.string(),
     argv: z.array(z.string()).min(1).describe('Such as ["ls", "-la", "/data"]'),
@@ -39,14 +43,14 @@ export const exec = defineTool({
       .describe("Default: the container's own"),
     why: why.optional().describe("For a change: one sentence for the operator"),
   },
-  async prepare({ argv, user, ...input }, context) {
+  async prepare({ argv, user, ...input }, context: ToolContext) {
     const { scope, signal, runtimes } = context;
     const service = serviceNamed(input.service, context);
-    const off = refusalIfOff(service, context);
-    if (off) return off;
+    const off = whyOff(service, context);
+    if (off) return refused(off);
     const runtime = runtimes.require(service);
     const classified = classify(argv, IN_CONTAINER, scope);
-    if (classified.type === "never") return { intent: classified, run: async () => "" };
+    if (classified.type === "never") return { intent: classified };
     refuseShellSyntax(argv);
     const readOnly = classified.type === "read";
     // Nobody is to be woken for what was meant as a look.

@@ -148,7 +148,7 @@ export const fetchTool = defineTool({
       needsVault && caller.tier < 2
         ? forbidden("credentials and keys are not for Tier 1")
         : intentOf(url, sent, context);
-    if (intent.type === "never") return { intent, run: async () => "" };
+    if (intent.type === "never") return { intent };
     const reveal = (text: string, encode?: (value: string) => string) =>
       vault.reveal(text, new URL(url).origin, scope, caller.services, encode);
     const isJson = /^\s*(\{\s*"|\[)/.test(sent.body ?? "");

@@ -1,7 +1,7 @@
 // What a kubectl command would do, as the cluster itself says in a dry run.
 import { stringify } from "yaml";
 import { LOCAL } from "../discovery/inventory.ts";
-import { MalformedCall } from "../gate/gate.ts";
+import { MalformedCall } from "../gate/call.ts";
 import { asPatch, editsBetween } from "../repos/line-edits.ts";
 import { succeeded, whyFailed } from "../system/program.ts";
 import { dig, type Fields, fieldsOf, itemsOf, textOf } from "../text/shapes.ts";

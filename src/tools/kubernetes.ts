@@ -1,5 +1,5 @@
 import { z } from "zod";
-import { containerLogs, prepareRestart, runtimeOf } from "./docker.ts";
+import { containerLogs, runtimeOf } from "./docker.ts";
 import type { ToolContext } from "./tool.ts";
 import { defineTool, reading } from "./tool.ts";
 
@@ -29,13 +29,4 @@ export const KUBERNETES = [
       "The end of the log of a service's Kubernetes pod: the one with the fault, with its run before a crash.",
     useful: hasWorkloads,
   },
-  defineTool({
-    name: "restart_workload",
-    description:
-      "Restart a service's Kubernetes workload by a rollout, or replace one of its pods. For a CronJob it asks the operator, and runs a job now. Spends a restart.",
-    tier: 2,
-    useful: ({ plan, runtimes }) => [...plan.services.values()].some((one) => runtimes.mayChangeWorkload(one)),
-    input: { service, pod: z.string().optional().describe("Replace only this pod") },
-    prepare: (input, context) => prepareRestart(input.service, context, input.pod),
-  }),
 ];

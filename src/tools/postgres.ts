@@ -1,14 +1,15 @@
 import type { Client } from "pg";
 import { z } from "zod";
 import type { Service } from "../discovery/inventory.ts";
+import type { Prepared } from "../gate/call.ts";
+import { serviceNamed } from "../gate/call.ts";
 import { forbidden } from "../gate/decide.ts";
-import type { Prepared } from "../gate/gate.ts";
 import { loginOf } from "../probes/database.ts";
 import { connectPostgres, type PostgresSpec } from "../probes/kinds/postgres.ts";
+import { why } from "../repairs/repair.ts";
 import { clip } from "../text/words.ts";
 import { asRows, clientOf, hasDatabase, isDatabase, MAX_ROWS, oneStatement, prepareEnding } from "./database-access.ts";
-import { why } from "./repair-rule.ts";
-import { defineTool, reading, serviceNamed, type ToolContext } from "./tool.ts";
+import { defineTool, reading, type ToolContext } from "./tool.ts";
 
 const BEGIN = "begin read only; set local statement_timeout = '10s'; set local lock_timeout = '2s'";
 const VOLATILE = "select distinct proname from pg_proc where provolatile = 'v'";

@@ -1,8 +1,8 @@
 import { realpath, stat } from "node:fs/promises";
 import { join, posix, relative } from "node:path";
 import { z } from "zod";
+import { MalformedCall } from "../gate/call.ts";
 import { forbidden } from "../gate/decide.ts";
-import { MalformedCall } from "../gate/gate.ts";
 import { isInside, readEnd, readText } from "../repos/files.ts";
 import type { Repo } from "../repos/repo.ts";
 import { formatSize } from "../text/units.ts";

@@ -1,12 +1,12 @@
 import { z } from "zod";
 import type { ServiceHistories } from "../baselines/service-histories.ts";
+import type { ChangeRunner } from "../changes/change-runner.ts";
 import type { Changes } from "../changes/changes.ts";
 import type { Config } from "../config/config.ts";
-import type { Service } from "../discovery/inventory.ts";
 import type { Opened } from "../forge/pulls.ts";
+import type { Caller, Prepared } from "../gate/call.ts";
+import { MalformedCall } from "../gate/call.ts";
 import { READ } from "../gate/decide.ts";
-import type { Caller, Prepared } from "../gate/gate.ts";
-import { MalformedCall } from "../gate/gate.ts";
 import type { Hosts } from "../hosts/hosts.ts";
 import type { Plan } from "../plan/plan.ts";
 import type { Scope } from "../plan/scope.ts";
@@ -17,7 +17,6 @@ import type { Runtimes } from "../runtime/runtimes.ts";
 import type { Memories, MemoryDraft } from "../store/memories.ts";
 import { type Output, succeeded, whyFailed } from "../system/program.ts";
 import { explain, type Fields, fieldsOf, textOf } from "../text/shapes.ts";
-import { didYouMean, listOf } from "../text/words.ts";
 import type { Vault } from "./vault.ts";
 
 /** What tools work with. */
@@ -28,6 +27,7 @@ export interface ToolDependencies {
   runtimes: Runtimes;
   histories: ServiceHistories;
   changes: Changes;
+  changeRunner: ChangeRunner;
   /** Whether the service, or one that depends on it, is failing. */
   isNeeded(service: string): boolean;
   /** Measures a host's disks afresh, and says which are short of room. */
@@ -65,10 +65,13 @@ export interface Tool<C = ToolContext> {
   tier: number;
   /** Whether it is of any use with this plan. One that is not costs tokens for nothing. */
   useful?(context: C): boolean;
+  /** The other entries of a deny list that cover it. */
+  deniedWith?: string[];
   prepare(input: unknown, context: C): Promise<Prepared>;
 }
 
-interface Definition<S extends z.ZodRawShape, C> extends Pick<Tool<C>, "name" | "description" | "describe" | "useful"> {
+interface Definition<S extends z.ZodRawShape, C>
+  extends Pick<Tool<C>, "name" | "description" | "describe" | "useful" | "deniedWith"> {
   tier?: number;
   input: S;
   prepare(input: z.infer<z.ZodObject<S>>, context: C): Prepared | Promise<Prepared>;
@@ -119,15 +122,6 @@ export function withWhy<C>(tool: Tool<C>): Tool<C> {
 }
 
 export const reading = (run: () => Promise<string>): Prepared => ({ intent: READ, run });
-
-export function serviceNamed(name: string, { scope, plan }: ToolContext): Service {
-  const service = scope.service(name);
-  if (service) return service;
-  const known = [...plan.services.keys()];
-  throw new MalformedCall(
-    `no repo declares a service named "${name}"${didYouMean(name, known) || `; there are ${listOf(known, 20) || "none"}`}`,
-  );
-}
 
 /** A program's output for the model. A change that fails throws, so that it is recorded as failed. */
 export function outputOf(output: Output, mustSucceed = false): string {

@@ -1,5 +1,6 @@
-import type { Call, Caller, Gate, Outcome, Prepared } from "../gate/gate.ts";
-import { MalformedCall } from "../gate/gate.ts";
+import type { Call, Caller, Outcome, Prepared } from "../gate/call.ts";
+import { MalformedCall } from "../gate/call.ts";
+import type { Gate } from "../gate/gate.ts";
 import type { McpServer } from "../repos/mcp-config.ts";
 import type { MemoryDraft } from "../store/memories.ts";
 import { didYouMean, messageOf, oneLine } from "../text/words.ts";
@@ -11,13 +12,12 @@ import { ansiblePlaybook, helmUpgrade } from "./deploy.ts";
 import { DOCKER } from "./docker.ts";
 import { exec } from "./exec.ts";
 import { fetchTool } from "./fetch.ts";
-import { FILES } from "./files.ts";
 import { KUBERNETES } from "./kubernetes.ts";
 import type { Connection } from "./mcp/connection.ts";
 import { connectServer, toolsOfServer, treatmentOf } from "./mcp/repo-tools.ts";
 import { POSTGRES } from "./postgres.ts";
 import { PULLS } from "./pulls.ts";
-import { REPAIRS } from "./repairs.ts";
+import { REPAIR_TOOLS } from "./repairs.ts";
 import { listFiles, readFile, readRunbook, searchFiles } from "./repo-files.ts";
 import type { Tool, ToolContext, ToolDependencies } from "./tool.ts";
 import { withWhy } from "./tool.ts";
@@ -32,20 +32,23 @@ export const BUILT_IN_TOOLS: Tool[] = [
   readRunbook,
   runCommand,
   ...[runAction, restartUnit, ansiblePlaybook, helmUpgrade].map(withWhy),
-  ...[...DOCKER, ...KUBERNETES].map((tool) => (tool.tier > 1 ? withWhy(tool) : tool)),
+  ...DOCKER,
+  ...KUBERNETES,
   exec,
-  ...REPAIRS,
-  ...FILES,
+  ...REPAIR_TOOLS,
   ...POSTGRES,
   ...DATABASES,
   withWhy(fetchTool),
   ...PULLS,
 ];
 
+export const deniedWith = (tool: string): string[] =>
+  BUILT_IN_TOOLS.find(({ name }) => name === tool)?.deniedWith ?? [];
+
 /** The one reason for ending a session that also ends a change which is under way. */
 export const STOPPED_BY_OPERATOR = "stopped by the operator";
 
-export type ToolCall = Omit<Call, "prepare" | "signal">;
+export type ToolCall = Omit<Call, "prepare" | "signal" | "changing">;
 
 /** The tools of one chain of sessions: the built-in ones, and those of the repos' servers once they are connected. */
 export class Toolbox {
@@ -119,27 +122,24 @@ export class Toolbox {
   async call(call: ToolCall, caller: Caller, stop: AbortSignal): Promise<Outcome> {
     const { interrupt } = this.#dependencies;
     const control = new AbortController();
-    let changing = false;
+    let isChanging = false;
     const abort = () => control.abort();
     const onStop = () => {
-      if (!changing || stop.reason === STOPPED_BY_OPERATOR) abort();
+      if (!isChanging || stop.reason === STOPPED_BY_OPERATOR) abort();
     };
     const prepare = async (): Promise<Prepared> => {
       const tool = this.#tools.get(call.tool);
       if (!tool) throw new MalformedCall(`there is no tool "${call.tool}"${didYouMean(call.tool, this.#tools.keys())}`);
-      const { intent, run } = await tool.prepare(call.input, this.context(caller, control.signal));
-      return {
-        intent,
-        run() {
-          changing = intent.type === "change";
-          return run();
-        },
-      };
+      return tool.prepare(call.input, this.context(caller, control.signal));
+    };
+    const changing = () => {
+      isChanging = true;
+      return control.signal;
     };
     stop.addEventListener("abort", onStop);
     interrupt.addEventListener("abort", abort);
     try {
-      return await this.#gate.call({ ...call, prepare, signal: stop }, caller);
+      return await this.#gate.call({ ...call, prepare, changing, signal: stop }, caller);
     } finally {
       stop.removeEventListener("abort", onStop);
       interrupt.removeEventListener("abort", abort);

@@ -10,10 +10,10 @@ import { bundled, type Config } from "../../config/config.ts";
 import { LOCAL } from "../../discovery/inventory.ts";
 import { deadline } from "../../hosts/engine.ts";
 import { Hosts } from "../../hosts/hosts.ts";
+import { unlessMissing } from "../../runtime/docker/answers.ts";
 import { packArchive } from "../../runtime/docker/archive.ts";
 import { findBusybox } from "../../runtime/docker/busybox.ts";
 import { nameInstallation } from "../../runtime/docker/hosts.ts";
-import { unlessMissing } from "../../runtime/docker/service.ts";
 import { MINUTE } from "../../text/units.ts";
 import type { Stage } from "./stage.ts";
 

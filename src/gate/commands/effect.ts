@@ -1,4 +1,4 @@
-import type { Change } from "../decide.ts";
+import type { ChangePlan } from "../../changes/plan.ts";
 import { type Phrase, phrasesOf } from "./phrases.ts";
 import { hasReadingForm } from "./reads.ts";
 import { rules } from "./rules.ts";
@@ -27,7 +27,7 @@ export function effectOf(argv: string[]): string | undefined {
 }
 
 /** How the operator is asked about a command that is not a known read-only command, and whether it may be one all the same. */
-export function requestFor(argv: string[], whyUnlisted: string): Pick<Change, "ask" | "mayOnlyRead"> {
+export function requestFor(argv: string[], whyUnlisted: string): Pick<ChangePlan, "ask" | "mayOnlyRead"> {
   const effect = effectOf(argv);
   return effect ? { ask: `it ${effect}` } : { ask: whyUnlisted, mayOnlyRead: true };
 }

@@ -5,7 +5,7 @@ import type Docker from "dockerode";
 import { z } from "zod";
 import { deadline } from "../../hosts/engine.ts";
 import { MINUTE, SECOND } from "../../text/units.ts";
-import { unlessMissing } from "./service.ts";
+import { unlessMissing } from "./answers.ts";
 
 export interface ArchiveEntry {
   /** Below the path that was asked for; empty for that path itself. */

@@ -1,4 +1,5 @@
 // What is different now from a container's last healthy state, and what going back would take.
+
 import { posix } from "node:path";
 import type { Inspected } from "../../hosts/engine.ts";
 import type { LineEdit } from "../../repos/line-edits.ts";
@@ -7,6 +8,7 @@ import { isSecretName } from "../../secrets/names.ts";
 import type { Secrets } from "../../secrets/secrets.ts";
 import { MASK } from "../../secrets/spans.ts";
 import { clip, count, oneLine, unique } from "../../text/words.ts";
+import type { RuntimeFact } from "../facts.ts";
 import type { Difference, HealthyState } from "../runtime.ts";
 import type { ArchiveEntry } from "./archive.ts";
 import { Checkout } from "./checkout.ts";
@@ -17,15 +19,15 @@ import { environmentEdit, imageEdit, memoryEdit } from "./lasting-edits.ts";
 import type { MountReading } from "./mounts.ts";
 import { readMounts } from "./mounts.ts";
 import type { DockerService } from "./service.ts";
-import { accessRestoredBy, isPrivate, settingsOf } from "./settings.ts";
+import { isPrivate, settingsOf } from "./settings.ts";
 
 /** A difference, with what a rollback must know of it. */
 export interface Finding extends Difference {
   kind: "image" | "setting" | "file" | "owner" | "commit";
   /** What differs, in a few words and with no value. */
   subject: string;
-  /** Why going back needs a person's word. */
-  ask?: string;
+  /** What going back would bring back. */
+  facts?: RuntimeFact[];
   /** What would make going back last. */
   edits?: LineEdit[];
   /** For a file: where it is, and its hash now. */
@@ -99,9 +101,11 @@ async function compareSetting(
     subject: name,
     text: describeSetting(name, shown(before), shown(now), hadIt),
     at: Date.parse(container.Created),
-    ask: rotated
-      ? `it would bring back a secret in ${name} that was changed or removed`
-      : accessRestoredBy(name, hadIt, now !== undefined),
+    facts: [
+      rotated
+        ? { type: "old_secret", subject: name }
+        : { type: "old_setting", name, wasSet: hadIt, isSet: now !== undefined },
+    ],
     edits,
   };
 }
@@ -177,7 +181,7 @@ async function compareFile(
     text: first && status === "changed" ? asEvent(reversed(first)) + more : `${subject} ${FILE_EVENTS[status]}`,
     at: entry?.mtime,
     diff: clip(asPatch(edits.map(reversed)), 3000) || undefined,
-    ask: rotated ? `it would bring back a secret in ${subject} that was changed or removed` : undefined,
+    facts: rotated ? [{ type: "old_secret", subject }] : [],
     edits: inRepo === undefined ? [] : edits,
     file: { mount: mount.Destination, path, hash, status },
   };

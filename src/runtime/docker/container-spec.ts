@@ -8,7 +8,7 @@ import { MINUTE } from "../../text/units.ts";
 import type { Helpers } from "./helpers.ts";
 import { containerName } from "./service.ts";
 
-/** The changes of ours that are in effect in a container. */
+/** The names of the changes that are in effect in a container. */
 export const CHANGES_LABEL = "claude-ops.changes";
 /** The mounts that saved files have taken the place of. */
 const COVERED_LABEL = "claude-ops.covered";
@@ -27,8 +27,8 @@ export interface ContainerSpec {
   networks: [name: string, settings: Docker.EndpointSettings][];
 }
 
-export const changesIn = ({ Config }: Inspected): number[] =>
-  Config.Labels?.[CHANGES_LABEL]?.split(",").map(Number) ?? [];
+export const changesIn = (labels: Record<string, string> | undefined): string[] =>
+  labels?.[CHANGES_LABEL]?.split(",") ?? [];
 export const imageNameOf = ({ Config }: Inspected): string => Config.Labels?.[IMAGE_LABEL] ?? Config.Image;
 const coveredIn = (labels: Record<string, string> | undefined): Mount[] => JSON.parse(labels?.[COVERED_LABEL] ?? "[]");
 
@@ -132,12 +132,12 @@ export async function sameImage(api: Docker, { Config, Image }: Inspected): Prom
 export function markChanged(
   { options }: ContainerSpec,
   current: Inspected,
-  change: number,
+  change: string,
   image: { id: string; name: string },
 ): void {
   options.Image = image.id;
   options.Labels[IMAGE_LABEL] = image.name;
-  options.Labels[CHANGES_LABEL] = [...changesIn(current), change].join();
+  options.Labels[CHANGES_LABEL] = [...changesIn(current.Config.Labels), change].join();
   if (composeLabel(options.Labels, "project")) options.Labels["com.docker.compose.config-hash"] = "";
 }
 

@@ -7,6 +7,7 @@ import { SECOND } from "../../text/units.ts";
 import { imageNameOf } from "./container-spec.ts";
 import { execIn } from "./exec.ts";
 import type { ImageFacts } from "./healthy-state.ts";
+import { scriptCommand } from "./scripts.ts";
 import type { DockerService } from "./service.ts";
 import { environmentOf, isUp } from "./service.ts";
 
@@ -49,34 +50,11 @@ export function majorVersionOf(container: Inspected, image: ImageFacts): string 
   return kind && (kind === "postgres" ? /\d+/ : /\d+(\.\d+)?/).exec(version?.replace(/^\d+:/, "") ?? "")?.[0];
 }
 
-/** Reads a variable, or the file that its _FILE form names. */
-const SECRET =
-  'secret() { eval "value=\\${$1:-} file=\\${$1_FILE:-}"; [ -z "$file" ] || value=$(cat "$file"); printf %s "$value"; }';
-
-const CLIENTS: Record<DatabaseKind, string> = {
-  postgres: `${SECRET}
-    for bin in /usr/lib/postgresql/*/bin; do PATH=$PATH:$bin; done
-    user=$(secret POSTGRES_USER); name=$(secret POSTGRES_DB); password=$(secret POSTGRES_PASSWORD)
-    export PGUSER="\${user:-postgres}" PGPASSWORD="\${password:-$(secret POSTGRESQL_PASSWORD)}" PGCONNECT_TIMEOUT=5
-    export PGDATABASE="\${name:-\${user:-postgres}}"
-    exec psql -X -w -v ON_ERROR_STOP=1 "$@"`,
-  mysql: `${SECRET}
-    user=root; password=$(secret MARIADB_ROOT_PASSWORD); password=\${password:-$(secret MYSQL_ROOT_PASSWORD)}
-    if [ -z "$password" ] && [ -n "$(secret MARIADB_RANDOM_ROOT_PASSWORD)$(secret MYSQL_RANDOM_ROOT_PASSWORD)" ]; then
-      user=\${MARIADB_USER:-$MYSQL_USER}; password=$(secret MARIADB_PASSWORD); password=\${password:-$(secret MYSQL_PASSWORD)}
-    fi
-    MYSQL_PWD=$password exec "$(command -v mariadb || command -v mysql)" --user="$user" --connect-timeout=5 "$@"`,
-  redis: `${SECRET}
-    password=\${CLAUDEOPS_PASSWORD:-$(secret REDIS_PASSWORD)}
-    [ -z "$password" ] || export REDISCLI_AUTH="$password" VALKEYCLI_AUTH="$password"
-    exec "$(command -v redis-cli || command -v valkey-cli || command -v keydb-cli)" "$@"`,
-};
-
 /** Runs the database's client with these arguments, and gives what it printed. Throws if it fails. */
 export async function runClient(
   target: DockerService,
   container: Inspected,
-  kind: keyof typeof CLIENTS,
+  kind: DatabaseKind,
   args: string[],
   timeout = 20 * SECOND,
 ) {
@@ -85,7 +63,7 @@ export async function runClient(
   const password = /--requirepass[ =]+["']?([^\s"'$]+)/.exec(textsOf(container.Config.Cmd).join(" "))?.[1];
   const run = (user?: string) =>
     execIn(target.engine, container, {
-      argv: ["sh", "-c", CLIENTS[kind], "sh", ...args],
+      argv: scriptCommand("database-client", kind, ...args),
       user,
       timeout,
       env: password ? [`CLAUDEOPS_PASSWORD=${password}`] : [],

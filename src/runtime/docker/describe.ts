@@ -2,12 +2,11 @@ import type { ContainerEvents } from "../../hosts/container-events.ts";
 import { composeLabel } from "../../hosts/containers.ts";
 import type { Inspected } from "../../hosts/engine.ts";
 import type { Fields } from "../../text/shapes.ts";
-import { rfc3339 } from "../../text/units.ts";
+import { formatMemory, rfc3339 } from "../../text/units.ts";
 import { oneLine } from "../../text/words.ts";
 import { imageOf } from "./healthy-state.ts";
 import type { DockerService } from "./service.ts";
 import { containerName } from "./service.ts";
-import { formatMemory } from "./settings.ts";
 
 function memoryStory({ State, HostConfig }: Inspected, { outOfMemory }: ContainerEvents): string | undefined {
   if (!State.OOMKilled && !outOfMemory) return undefined;

@@ -1,4 +1,5 @@
 // The disks of a Docker host: how full they are, and what can be freed on Docker's own.
+
 import { posix } from "node:path";
 import { containersOf } from "../../hosts/containers.ts";
 import type { Disk } from "../../hosts/disk.ts";
@@ -6,9 +7,11 @@ import { deadline } from "../../hosts/engine.ts";
 import { groupBy } from "../../text/lists.ts";
 import { formatSize, MINUTE, SECOND } from "../../text/units.ts";
 import { count, listOf } from "../../text/words.ts";
-import type { Repair } from "../runtime.ts";
+import type { Proposal } from "../runtime.ts";
+import type { FreeDiskStep } from "../steps.ts";
 import type { Mount } from "./container-spec.ts";
 import { helperMount, isSystemMount, sideBySide } from "./mounts.ts";
+import { scriptCommand } from "./scripts.ts";
 import type { DockerHost, DockerService } from "./service.ts";
 import { containersNow, onHost } from "./service.ts";
 
@@ -36,8 +39,8 @@ async function measure({ helpers }: DockerHost, uses: Use[]): Promise<Disk[]> {
   const mounts = sideBySide(uses.map(({ mount }) => mount));
   // A helper's own root lies on Docker's disk.
   const paths = ["/", ...mounts.map(({ Target }) => Target)];
-  const script = "stat -f -c '%S %b %c %f %a %d' \"$@\"";
-  const printed = await helpers.script(script, paths, { mounts, routine: true }, 20 * SECOND);
+  const command = ["stat", "-f", "-c", "%S %b %c %f %a %d", ...paths];
+  const printed = await helpers.read(command, { mounts, routine: true }, 20 * SECOND);
   const readings = printed
     .trim()
     .split("\n")
@@ -74,21 +77,24 @@ export async function disksOf(docker: DockerHost, targets: DockerService[]): Pro
   return disks;
 }
 
-const EMPTY_LOGS = `for log; do
-    bytes=$(cat "$log" "$log".* 2>/dev/null | wc -c)
-    if [ "$bytes" -ge ${MIN_LOG} ]; then : >"$log"; for old in "$log".*; do [ ! -f "$old" ] || : >"$old"; done; echo "$bytes"; fi
-  done`;
-
 async function emptyLogs({ helpers }: DockerHost, logPaths: string[]): Promise<number> {
   if (!logPaths.length) return 0;
   const mounts = logPaths.map((path, i) => helperMount({ Source: posix.dirname(path) }, `/logs/${i}`, false));
   const logs = logPaths.map((path, i) => `/logs/${i}/${posix.basename(path)}`);
-  const printed = await helpers.script(EMPTY_LOGS, logs, { mounts, capabilities: ["DAC_OVERRIDE"] }, 10 * MINUTE);
+  const printed = await helpers.read(
+    scriptCommand("empty-logs", String(MIN_LOG), ...logs),
+    { mounts, capabilities: ["DAC_OVERRIDE"] },
+    10 * MINUTE,
+  );
   return printed.split("\n").reduce((sum, line) => sum + Number(line), 0);
 }
 
 /** `targets` are the services whose logs may go, and `spared` the IDs of last healthy images. */
-export async function planFreeDisk(docker: DockerHost, targets: DockerService[], spared: string[]): Promise<Repair> {
+export async function planFreeDisk(
+  docker: DockerHost,
+  targets: DockerService[],
+  spared: string[],
+): Promise<Proposal<FreeDiskStep>> {
   const api = await docker.engine.api();
   const inUse = (await docker.engine.list()).map(({ ImageID }) => ImageID);
   const dangling = (await api.listImages({ filters: { dangling: ["true"] } })).filter(
@@ -106,21 +112,26 @@ export async function planFreeDisk(docker: DockerHost, targets: DockerService[],
   return {
     summary: `free Docker's disk${onHost(docker)}`,
     effect: `It removes ${count(dangling.length, "dangling image")} and the unused build cache, and empties any log over ${formatSize(MIN_LOG)} of ${names}. That cannot be undone.`,
-    undo: {},
-    async run() {
-      // Images go first, since the logs take a helper container, which needs room.
-      let removed = 0;
-      for (const { Id } of dangling)
-        removed += await api
-          .getImage(Id)
-          .remove()
-          .then(
-            () => 1,
-            () => 0,
-          );
-      const cache = await api.pruneBuilder(deadline(5 * MINUTE)).catch(() => undefined);
-      const logs = await emptyLogs(docker, logPaths);
-      return `It removed ${count(removed, "image")}, ${formatSize(cache?.SpaceReclaimed ?? 0)} of build cache and ${formatSize(logs)} of logs.`;
-    },
+    effectVaries: true,
+    facts: [],
+    touches: logPaths.map((path) => ({ part: "content", name: `${docker.host}:${path}` })),
+    step: { host: docker.host, images: dangling.map(({ Id }) => Id), logs: logPaths },
   };
+}
+
+export async function freeDisk(docker: DockerHost, { images, logs }: FreeDiskStep): Promise<string> {
+  const api = await docker.engine.api();
+  // Images go first, since the logs take a helper container, which needs room.
+  let removed = 0;
+  for (const id of images)
+    removed += await api
+      .getImage(id)
+      .remove()
+      .then(
+        () => 1,
+        () => 0,
+      );
+  const cache = await api.pruneBuilder(deadline(5 * MINUTE)).catch(() => undefined);
+  const emptied = await emptyLogs(docker, logs);
+  return `It removed ${count(removed, "image")}, ${formatSize(cache?.SpaceReclaimed ?? 0)} of build cache and ${formatSize(emptied)} of logs.`;
 }

@@ -1,39 +1,31 @@
 import { posix } from "node:path";
-import type { DatabaseKind } from "../../discovery/database-images.ts";
 import { containersOf, nameOf, revisionOf, stoppedOnPurpose } from "../../hosts/containers.ts";
 import type { Inspected } from "../../hosts/engine.ts";
-import type { Permission } from "../../hosts/permissions.ts";
 import type { StopKind } from "../../probes/probe.ts";
 import { isInside } from "../../repos/files.ts";
 import type { Fields } from "../../text/shapes.ts";
 import { clip } from "../../text/words.ts";
+import type { Files } from "../files.ts";
 import type {
+  Containers,
   Difference,
   ExecRequest,
-  FileRepairRequest,
   HealthyState,
   Instance,
-  MadeChange,
-  Overrides,
   RecordOptions,
+  Release,
+  Restarts,
   Runtime,
-  ServiceHistory,
+  Settings,
   Shorten,
 } from "../runtime.ts";
+import { containersFor, filesFor, lockService, restartsFor, settingsFor } from "./capabilities.ts";
 import { compare } from "./compare.ts";
 import { resolvePaths } from "./container-files.ts";
-import { clientKindOf, runClient } from "./databases.ts";
+import { changesIn } from "./container-spec.ts";
 import { describeContainer } from "./describe.ts";
 import { planExec } from "./exec.ts";
-import { planClearFiles } from "./files/clear.ts";
-import { settleEdits, undoEdits } from "./files/edits.ts";
-import { planFixOwnership } from "./files/ownership.ts";
-import { planRepairFiles } from "./files/repair.ts";
-import { discardHealthyState, isIntact, recordHealthyState } from "./healthy-state.ts";
-import { planRecreate, planRestart, planStart } from "./lifecycle.ts";
-import { planOverride, standingOfMemory, undoMemory } from "./override.ts";
-import { discardChange, standingOfRedeploy, undoRedeploy } from "./redeploy.ts";
-import { planRollback } from "./rollback.ts";
+import { isIntact, recordHealthyState } from "./healthy-state.ts";
 import type { DockerService } from "./service.ts";
 import { containerName, containersNow, existingContainers, requirePermission } from "./service.ts";
 
@@ -69,12 +61,6 @@ export class DockerRuntime implements Runtime {
     return listed?.length === 0 || stopped.includes(true) ? "stopped" : undefined;
   }
 
-  /** Plans something that the engine's proxy may refuse. A dry run sends no such request, not even to ask. */
-  async #plan<T>(permission: Permission, plan: (target: DockerService) => Promise<T>): Promise<T> {
-    if (!this.#target.config.dryRun) await requirePermission(this.#target, permission);
-    return plan(this.#target);
-  }
-
   /** Each replica's log stands under its name. */
   async logs(lines: number, since?: number, shorten?: Shorten): Promise<string> {
     const { engine, secrets } = this.#target;
@@ -94,11 +80,8 @@ export class DockerRuntime implements Runtime {
   }
 
   resolve = (paths: string[]) => resolvePaths(this.#target, paths);
-  exec = (request: ExecRequest) => this.#plan("create", (target) => planExec(target, request));
-  restart = () => this.#plan("restart", planRestart);
-  start = (history: ServiceHistory, signal: AbortSignal) =>
-    this.#plan("restart", (target) => planStart(target, history, signal));
-  recreate = (signal: AbortSignal) => this.#plan("create", (target) => planRecreate(target, signal));
+  exec = (request: ExecRequest) =>
+    requirePermission(this.#target, "create").then(() => planExec(this.#target, request));
 
   async observe(): Promise<Instance | undefined> {
     const [listed] = (await this.#listed()).sort((a, b) => nameOf(a).localeCompare(nameOf(b)));
@@ -111,6 +94,7 @@ export class DockerRuntime implements Runtime {
       firstStartedAt: firstStarted ?? Date.parse(container.Created),
       startedAt: Date.parse(container.State.StartedAt),
       startedByHand: container.RestartCount === 0,
+      isPatched: changesIn(container.Config.Labels).length > 0,
     };
   }
 
@@ -136,41 +120,25 @@ export class DockerRuntime implements Runtime {
       : findings.map(({ text, at, diff }) => ({ text, at, diff }));
   }
 
-  rollback = (history: ServiceHistory, room: number) =>
-    this.#plan("create", (target) => planRollback(target, history, room));
-  override = (values: Overrides, earlier: MadeChange[], room: number) =>
-    this.#plan("create", (target) => planOverride(target, values, earlier, room));
+  lock = (): Promise<Release> => lockService(this.#target);
 
-  fixOwnership = (path: string, owner: string | undefined, history: ServiceHistory) =>
-    this.#plan("create", (target) => planFixOwnership(target, path, owner, history));
-  clearFiles = (paths: string[], room: number) => this.#plan("create", (target) => planClearFiles(target, paths, room));
-  repairFiles = (request: FileRepairRequest, room: number) =>
-    this.#plan("create", (target) => planRepairFiles(target, request, room));
-
-  async runClient(kind: DatabaseKind, args: string[]): Promise<string> {
-    const [container] = await existingContainers(this.#target);
-    if (clientKindOf(container) !== kind) throw new Error(`${this.#target.service.name} is not a ${kind} container`);
-    return runClient(this.#target, container, kind, args);
+  get keepsCopiesOn(): string {
+    return this.#target.host;
   }
 
-  async standingOf(change: MadeChange): ReturnType<Runtime["standingOf"]> {
-    if (change.undo.type === "files") return "in_effect";
-    return (change.undo.type === "memory" ? standingOfMemory : standingOfRedeploy)(this.#target, change);
+  get restarts(): Restarts {
+    return restartsFor(this.#target);
   }
 
-  undo(change: MadeChange, onlyFiles = false): Promise<void> {
-    if (change.undo.type === "files") return undoEdits(this.#target, change);
-    return change.undo.type === "memory"
-      ? undoMemory(this.#target, change)
-      : undoRedeploy(this.#target, change, onlyFiles);
+  get settings(): Settings {
+    return settingsFor(this.#target);
   }
 
-  async settle(change: MadeChange, undoing: boolean): Promise<boolean> {
-    if (change.undo.type === "files") return settleEdits(this.#target, change);
-    // A replacement has its own journal, and is settled by now.
-    if (undoing && change.undo.type === "memory") await this.undo(change);
-    return (await this.standingOf(change)) !== "gone";
+  get containers(): Containers {
+    return containersFor(this.#target);
   }
 
-  discard = (change?: MadeChange) => (change ? discardChange(this.#target, change) : discardHealthyState(this.#target));
+  get files(): Files {
+    return filesFor(this.#target);
+  }
 }

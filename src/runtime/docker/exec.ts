@@ -83,7 +83,6 @@ export async function planExec(target: DockerService, request: ExecRequest): Ret
   // A container in a crash loop may be gone before the program has started.
   const steady = isSteady(container);
   if (steady && installed) return { forbidden, run: () => execIn(target.engine, container, request) };
-  if (target.config.dryRun) throw new Error("that needs a one-off container, and a dry run creates none");
   const options = {
     ...oneOff(container, readOnly, user),
     argv: borrowed ? [BUSYBOX, ...argv] : argv,

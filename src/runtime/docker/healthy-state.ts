@@ -5,6 +5,7 @@ import type { Inspected } from "../../hosts/engine.ts";
 import { dig } from "../../text/shapes.ts";
 import { shortHash } from "../../text/words.ts";
 import type { HealthyState, RecordOptions } from "../runtime.ts";
+import { unlessMissing } from "./answers.ts";
 import type { ArchiveEntry } from "./archive.ts";
 import { Checkout } from "./checkout.ts";
 import { imageNameOf, ownMountsOf } from "./container-spec.ts";
@@ -13,7 +14,7 @@ import type { MountReading } from "./mounts.ts";
 import { fileSystemsOf, readMounts } from "./mounts.ts";
 import { schemasUsedBy } from "./schemas.ts";
 import type { DockerService } from "./service.ts";
-import { environmentOf, existingContainers, unlessMissing } from "./service.ts";
+import { environmentOf, existingContainers } from "./service.ts";
 import type { ContainerSettings } from "./settings.ts";
 import { isPrivate, settingsOf } from "./settings.ts";
 

@@ -11,12 +11,12 @@ import type { Output } from "../../system/program.ts";
 import { succeeded, whyFailed } from "../../system/program.ts";
 import { formatDuration, MINUTE, SECOND } from "../../text/units.ts";
 import { messageOf } from "../../text/words.ts";
+import { unlessMissing } from "./answers.ts";
 import type { NewEntry } from "./archive.ts";
 import { packArchive, readArchive, splitStreams, writeArchive } from "./archive.ts";
 import { findBusybox, NO_BUSYBOX } from "./busybox.ts";
-import { readCounted, withLineCount } from "./counted-output.ts";
 import { nestedIn } from "./nested-mounts.ts";
-import { unlessMissing } from "./service.ts";
+import { readCounted, scriptCommand } from "./scripts.ts";
 
 /** No registry has this name, so nothing can ever be pulled in the place of one of our images. */
 const REGISTRY = "claude-ops.invalid";
@@ -32,7 +32,7 @@ const SCRIPT_LOG = { Type: "json-file", Config: { "max-size": "32m" } };
 export const BUSYBOX = "/.claude-ops/busybox";
 export const SAVED = "/.claude-ops/volume/private";
 
-const INSTALL_APPLETS = `${BUSYBOX} mkdir -p /bin /tmp; ${BUSYBOX} --install -s /bin; export PATH=/bin\n`;
+const withApplets = (argv: string[]) => [BUSYBOX, ...scriptCommand("with-applets", BUSYBOX, ...argv)];
 
 /** An error from the engine itself comes before a helper has done anything. */
 const isNoSpaceError = (error: unknown) => Boolean(Object(error).statusCode) && /no space left/i.test(String(error));
@@ -117,8 +117,8 @@ export class Helpers {
     return { Type: "bind", Source: await this.hostPathOf(BUSYBOX), Target: BUSYBOX, ReadOnly: true };
   }
 
-  /** Two imports at once would leave one image dangling. */
-  #helperImage(): Promise<string> {
+  /** The helper image. Two imports at once would leave one image dangling. */
+  image(): Promise<string> {
     this.#importing ??= this.#importIfMissing().finally(() => {
       this.#importing = undefined;
     });
@@ -140,7 +140,7 @@ export class Helpers {
     await this.#ready();
     return (await this.#engine.api()).createContainer({
       ...options.settings,
-      Image: options.image ?? (await this.#helperImage()),
+      Image: options.image ?? (await this.image()),
       Entrypoint: argv,
       Cmd: [],
       Healthcheck: { Test: ["NONE"] },
@@ -166,7 +166,7 @@ export class Helpers {
   async keepReserve(): Promise<void> {
     if (await unlessMissing((await this.#engine.api()).getVolume(this.#reserveName).inspect())) return;
     // Random bytes, since some file systems store zeros in no room at all.
-    await this.script(`head -c ${RESERVE_MEGABYTES * 2 ** 20} /dev/urandom >/reserve/room`, [], {
+    await this.read(["dd", "if=/dev/urandom", "of=/reserve/room", "bs=1M", `count=${RESERVE_MEGABYTES}`], {
       mounts: [{ Type: "volume", Source: this.#reserveName, Target: "/reserve" }],
       routine: true,
     });
@@ -210,6 +210,7 @@ export class Helpers {
 
   async #withContainer<T>(options: HelperOptions, use: (container: Docker.Container) => Promise<T>): Promise<T> {
     const container = await this.#create(options);
+    const finished = this.#engine.letFinish();
     try {
       if (options.withVolume)
         await writeArchive(container, posix.dirname(SAVED), [
@@ -219,6 +220,7 @@ export class Helpers {
     } finally {
       // `v` takes only the empty volumes that the image made for this helper, never one that is mounted by name.
       await container.remove({ force: true, v: true }).catch(() => {});
+      finished();
     }
   }
 
@@ -266,9 +268,9 @@ export class Helpers {
     });
   }
 
-  /** Runs one of our own scripts in the helper image, and gives what it printed. Throws if it fails. */
-  async script(script: string, args: string[], options: ScriptOptions, timeout = MINUTE) {
-    const argv = [BUSYBOX, "sh", "-c", INSTALL_APPLETS + withLineCount(script), "sh", ...args];
+  /** Runs a program in the helper image, and gives what it printed. Throws if it fails, or if a line was lost. */
+  async read(command: string[], options: ScriptOptions, timeout = MINUTE): Promise<string> {
+    const argv = withApplets(scriptCommand("count-lines", ...command));
     const output = await this.run({ ...options, argv, settings: { HostConfig: { LogConfig: SCRIPT_LOG } } }, timeout);
     const { printed, isWhole } = readCounted(output.stdout);
     if (!succeeded(output)) throw new Error(whyFailed({ ...output, stdout: printed }));
@@ -279,8 +281,8 @@ export class Helpers {
     throw new DiskFull("the helper container ran, but Docker's disk had no room for its output");
   }
 
-  /** Starts a script on the host's network, and gives its input and output. It is removed when its input ends. */
-  async attached(script: string): Promise<Duplex> {
+  /** Starts a program on the host's network, and gives its input and output. It is removed when its input ends. */
+  async attached(command: string[]): Promise<Duplex> {
     if (!(await this.hasBusybox())) throw new Error(NO_BUSYBOX);
     const HostConfig = {
       NetworkMode: "host",
@@ -289,7 +291,7 @@ export class Helpers {
       LogConfig: { Type: "none", Config: {} },
     };
     const container = await this.#create({
-      argv: [BUSYBOX, "sh", "-c", INSTALL_APPLETS + script],
+      argv: withApplets(command),
       settings: {
         name: `${this.volumeName}-probes-${randomBytes(2).toString("hex")}`,
         OpenStdin: true,

@@ -1,4 +1,6 @@
 import { createHash, randomBytes } from "node:crypto";
+import { statSync } from "node:fs";
+import { hostname } from "node:os";
 import type { Service } from "../../discovery/inventory.ts";
 import { LOCAL } from "../../discovery/inventory.ts";
 import type { Engine } from "../../hosts/engine.ts";
@@ -6,8 +8,9 @@ import type { Scope } from "../../plan/scope.ts";
 import { Store } from "../../store/store.ts";
 import { unique } from "../../text/words.ts";
 import { Helpers } from "./helpers.ts";
+import { type Holder, Locks } from "./locks.ts";
 import { Prober } from "./prober.ts";
-import { settleReplacement } from "./replace.ts";
+import { settleAbandoned } from "./replace.ts";
 import { ReplacementJournal } from "./replacement-journal.ts";
 import type { DockerHost, DockerService } from "./service.ts";
 
@@ -24,6 +27,12 @@ const newInstallation = (id = randomBytes(4).toString("hex")): Installation => (
   salt: randomBytes(16).toString("hex"),
 });
 
+/** A copy of a state folder has the same installation, and may run beside it. */
+function holderOf({ id }: Installation, stateDir: string): Holder {
+  const folder = statSync(stateDir, { throwIfNoEntry: false });
+  return { id: `${id}-${folder?.ino}`, name: `${id} on ${hostname()}` };
+}
+
 /** Chooses the ID of a watchdog that has yet to start, so that what it leaves on an engine can be found. */
 export async function nameInstallation(stateDir: string, id: string): Promise<void> {
   const store = await Store.open(stateDir);
@@ -36,14 +45,15 @@ export class DockerHosts {
   readonly #dependencies: Dependencies;
   readonly #installation: Installation;
   readonly #journal: ReplacementJournal;
-  readonly #helpers = new WeakMap<Engine, Helpers>();
-
+  readonly #holder: Holder;
+  readonly #perEngine = new WeakMap<Engine, Pick<DockerHost, "helpers" | "locks">>();
   readonly #probers = new Map<Engine, Prober>();
 
   private constructor(dependencies: Dependencies, installation: Installation, journal: ReplacementJournal) {
     this.#dependencies = dependencies;
     this.#installation = installation;
     this.#journal = journal;
+    this.#holder = holderOf(installation, dependencies.config.stateDir);
   }
 
   static async open(dependencies: Dependencies): Promise<DockerHosts> {
@@ -56,9 +66,11 @@ export class DockerHosts {
 
   hostOf(host: string): DockerHost {
     const engine = this.#dependencies.hosts.engine(host);
-    const helpers = this.#helpers.get(engine) ?? new Helpers(engine, this.#installation.id);
-    this.#helpers.set(engine, helpers);
-    return { host, engine, helpers, journal: this.#journal };
+    const known = this.#perEngine.get(engine);
+    const helpers = known?.helpers ?? new Helpers(engine, this.#installation.id);
+    const locks = known?.locks ?? new Locks(engine, helpers, this.#holder);
+    this.#perEngine.set(engine, { helpers, locks });
+    return { host, engine, helpers, locks, journal: this.#journal };
   }
 
   proberOf(name: string): Prober {
@@ -82,11 +94,10 @@ export class DockerHosts {
     hash: (text) => createHash("sha256").update(this.#installation.salt).update(text).digest("hex").slice(0, 24),
   });
 
+  /** Gives the hosts on which a replacement could not be settled. None of them holds up another. */
   async recover(): Promise<string[]> {
-    const unreached: string[] = [];
-    for (const replacement of this.#journal.abandoned()) {
-      await settleReplacement(this.hostOf(replacement.host), replacement).catch(() => unreached.push(replacement.host));
-    }
-    return unique(unreached);
+    const hosts = unique(this.#journal.abandoned().map(({ host }) => host));
+    const results = await Promise.allSettled(hosts.map((host) => settleAbandoned(this.hostOf(host))));
+    return hosts.filter((_, i) => results[i]?.status === "rejected");
   }
 }

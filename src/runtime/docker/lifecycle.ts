@@ -4,80 +4,78 @@ import type Docker from "dockerode";
 import { LOCAL } from "../../discovery/inventory.ts";
 import { composeCommand } from "../../hosts/compose.ts";
 import { findContainer, nameOf, networkOwnerOf } from "../../hosts/containers.ts";
-import type { Inspected } from "../../hosts/engine.ts";
+import type { Inspected, Listed } from "../../hosts/engine.ts";
 import { deadline } from "../../hosts/engine.ts";
 import { succeeded, whyFailed } from "../../system/program.ts";
 import { MINUTE } from "../../text/units.ts";
 import { listOf } from "../../text/words.ts";
-import type { Operation, ServiceHistory } from "../runtime.ts";
+import type { Proposal, ServiceHistory } from "../runtime.ts";
+import type { RecreateStep, RestartStep, StartStep } from "../steps.ts";
+import { unlessMissing } from "./answers.ts";
 import { createContainer, sameImage, specOf } from "./container-spec.ts";
 import type { SavedCopy } from "./healthy-state.ts";
 import { factsOf, loadCopy } from "./healthy-state.ts";
-import { moveGuest, replaceContainer, whyNotReplaceable } from "./replace.ts";
+import { moveGuest, replaceContainer, settleAbandoned, whyNotReplaceable } from "./replace.ts";
 import { checkVolumes, imageSource } from "./rollback.ts";
 import type { DockerHost, DockerService } from "./service.ts";
-import { containerName, containersNow, existingContainers, isSteady, isUp, onHost, unlessMissing } from "./service.ts";
+import {
+  containerName,
+  containersNow,
+  existingContainers,
+  idsOf,
+  isSteady,
+  isUp,
+  onHost,
+  plannedContainers,
+} from "./service.ts";
 import { guestsOfService, runningOwnerOf } from "./shared-network.ts";
+import { reconnectGuests, startContainer } from "./start-stop.ts";
 
-function operation(
-  target: DockerService,
-  verb: string,
-  containers: Inspected[],
-  run: () => Promise<unknown>,
-): Operation {
-  const what = containers.length ? `the container ${listOf(containers.map(containerName))}` : target.service.name;
-  return {
-    summary: `${verb} ${what}${onHost(target)}`,
-    async run() {
-      await run().finally(() => target.engine.forget());
-      return undefined;
-    },
-  };
+function proposal<Step>(target: DockerService, verb: string, containers: Inspected[], step: Step): Proposal<Step> {
+  const { name } = target.service;
+  const what = containers.length ? `the container ${listOf(containers.map(containerName))}` : name;
+  return { summary: `${verb} ${what}${onHost(target)}`, facts: [], touches: [{ part: "process", name }], step };
 }
 
 /** Compose, where it can be run in the folder that the project was started from. */
-async function viaCompose({ service, learned, hosts, config }: DockerService, flags: string[], signal: AbortSignal) {
-  const compose = await composeCommand(service, learned.places[service.name], hosts, config.inImage);
-  if (!compose || (flags.includes("--force-recreate") && !compose.canRecreate)) return undefined;
-  return async () => {
-    const output = await compose.run(["up", "-d", ...flags, "--", service.compose?.key ?? ""], signal);
-    if (!succeeded(output)) throw new Error(whyFailed(output));
-  };
+const composeOf = ({ service, learned, hosts, config }: DockerService) =>
+  composeCommand(service, learned.places[service.name], hosts, config.inImage);
+
+async function composeUp(target: DockerService, flags: string[], signal: AbortSignal): Promise<void> {
+  const compose = await composeOf(target);
+  if (!compose) throw new Error("Compose can no longer be run in the project's folder");
+  const output = await compose.run(["up", "-d", ...flags, "--", target.service.compose?.key ?? ""], signal);
+  target.engine.forget();
+  if (!succeeded(output)) throw new Error(whyFailed(output));
 }
 
-/** How to start or restart a container. A guest whose owner was replaced has to be made again. */
-async function starterOf(target: DockerService, container: Inspected, verb: "start" | "restart") {
-  const api = await target.engine.api();
+/** For a guest whose owner was replaced, the new owner. Such a guest has to be made again. */
+async function newOwnerOf(target: DockerService, container: Inspected): Promise<Listed | undefined> {
   const named = networkOwnerOf(container);
   const owner = named ? await runningOwnerOf(target, container) : undefined;
-  if (owner && !findContainer([owner], named))
-    return { movesTo: nameOf(owner), start: () => moveGuest(target, container, owner.Id, "must") };
-  const action = verb === "start" && container.State.Paused ? "unpause" : verb;
-  return { start: () => api.getContainer(container.Id)[action](deadline(3 * MINUTE)) };
+  return owner && !findContainer([owner], named) ? owner : undefined;
 }
 
-/** A container gets a new network at each start, and its guests keep the old one until they start again too. */
-async function planStarting(
-  target: DockerService,
-  verb: "start" | "restart",
-  containers: Inspected[],
-): Promise<Operation> {
-  const api = await target.engine.api();
-  const starters = await Promise.all(containers.map((one) => starterOf(target, one, verb)));
+async function planStarting(target: DockerService, verb: "start" | "restart", containers: Inspected[]) {
+  const owner = (await Promise.all(containers.map((one) => newOwnerOf(target, one)))).find(Boolean);
   const renewed = containers.filter(({ State }) => verb === "restart" || !State.Paused);
   const guests = (await guestsOfService(target, renewed)).declared.filter(({ State }) => State === "running");
-  const planned = operation(target, verb, containers, async () => {
-    for (const { start } of starters) await start();
-    for (const { Id } of guests) await api.getContainer(Id).restart(deadline(3 * MINUTE));
-  });
+  const planned = proposal(target, verb, containers, { type: "containers" as const, containers: idsOf(containers) });
   const more = guests.length ? `, and restart what shares its network: ${listOf(guests.map(nameOf))}` : "";
-  const owner = starters.find(({ movesTo }) => movesTo)?.movesTo;
-  const moved = owner ? `, by recreating it in the network of the new ${owner}` : "";
+  const moved = owner ? `, by recreating it in the network of the new ${nameOf(owner)}` : "";
   return { ...planned, summary: planned.summary + moved + more };
 }
 
+export async function startPlanned(target: DockerService, verb: "start" | "restart", ids: string[]): Promise<void> {
+  for (const container of await plannedContainers(target, ids)) {
+    const owner = await newOwnerOf(target, container);
+    if (owner) await moveGuest(target, container, owner.Id, "must");
+    else await startContainer(target, container.Id, verb === "start" && container.State.Paused ? "unpause" : verb);
+  }
+}
+
 /** Replicas that work are left running, unless nothing tells which of them is at fault. */
-export async function planRestart(target: DockerService): Promise<Operation> {
+export async function planRestart(target: DockerService): Promise<Proposal<RestartStep>> {
   const containers = await existingContainers(target);
   const failed = containers.filter((one) => !isSteady(one) || one.State.Health?.Status === "unhealthy");
   return planStarting(target, "restart", failed.length ? failed : containers);
@@ -95,60 +93,67 @@ async function restoreNetworks(api: Docker, { networks }: SavedCopy): Promise<vo
   }
 }
 
-/** Makes a removed container again from its last healthy state, with its own volumes. */
-async function planRestore(target: DockerService, { healthy, trial }: ServiceHistory): Promise<Operation> {
-  const { service } = target;
+/** What it takes to make a removed container again from its last healthy state, with its own volumes. */
+async function restorable(target: DockerService, { healthy }: ServiceHistory) {
   const api = await target.engine.api();
   const copy = target.config.dryRun ? undefined : await loadCopy(target, healthy);
   if (!healthy || !copy)
     throw new Error(
-      `${service.name} has no container, and no saved copy of a healthy one. Run from the mounted repo, Compose would bind empty folders in place of the data, so this needs an SSH host or a human`,
+      `${target.service.name} has no container, and no saved copy of a healthy one. Run from the mounted repo, Compose would bind empty folders in place of the data, so this needs an SSH host or a human`,
     );
   const { image } = factsOf(healthy);
   await checkVolumes(api, copy.container);
-  const fetchImage = await imageSource(api, image);
+  return { copy, image, fetchImage: await imageSource(api, image) };
+}
+
+async function planRestore(target: DockerService, history: ServiceHistory): Promise<Proposal<StartStep>> {
+  const { copy, image } = await restorable(target, history);
   const mounts = copy.container.Mounts.map(({ Name, Source, Destination }) => `${Name ?? Source} at ${Destination}`);
-  const run = async () => {
-    await fetchImage();
-    await restoreNetworks(api, copy);
-    const spec = specOf(copy.container);
-    spec.options.Image = await sameImage(api, copy.container);
-    if (networkOwnerOf(copy.container))
-      spec.options.HostConfig.NetworkMode = `container:${(await runningOwnerOf(target, copy.container)).Id}`;
-    const container = await createContainer(api, spec);
-    await container.start(deadline(MINUTE)).catch(async (error) => {
-      await container.remove({ force: true });
-      throw error;
-    });
-  };
-  const warning = trial ? "\nIt has run another image since then, which may have migrated its data." : "";
+  const warning = history.trial ? "\nIt has run another image since then, which may have migrated its data." : "";
   return {
-    ...operation(target, "bring back", [copy.container], run),
+    ...proposal<StartStep>(target, "bring back", [copy.container], { type: "restore" }),
     effect: `As it was when last healthy: the image ${image.name}, with ${listOf(mounts) || "no mounts"}.${warning}`,
-    ask: `${service.name} was removed`,
+    facts: [{ type: "removed_container", service: target.service.name }],
   };
 }
 
-export async function planStart(
-  target: DockerService,
-  history: ServiceHistory,
-  signal: AbortSignal,
-): Promise<Operation> {
+async function restore(target: DockerService, history: ServiceHistory): Promise<void> {
+  const api = await target.engine.api();
+  const { copy, fetchImage } = await restorable(target, history);
+  await fetchImage();
+  await restoreNetworks(api, copy);
+  const spec = specOf(copy.container);
+  spec.options.Image = await sameImage(api, copy.container);
+  if (networkOwnerOf(copy.container))
+    spec.options.HostConfig.NetworkMode = `container:${(await runningOwnerOf(target, copy.container)).Id}`;
+  const container = await createContainer(api, spec);
+  await container.start(deadline(MINUTE)).catch(async (error) => {
+    await container.remove({ force: true });
+    throw error;
+  });
+  target.engine.forget();
+}
+
+export async function planStart(target: DockerService, history: ServiceHistory): Promise<Proposal<StartStep>> {
   const containers = await containersNow(target);
-  if (!containers.length) {
-    const compose = await viaCompose(target, ["--no-recreate"], signal);
-    return compose ? operation(target, "compose up", [], compose) : planRestore(target, history);
-  }
+  const throughCompose = proposal<StartStep>(target, "compose up", [], { type: "compose" });
+  if (!containers.length) return (await composeOf(target)) ? throughCompose : planRestore(target, history);
   const idle = containers.filter((one) => !isUp(one));
   if (idle.length) return planStarting(target, "start", idle);
-  const isShort = containers.length < (target.service.replicas ?? 1);
-  const compose = isShort ? await viaCompose(target, ["--no-recreate"], signal) : undefined;
-  if (compose) return operation(target, "compose up", [], compose);
-  throw new Error(
-    isShort
-      ? "only Compose can add the missing replicas, and that needs an SSH host or a human"
-      : `${target.service.name} is running already; restart_container restarts it`,
-  );
+  if (containers.length >= (target.service.replicas ?? 1))
+    throw new Error(`${target.service.name} is running already; restart_container restarts it`);
+  if (await composeOf(target)) return throughCompose;
+  throw new Error("only Compose can add the missing replicas, and that needs an SSH host or a human");
+}
+
+export function start(
+  target: DockerService,
+  step: StartStep,
+  history: ServiceHistory,
+  signal: AbortSignal,
+): Promise<void> {
+  if (step.type === "containers") return startPlanned(target, "start", step.containers);
+  return step.type === "compose" ? composeUp(target, ["--no-recreate"], signal) : restore(target, history);
 }
 
 /** Replaces a container with one made from its own settings. If that fails, the old one is put back. */
@@ -162,22 +167,25 @@ export async function recreate(docker: DockerHost, container: Inspected): Promis
   });
 }
 
-export async function planRecreate(target: DockerService, signal: AbortSignal): Promise<Operation> {
+export async function planRecreate(target: DockerService): Promise<Proposal<RecreateStep>> {
   const containers = await existingContainers(target);
   const problem = containers.map(whyNotReplaceable).find(Boolean);
   if (problem) throw new Error(problem);
   for (const guest of containers.filter(networkOwnerOf)) await runningOwnerOf(target, guest);
   const guests = await guestsOfService(target, containers);
   // Compose would leave the guests in the old container's network.
-  const compose =
-    target.host === LOCAL || guests.declared.length
-      ? undefined
-      : await viaCompose(target, ["--force-recreate", "--no-deps"], signal);
-  const byEngine = async () => {
-    for (const container of containers) await recreate(target, container);
-  };
-  return {
-    ...operation(target, "recreate", containers, compose ?? byEngine),
-    forbidden: guests.forbidden,
-  };
+  const compose = target.host === LOCAL || guests.declared.length ? undefined : await composeOf(target);
+  const step = { containers: idsOf(containers), throughCompose: Boolean(compose?.canRecreate) };
+  return { ...proposal(target, "recreate", containers, step), facts: guests.facts };
+}
+
+export async function recreatePlanned(target: DockerService, step: RecreateStep, signal: AbortSignal): Promise<void> {
+  const containers = await plannedContainers(target, step.containers);
+  if (step.throughCompose) return composeUp(target, ["--force-recreate", "--no-deps"], signal);
+  for (const container of containers) await recreate(target, container);
+}
+
+export async function finishLifecycle(target: DockerService): Promise<void> {
+  await settleAbandoned(target, target.service.name);
+  for (const { Id } of await containersNow(target)) await reconnectGuests(target, Id);
 }

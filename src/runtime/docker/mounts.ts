@@ -138,11 +138,9 @@ export async function readMounts(
 /** For each mount, its file system's type and ID. It tells a share that is mounted from the empty folder under it. */
 export async function fileSystemsOf({ helpers }: DockerService, mounts: Mount[]): Promise<string[]> {
   if (!mounts.length) return [];
-  const options = { mounts: sideBySide(mounts) };
-  const printed = await helpers.script(
-    'stat -f -c "%t %i" "$@"',
-    mounts.map((_, i) => `/mounts/${i}`),
-    options,
-  );
+  const apart = sideBySide(mounts);
+  const printed = await helpers.read(["stat", "-f", "-c", "%t %i", ...apart.map(({ Target }) => Target)], {
+    mounts: apart,
+  });
   return printed.trim().split("\n");
 }

@@ -1,131 +1,24 @@
 import { posix } from "node:path";
-import { z } from "zod";
 import type { Inspected } from "../../hosts/engine.ts";
-import { deadline } from "../../hosts/engine.ts";
 import { isInside } from "../../repos/files.ts";
 import { asPatch, editsBetween } from "../../repos/line-edits.ts";
 import { isSecretName } from "../../secrets/names.ts";
 import { MASK } from "../../secrets/spans.ts";
-import { MINUTE } from "../../text/units.ts";
+import { formatMemory } from "../../text/units.ts";
 import { listOf } from "../../text/words.ts";
-import type { MadeChange, Overrides, Repair } from "../runtime.ts";
+import type { Proposal } from "../runtime.ts";
+import type { Overrides, RedeployStep, SettingsStep } from "../steps.ts";
+import { unlessMissing } from "./answers.ts";
 import type { NewEntry } from "./archive.ts";
 import { readArchive } from "./archive.ts";
-import { NO_BUSYBOX } from "./busybox.ts";
 import { Checkout } from "./checkout.ts";
 import { imageNameOf, ownMountsOf } from "./container-spec.ts";
 import { imageOf } from "./healthy-state.ts";
 import { environmentEdit, imageEdit, memoryEdit } from "./lasting-edits.ts";
-import type { RedeployUndo } from "./redeploy.ts";
-import { obstacles, redeploy, TEMPORARY_NOTES } from "./redeploy.ts";
+import { limitsFor, planMemory } from "./memory-limit.ts";
+import { redeploy, surveyReplacement, TEMPORARY_NOTES } from "./redeploy.ts";
 import type { DockerService } from "./service.ts";
-import {
-  containerName,
-  containersNow,
-  environmentOf,
-  existingContainers,
-  isSteady,
-  isUp,
-  onHost,
-  unlessDone,
-  unlessMissing,
-} from "./service.ts";
-import { formatMemory } from "./settings.ts";
-
-/** An out-of-memory kill explains a failure for this long. */
-const RECENT = 15 * MINUTE;
-/** What the host must have left once the service has taken its new limit. */
-const HOST_RESERVE = 128 * 2 ** 20;
-const NOTE = "It lasts until the container is next recreated.";
-
-const memoryUndo = z.object({
-  type: z.literal("memory"),
-  to: z.number(),
-  before: z.array(z.object({ id: z.string(), name: z.string(), memory: z.number(), swap: z.number() })),
-});
-
-/** Swap keeps its share. Docker's figure is memory and swap together, with -1 for no limit. */
-function limitsFor({ HostConfig: { Memory = 0, MemorySwap = 0 } }: Inspected, bytes: number) {
-  const scaled = Memory && MemorySwap > 0 ? Math.round((MemorySwap * bytes) / Memory) : 2 * bytes;
-  return { Memory: bytes, MemorySwap: MemorySwap < 0 ? -1 : scaled };
-}
-
-async function wasKilledForMemory({ engine }: DockerService, { Id, State }: Inspected): Promise<boolean> {
-  return State.OOMKilled || Date.now() - ((await engine.events(Id)).outOfMemory ?? 0) < RECENT;
-}
-
-async function whyAskForMemory(
-  target: DockerService,
-  containers: [Inspected, ...Inspected[]],
-  bytes: number,
-  declared: number,
-) {
-  const limit = containers[0].HostConfig.Memory ?? 0;
-  if (!limit || bytes < limit) return "it lowers the memory that the service may use";
-  if (bytes > 2 * declared) return `it more than doubles the limit of ${formatMemory(declared)}`;
-  if (!(await Promise.all(containers.map((one) => wasKilledForMemory(target, one)))).includes(true))
-    return "no recent kill for lack of memory was reported";
-  if (!(await target.helpers.hasBusybox())) return `the host's free memory cannot be read: ${NO_BUSYBOX}`;
-  const free =
-    Number(/MemAvailable:\s+(\d+)/.exec(await target.helpers.script("cat /proc/meminfo", [], {}))?.[1]) * 1024;
-  const needed = containers.reduce((sum, one) => sum + (isUp(one) ? bytes - limit : bytes), HOST_RESERVE);
-  return free >= needed ? undefined : `the host has only ${formatMemory(free)} free`;
-}
-
-async function planMemory(
-  target: DockerService,
-  containers: [Inspected, ...Inspected[]],
-  bytes: number,
-  declared?: number,
-): Promise<Repair> {
-  const limit = containers[0].HostConfig.Memory ?? 0;
-  if (bytes === limit) throw new Error(`its memory limit is ${formatMemory(limit)} already`);
-  const before = containers.map((one) => ({
-    id: one.Id,
-    name: containerName(one),
-    memory: limit,
-    swap: one.HostConfig.MemorySwap ?? 0,
-  }));
-  return {
-    summary: `set the memory limit of ${target.service.name}${onHost(target)} to ${formatMemory(bytes)}`,
-    effect: `memory limit: ${limit ? formatMemory(limit) : "none"} → ${formatMemory(bytes)}`,
-    ask: await whyAskForMemory(target, containers, bytes, declared ?? limit),
-    temporary: { notes: [NOTE], edits: await memoryEdit(Checkout.of(target, containers[0]), bytes) },
-    undo: { type: "memory", to: bytes, before } satisfies z.infer<typeof memoryUndo>,
-    async run() {
-      const api = await target.engine.api();
-      for (const one of containers) {
-        await api.getContainer(one.Id).update(limitsFor(one, bytes));
-        // Docker may wait a minute before its own next try, and a start by us ends the crash loop in its books.
-        if (!isSteady(one)) await api.getContainer(one.Id).restart(deadline(3 * MINUTE));
-      }
-      return undefined;
-    },
-  };
-}
-
-export const memoryBefore = ({ undo }: MadeChange): number | undefined =>
-  memoryUndo.safeParse(undo).data?.before[0]?.memory;
-
-export async function standingOfMemory(target: DockerService, { undo }: MadeChange): Promise<"in_effect" | "gone"> {
-  const { to, before } = memoryUndo.parse(undo);
-  // An undo of a later change makes the container anew, with the same limit.
-  const isOurs = ({ Id, Config }: Inspected) =>
-    before.some(({ id }) => id === Id) || "claude-ops.replaces" in (Config.Labels ?? {});
-  return (await containersNow(target)).some((one) => isOurs(one) && one.HostConfig.Memory === to)
-    ? "in_effect"
-    : "gone";
-}
-
-export async function undoMemory(target: DockerService, { undo }: MadeChange): Promise<void> {
-  const api = await target.engine.api();
-  for (const { name, memory, swap } of memoryUndo.parse(undo).before) {
-    const container = api.getContainer(name);
-    // The kernel refuses a limit below what is in use.
-    await unlessDone(container.stop(deadline(3 * MINUTE)));
-    await container.update({ Memory: memory, MemorySwap: swap }).finally(() => container.start(deadline(MINUTE)));
-  }
-}
+import { environmentOf, existingContainers, idsOf, onHost } from "./service.ts";
 
 async function fileOverride(target: DockerService, container: Inspected, path: string, content: string) {
   const from = (await target.engine.api()).getContainer(container.Id);
@@ -183,18 +76,15 @@ function withValues(
   return result;
 }
 
-/** Anything but more memory grants something new, so it always asks. */
 async function planRedeploy(
   target: DockerService,
   containers: [Inspected, ...Inspected[]],
   values: Overrides,
   room: number,
-): Promise<Repair> {
+): Promise<Proposal<SettingsStep>> {
   const [first] = containers;
   const { environment = {}, files = {}, memory } = values;
   const image = values.image ? await localImage(target, values.image) : undefined;
-  // What the old image set must not hide what the new one sets.
-  const inherited = image && (await imageOf(await target.engine.api(), first)).inspected?.Config?.Env;
   const overridden = await Promise.all(
     Object.entries(files).map(([path, content]) => fileOverride(target, first, path, content)),
   );
@@ -224,42 +114,51 @@ async function planRedeploy(
     ...(image ? ["the image"] : []),
     ...(memory ? ["the memory limit"] : []),
   ];
-  const { guests: _, keepsLayer, ...limits } = await obstacles(target, containers, room);
-  const undo: RedeployUndo = {
-    type: "redeploy",
-    keepsLayer,
-    covers: overridden.flatMap(({ covers }) => covers),
-    onlyFiles: parts.length === overridden.length,
-  };
+  const { guests: _, keepsLayer, ...replacement } = await surveyReplacement(target, containers, room);
   return {
-    ...limits,
+    ...replacement,
     summary: `override ${listOf(names, 5)} of ${target.service.name}${onHost(target)}`,
     effect: parts.map(({ effect }) => effect).join("\n"),
-    ask: ["it gives the service a new value, which only you can judge", limits.ask].filter(Boolean).join(", and "),
+    facts: [{ type: "new_value" }, ...replacement.facts],
     temporary: { notes: TEMPORARY_NOTES, edits: parts.flatMap(({ edits }) => edits) },
-    undo,
-    async run(change) {
-      await redeploy(target, change, containers, undo, {
-        overlays: overridden.map(({ overlay }) => overlay),
-        base: (current) => withValues(current, values, inherited),
-        image: (current) => image ?? { id: current.Image, name: imageNameOf(current) },
-      });
-      return undefined;
+    step: {
+      type: "redeploy",
+      containers: idsOf(containers),
+      values: { ...values, imageId: image?.id },
+      keepsLayer,
+      covers: overridden.flatMap(({ covers }) => covers),
+      onlyFiles: parts.length === overridden.length,
     },
   };
 }
 
-/** `earlier` are the changes of ours that are in effect, oldest first. */
+export async function overrideValues(target: DockerService, step: RedeployStep, name: string): Promise<void> {
+  const { values = {} } = step;
+  const [first] = await existingContainers(target);
+  const image = values.imageId ? { id: values.imageId, name: values.image ?? "" } : undefined;
+  // What the old image set must not hide what the new one sets.
+  const inherited = image && (await imageOf(await target.engine.api(), first)).inspected?.Config?.Env;
+  const overridden = await Promise.all(
+    Object.entries(values.files ?? {}).map(([path, content]) => fileOverride(target, first, path, content)),
+  );
+  await redeploy(target, name, step, {
+    overlays: overridden.map(({ overlay }) => overlay),
+    base: (current) => withValues(current, values, inherited),
+    image: (current) => image ?? { id: current.Image, name: imageNameOf(current) },
+  });
+}
+
 export async function planOverride(
   target: DockerService,
   values: Overrides,
-  earlier: MadeChange[],
+  earlier: SettingsStep[],
   room: number,
-): Promise<Repair> {
+): Promise<Proposal<SettingsStep>> {
   const containers = await existingContainers(target);
   const { memory, ...others } = values;
   const onlyMemory = Object.values(others).every((value) => value === undefined);
   // Docker cannot take a limit off a container again, so the first one needs a new container.
   if (!memory || !onlyMemory || !containers[0].HostConfig.Memory) return planRedeploy(target, containers, values, room);
-  return planMemory(target, containers, memory, earlier.map(memoryBefore).find(Boolean));
+  const declared = earlier.find((step) => step.type === "memory")?.before[0]?.memory;
+  return planMemory(target, containers, memory, declared);
 }

@@ -1,19 +1,15 @@
 // Reaches containers at their own addresses, which the watchdog's container cannot. One idle helper on the host's network
 // does it for a whole engine, so that a probe costs a fork and no `docker exec`.
+
 import { createInterface } from "node:readline";
 import type { Duplex } from "node:stream";
 import { PassThrough } from "node:stream";
 import type { Exchange, Reply } from "../../hosts/exchange.ts";
 import { MINUTE, SECOND } from "../../text/units.ts";
+import { scriptCommand } from "./scripts.ts";
 import type { DockerHost } from "./service.ts";
 
 const CONNECTED = "connected\n";
-
-/** nc gives the socket to `talk` as its input and output, so what it has read comes back as errors do. */
-const SCRIPT = `talk='printf "${CONNECTED}" >&2; printf "$0"; exec dd bs=1500 count="$1" status=none >&2'
-  while read -r id address port limit reads request; do
-    echo "$id $({ (exec timeout "$limit" nc -w "$limit" "$address" "$port" -e sh -c "$talk" "$request" "$reads" 2>&1); echo " $?"; } 2>/dev/null | base64 -w0)" &
-  done`;
 
 const asOctal = (bytes: Buffer) => [...bytes].map((byte) => `\\${byte.toString(8).padStart(3, "0")}`).join("");
 
@@ -37,7 +33,7 @@ export class Prober {
   }
 
   async #start(): Promise<Duplex> {
-    const stream = await this.#host.helpers.attached(SCRIPT);
+    const stream = await this.#host.helpers.attached(scriptCommand("exchange"));
     const output = new PassThrough();
     (await this.#host.engine.api()).modem.demuxStream(stream, output, new PassThrough().resume());
     createInterface({ input: output }).on("line", (line) => {

@@ -1,11 +1,13 @@
 // Gives a service other settings or files by replacing its containers, and takes that back.
+
 import { posix } from "node:path";
 import type Docker from "dockerode";
-import { z } from "zod";
 import { composeLabel, nameOf } from "../../hosts/containers.ts";
 import type { Inspected } from "../../hosts/engine.ts";
-import { formatSize } from "../../text/units.ts";
-import type { MadeChange, Runtime } from "../runtime.ts";
+import type { RuntimeFact } from "../facts.ts";
+import type { Standing, Touch } from "../runtime.ts";
+import type { RedeployStep } from "../steps.ts";
+import { unlessMissing } from "./answers.ts";
 import type { NewEntry } from "./archive.ts";
 import type { ContainerSpec } from "./container-spec.ts";
 import {
@@ -19,10 +21,11 @@ import {
   specOf,
 } from "./container-spec.ts";
 import { fullName } from "./healthy-state.ts";
+import { folderOf, layerOf } from "./kept.ts";
 import { readMounts } from "./mounts.ts";
 import { replaceContainer, whyNotReplaceable } from "./replace.ts";
 import type { DockerService } from "./service.ts";
-import { containersNow, existingContainers, unlessMissing } from "./service.ts";
+import { containersNow, existingContainers, plannedContainers } from "./service.ts";
 import { guestsOfService } from "./shared-network.ts";
 import { copyPaths, keepLayer, writtenBytes, writtenPaths } from "./writable-layer.ts";
 
@@ -37,33 +40,18 @@ export interface Redeployment {
   base(current: Inspected): Inspected;
   image(current: Inspected): { id: string; name: string };
   overlays: Overlay[];
-  /** Runs before anything is touched. */
-  prepare?(): Promise<void>;
 }
-
-const undoSchema = z.object({
-  type: z.literal("redeploy"),
-  /** The operator's files that are covered, with their hashes at the time. */
-  covers: z.array(z.object({ mount: z.string(), path: z.string(), hash: z.string().optional() })),
-  onlyFiles: z.boolean(),
-  keepsLayer: z.boolean(),
-});
-export type RedeployUndo = z.infer<typeof undoSchema>;
 
 /** The containers as they were, each with the paths that it wrote outside its mounts. */
 type Before = { container: Inspected; written: string[] };
-
-const folderOf = (change: number) => `change-${change}`;
-const layerOf = ({ helpers }: DockerService, change: number, replica: number, suffix = "") =>
-  helpers.imageName("replaced", `${change}-${replica}${suffix}`);
 
 export const TEMPORARY_NOTES = [
   "An updater such as Watchtower is paused for it meanwhile.",
   'Your next "docker compose up" replaces it.',
 ];
 
-/** What every replacement of these containers must ask, or may not do. */
-export async function obstacles(target: DockerService, containers: Inspected[], room: number) {
+/** What holds for every replacement of these containers. */
+export async function surveyReplacement(target: DockerService, containers: Inspected[], room: number) {
   const api = await target.engine.api();
   const problem = containers.map(whyNotReplaceable).find(Boolean);
   if (problem) throw new Error(problem);
@@ -73,18 +61,12 @@ export async function obstacles(target: DockerService, containers: Inspected[], 
     0,
   );
   const keepsLayer = bytes <= room;
-  return {
-    forbidden: guests.forbidden,
-    ask: keepsLayer
-      ? undefined
-      : `it has written ${formatSize(bytes)} outside its mounts, which is too much to keep and would be lost`,
-    bytes: keepsLayer ? bytes : 0,
-    keepsLayer,
-    guests: guests.declared.map(nameOf),
-  };
+  const facts: RuntimeFact[] = [...guests.facts, { type: "writable_layer", bytes, room }];
+  const touches: Touch[] = [{ part: "settings", name: target.service.name }];
+  return { facts, touches, keeps: keepsLayer ? bytes : 0, keepsLayer, guests: guests.declared.map(nameOf) };
 }
 
-async function saveOverlays({ helpers }: DockerService, change: number, overlays: Overlay[]): Promise<string[]> {
+async function saveOverlays({ helpers }: DockerService, change: string, overlays: Overlay[]): Promise<string[]> {
   const placeOf = (i: number) => `${folderOf(change)}/overlay-${i}`;
   const entries = overlays.flatMap(({ entries: own }, i) =>
     own.map((entry) => ({ ...entry, path: posix.join(placeOf(i), entry.path) })),
@@ -95,7 +77,7 @@ async function saveOverlays({ helpers }: DockerService, change: number, overlays
 
 async function replaceOne(
   target: DockerService,
-  change: number,
+  change: string,
   replica: number,
   current: Inspected,
   steps: { keepsLayer: boolean; spec(stopped: Inspected): ContainerSpec },
@@ -113,16 +95,12 @@ async function replaceOne(
 
 export async function redeploy(
   target: DockerService,
-  change: number,
-  planned: Inspected[],
-  undo: RedeployUndo,
+  change: string,
+  step: RedeployStep,
   plan: Redeployment,
 ): Promise<void> {
-  await plan.prepare?.();
   const hostPaths = await saveOverlays(target, change, plan.overlays);
-  const containers = await existingContainers(target);
-  if (containers.map(({ Id }) => Id).join() !== planned.map(({ Id }) => Id).join())
-    throw new Error("somebody has just replaced its container, so it is left alone");
+  const containers = await plannedContainers(target, step.containers);
   try {
     for (const [replica, current] of containers.entries()) {
       const spec = (stopped: Inspected) => {
@@ -133,11 +111,11 @@ export async function redeploy(
         for (const [i, { path }] of plan.overlays.entries()) overlay(made, path, hostPaths[i] ?? "", mounts);
         return made;
       };
-      await replaceOne(target, change, replica, current, { keepsLayer: undo.keepsLayer, spec });
+      await replaceOne(target, change, replica, current, { keepsLayer: step.keepsLayer, spec });
     }
   } catch (error) {
     // Replicas that were replaced before the one that failed.
-    await undoRedeploy(target, { id: change, undo }, false).catch(() => {});
+    await undoRedeploy(target, change).catch(() => {});
     throw error;
   }
 }
@@ -152,7 +130,7 @@ async function restoreLayer(
   if (kept) await target.helpers.withContainer({ image }, (helper) => copyPaths(helper, next, written));
 }
 
-async function putBack(target: DockerService, change: number, replica: number, current: Inspected): Promise<void> {
+async function putBack(target: DockerService, change: string, replica: number, current: Inspected): Promise<void> {
   const api = await target.engine.api();
   const saved = await target.helpers.load(`${folderOf(change)}/before-${replica}.json`);
   if (!saved?.length)
@@ -172,7 +150,7 @@ async function putBack(target: DockerService, change: number, replica: number, c
   });
 }
 
-async function uncoverFiles(target: DockerService, current: Inspected): Promise<void> {
+async function uncoverOne(target: DockerService, current: Inspected): Promise<void> {
   const api = await target.engine.api();
   await replaceContainer(target, current, {
     async spec(stopped) {
@@ -184,11 +162,16 @@ async function uncoverFiles(target: DockerService, current: Inspected): Promise<
   });
 }
 
-export async function undoRedeploy(target: DockerService, { id }: MadeChange, onlyFiles: boolean): Promise<void> {
-  for (const [replica, current] of (await existingContainers(target)).entries()) {
-    if (changesIn(current).includes(id))
-      await (onlyFiles ? uncoverFiles(target, current) : putBack(target, id, replica, current));
-  }
+const runsWith = ({ Config }: Inspected, change: string) => changesIn(Config.Labels).includes(change);
+
+export async function undoRedeploy(target: DockerService, change: string): Promise<void> {
+  for (const [replica, current] of (await existingContainers(target)).entries())
+    if (runsWith(current, change)) await putBack(target, change, replica, current);
+}
+
+export async function uncoverFiles(target: DockerService, change: string): Promise<void> {
+  for (const current of await existingContainers(target))
+    if (runsWith(current, change)) await uncoverOne(target, current);
 }
 
 /** An earlier container's settings, with what belongs to the one that it is to replace: its place, data and network. */
@@ -207,25 +190,19 @@ export function inPlaceOf(earlier: Inspected, current: Inspected): Inspected {
   return result;
 }
 
-export async function standingOfRedeploy(target: DockerService, change: MadeChange): ReturnType<Runtime["standingOf"]> {
-  const container = (await containersNow(target)).find((one) => changesIn(one).includes(change.id));
+export async function standingOfRedeploy(
+  target: DockerService,
+  { covers }: RedeployStep,
+  change: string,
+): Promise<Standing> {
+  const container = (await containersNow(target)).find((one) => runsWith(one, change));
   if (!container) return "gone";
-  const { covers } = undoSchema.parse(change.undo);
   if (!covers.length || !container.Mounts.some(({ Source }) => target.helpers.isOurs(Source))) return "in_effect";
-  const readings = await readMounts(target, container, true);
+  const readings = await readMounts(target, container, !target.config.dryRun);
   const hashNow = (destination: string, path: string) => {
     const { entries = [] } = readings.find(({ mount }) => mount.Destination === destination) ?? {};
     const content = entries.find((entry) => entry.path === path && entry.type === "file")?.content;
     return content && target.hash(content);
   };
   return covers.some(({ mount, path, hash }) => hashNow(mount, path) !== hash) ? "edited" : "in_effect";
-}
-
-export async function discardChange(target: DockerService, { id }: MadeChange): Promise<void> {
-  const api = await target.engine.api();
-  const { repo } = layerOf(target, id, 0);
-  const images = await api.listImages({ filters: { reference: [`${repo}:${id}-*`] } });
-  for (const name of images.flatMap(({ RepoTags }) => RepoTags ?? []).filter((tag) => tag.startsWith(`${repo}:${id}-`)))
-    await unlessMissing(api.getImage(name).remove({ noprune: true }));
-  await target.helpers.erase(folderOf(id));
 }

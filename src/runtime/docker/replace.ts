@@ -1,19 +1,24 @@
 // Replaces a container so that a failure or a crash at any step leaves the old one or the new one, and never neither.
 
+import { randomUUID } from "node:crypto";
 import type Docker from "dockerode";
-import { nameWhileReplaced, networkOwnerOf } from "../../hosts/containers.ts";
+import { nameWhileReplaced, networkOwnerOf, usualName } from "../../hosts/containers.ts";
 import type { Inspected } from "../../hosts/engine.ts";
 import { deadline } from "../../hosts/engine.ts";
 import { MINUTE } from "../../text/units.ts";
+import { unlessMissing } from "./answers.ts";
 import type { ContainerSpec } from "./container-spec.ts";
 import { createContainer, sameImage, specOf } from "./container-spec.ts";
+import { lockSubjectOf } from "./locks.ts";
 import type { Replacement } from "./replacement-journal.ts";
-import type { DockerHost } from "./service.ts";
-import { containerName, unlessDone, unlessMissing } from "./service.ts";
+import type { DockerHost, DockerService } from "./service.ts";
+import { containerName } from "./service.ts";
 import { findOwner, guestsOf } from "./shared-network.ts";
+import { reconnectGuests, startContainer, stopContainer } from "./start-stop.ts";
 import { copyPaths, writtenPaths } from "./writable-layer.ts";
 
-const REPLACES_LABEL = "claude-ops.replaces";
+export const REPLACES_LABEL = "claude-ops.replaces";
+const TOKEN_LABEL = "claude-ops.replacement";
 
 export interface ReplaceSteps {
   /** The new container. It is given the old one, by then stopped. */
@@ -29,14 +34,21 @@ export function whyNotReplaceable({ HostConfig }: Inspected): string | undefined
     : undefined;
 }
 
-export async function replaceContainer(docker: DockerHost, old: Inspected, steps: ReplaceSteps): Promise<void> {
+export async function replaceContainer(
+  docker: DockerHost | DockerService,
+  old: Inspected,
+  steps: ReplaceSteps,
+): Promise<void> {
   const problem = whyNotReplaceable(old);
   if (problem) throw new Error(problem);
   const owner = networkOwnerOf(old) ? await findOwner(docker, old) : undefined;
   const entry: Replacement = {
     host: docker.host,
+    service: "service" in docker ? docker.service.name : undefined,
+    token: randomUUID(),
     oldId: old.Id,
-    name: containerName(old),
+    // A watchdog that is gone may have left it under its temporary name.
+    name: usualName(containerName(old)),
     wasRunning: old.State.Running,
   };
   try {
@@ -50,23 +62,24 @@ export async function replaceContainer(docker: DockerHost, old: Inspected, steps
 }
 
 async function swap(
-  { engine }: DockerHost,
-  { oldId, name, wasRunning }: Replacement,
+  docker: DockerHost,
+  { oldId, name, token = "" }: Replacement,
   steps: ReplaceSteps,
   networkOwner: string | undefined,
 ): Promise<string> {
-  const api = await engine.api();
-  const old = api.getContainer(oldId);
+  const api = await docker.engine.api();
   // Stopped first: a container in a crash loop has no network sandbox, and cannot be renamed while Docker revives it.
-  if (wasRunning) await unlessDone(old.stop(deadline(3 * MINUTE)));
-  const spec = await steps.spec(await old.inspect(deadline()));
+  const stopped = await stopContainer(docker, oldId);
+  const spec = await steps.spec(stopped);
   spec.options.name = name;
   // The ID that it names may be that of a container which has been replaced.
   const named = networkOwnerOf(spec.options);
   if (named && networkOwner && !(await unlessMissing(api.getContainer(named).inspect(deadline()))))
     spec.options.HostConfig.NetworkMode = `container:${networkOwner}`;
   spec.options.Labels[REPLACES_LABEL] = oldId;
-  await old.rename({ name: nameWhileReplaced(name, oldId) });
+  spec.options.Labels[TOKEN_LABEL] = token;
+  const aside = nameWhileReplaced(name, oldId);
+  if (containerName(stopped) !== aside) await api.getContainer(oldId).rename({ name: aside });
   const next = await createContainer(api, spec);
   await steps.beforeStart?.(next);
   const starting = steps.start === "no" ? undefined : next.start(deadline(MINUTE));
@@ -75,23 +88,51 @@ async function swap(
 }
 
 /** Finishes or reverses a replacement, from whatever step it has reached. */
-export async function settleReplacement(docker: DockerHost, entry: Replacement): Promise<void> {
+async function settleReplacement(docker: DockerHost, entry: Replacement): Promise<void> {
   await (entry.newId ? finish(docker, entry, entry.newId) : reverse(docker, entry));
   await docker.journal.remove(entry);
   docker.engine.forget();
 }
 
+async function settleUnderLock(docker: DockerHost, entry: Replacement): Promise<void> {
+  const api = await docker.engine.api();
+  const old = await unlessMissing(api.getContainer(entry.oldId).inspect(deadline()));
+  const finished = docker.engine.letFinish();
+  try {
+    const release = await docker.locks.acquire([lockSubjectOf(entry.name, old?.Config.Labels)]);
+    await settleReplacement(docker, entry).finally(release);
+  } finally {
+    finished();
+  }
+}
+
+/** Settles the replacements on a host that a crash cut short, or only those of one service. Throws if one is left. */
+export function settleAbandoned(docker: DockerHost, only?: string): Promise<void> {
+  return docker.journal.settling.run(docker.host, async () => {
+    const isWanted = ({ host, service = only }: Replacement) => host === docker.host && (!only || service === only);
+    const errors: unknown[] = [];
+    for (const entry of docker.journal.abandoned().filter(isWanted))
+      await settleUnderLock(docker, entry).catch((error) => errors.push(error));
+    if (errors.length) throw errors[0];
+  });
+}
+
 async function finish(docker: DockerHost, entry: Replacement, newId: string): Promise<void> {
   const api = await docker.engine.api();
   docker.engine.forget();
-  for (const { Id } of await guestsOf(docker.engine, [entry.oldId, entry.name])) {
+  const exists = async (id: string) => Boolean(await unlessMissing(api.getContainer(id).inspect(deadline())));
+  const newStands = await exists(newId);
+  // Somebody has removed the new one, and put nothing in its place.
+  if (!newStands && !(await exists(entry.name))) return reverse(docker, entry);
+  for (const { Id } of newStands ? await guestsOf(docker.engine, [entry.oldId]) : []) {
     const guest = await api.getContainer(Id).inspect(deadline());
-    if (networkOwnerOf(guest) === entry.oldId)
-      await moveGuest(docker, guest, newId, guest.State.Running ? "try" : "no");
-    else if (guest.State.Running) await api.getContainer(Id).restart(deadline(3 * MINUTE));
+    await moveGuest(docker, guest, newId, guest.State.Running ? "try" : "no");
   }
+  await reconnectGuests(docker, newId);
   // Last, since Podman keeps a container for as long as another one names its network.
-  await unlessMissing(api.getContainer(entry.oldId).remove({ v: false, force: true }));
+  const old = await unlessMissing(api.getContainer(entry.oldId).inspect(deadline()));
+  if (old && containerName(old) !== entry.name)
+    await unlessMissing(api.getContainer(entry.oldId).remove({ v: false, force: true }));
 }
 
 /** A guest names its host by ID, so it must be made again. What it wrote outside its mounts goes with it. */
@@ -114,26 +155,24 @@ export async function moveGuest(
   });
 }
 
-async function reverse({ engine }: DockerHost, entry: Replacement): Promise<void> {
-  const api = await engine.api();
+/** The second release marked a new container only with the ID of the old one. */
+function isMadeFor({ Config: { Labels } }: Inspected, { oldId, token }: Replacement): boolean {
+  return token ? Labels?.[TOKEN_LABEL] === token : Labels?.[REPLACES_LABEL] === oldId;
+}
+
+async function reverse(docker: DockerHost, entry: Replacement): Promise<void> {
+  const api = await docker.engine.api();
   const old = api.getContainer(entry.oldId);
   const found = await unlessMissing(old.inspect(deadline()));
   const named = await unlessMissing(api.getContainer(entry.name).inspect(deadline()));
-  const isOurs = named?.Config.Labels?.[REPLACES_LABEL] === entry.oldId;
+  const isOurs = named && isMadeFor(named, entry);
   // The operator has removed or replaced it meanwhile, and that stands.
   if (!found || (named && named.Id !== entry.oldId && !isOurs)) return;
   if (named && isOurs) await api.getContainer(named.Id).remove({ force: true });
   if (containerName(found) !== entry.name) await old.rename({ name: entry.name });
   if (!entry.wasRunning) return;
   // A stop that we asked for before a crash may still be on its way.
-  await unlessDone(old.stop(deadline(3 * MINUTE)));
+  await stopContainer(docker, entry.oldId);
   // A container that failed to start before may do so again, and is then as it was.
-  await old.start(deadline(MINUTE)).catch(() => {});
-  engine.forget();
-  for (const { Id, State } of await guestsOf(engine, [entry.oldId, entry.name]))
-    if (State === "running")
-      await api
-        .getContainer(Id)
-        .restart(deadline(3 * MINUTE))
-        .catch(() => {});
+  await startContainer(docker, entry.oldId, "start").catch(() => {});
 }

@@ -1,7 +1,13 @@
 import type { Store } from "../../store/store.ts";
+import { KeyedLock } from "../../system/keyed-lock.ts";
+
 /** A container that is being replaced. */
 export interface Replacement {
   host: string;
+  /** The service whose change it is part of. */
+  service?: string;
+  /** Marks the new container as this replacement's own. */
+  token?: string;
   oldId: string;
   name: string;
   wasRunning: boolean;
@@ -13,6 +19,8 @@ export interface Replacement {
 export class ReplacementJournal {
   readonly #store: Store;
   #entries: Replacement[];
+  /** By host, so that no replacement is settled twice at once. */
+  readonly settling = new KeyedLock();
   /** Those that this process is still working on. */
   readonly #running = new Set<string>();
 

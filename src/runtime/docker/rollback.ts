@@ -6,17 +6,21 @@ import { deadline } from "../../hosts/engine.ts";
 import { groupBy } from "../../text/lists.ts";
 import { MINUTE } from "../../text/units.ts";
 import { listOf, oneLine, shortHash } from "../../text/words.ts";
-import type { Repair, ServiceHistory } from "../runtime.ts";
+import type { RuntimeFact } from "../facts.ts";
+import type { Proposal, ServiceHistory } from "../runtime.ts";
+import type { RedeployStep, SavedFile } from "../steps.ts";
+import { unlessMissing } from "./answers.ts";
 import type { NewEntry } from "./archive.ts";
 import type { Finding } from "./compare.ts";
 import { compare } from "./compare.ts";
 import { changesIn } from "./container-spec.ts";
 import type { ImageFacts, SavedCopy, SavedEntry } from "./healthy-state.ts";
-import { migrationRisk } from "./migration-risk.ts";
-import type { Overlay, RedeployUndo } from "./redeploy.ts";
-import { inPlaceOf, obstacles, redeploy, TEMPORARY_NOTES } from "./redeploy.ts";
+import { factsOf, loadCopy } from "./healthy-state.ts";
+import { migrationTraces } from "./migration-traces.ts";
+import type { Overlay } from "./redeploy.ts";
+import { inPlaceOf, redeploy, surveyReplacement, TEMPORARY_NOTES } from "./redeploy.ts";
 import type { DockerService } from "./service.ts";
-import { existingContainers, onHost, unlessMissing } from "./service.ts";
+import { existingContainers, idsOf, onHost } from "./service.ts";
 
 type Compared = Awaited<ReturnType<typeof compare>> & { copy: SavedCopy };
 
@@ -26,31 +30,32 @@ const asEntry = ({ content, ...entry }: SavedEntry): NewEntry => ({
 });
 
 /** The saved files to mount over those that differ. Docker cannot make the place for a file in a read-only folder. */
-function overlaysFor({ findings, facts, copy }: Compared): { overlays: Overlay[]; restored: Finding[] } {
-  const overlays: Overlay[] = [];
+function filesFor({ findings, facts, copy }: Compared): { files: SavedFile[]; restored: Finding[] } {
+  const files: SavedFile[] = [];
   const restored: Finding[] = [];
-  for (const [mount, all] of groupBy(
-    findings.filter(({ file }) => file),
-    ({ file }) => file?.mount ?? "",
-  )) {
-    const saved = copy.files[mount] ?? [];
+  const ofFiles = findings.filter(({ file }) => file);
+  for (const [mount, all] of groupBy(ofFiles, ({ file }) => file?.mount ?? "")) {
     if (facts.mounts[mount]?.complete && all.some(({ file }) => file?.status !== "changed")) {
-      overlays.push({ path: mount, entries: saved.map(asEntry) });
+      files.push({ mount });
       restored.push(...all);
       continue;
     }
     for (const finding of all) {
       const { path = "", status } = finding.file ?? {};
-      const entry =
-        status === "added"
-          ? { path, mode: 0o644 }
-          : saved.filter((one) => status === "changed" && one.path === path).map(asEntry)[0];
-      if (!entry) continue;
-      overlays.push({ path: posix.join(mount, path), entries: [{ ...entry, path: "" }] });
+      const isSaved = status === "changed" && copy.files[mount]?.some((one) => one.path === path);
+      if (status !== "added" && !isSaved) continue;
+      files.push({ mount, path, isBlank: status === "added" });
       restored.push(finding);
     }
   }
-  return { overlays, restored };
+  return { files, restored };
+}
+
+function overlayOf({ mount, path, isBlank }: SavedFile, copy: SavedCopy): Overlay {
+  const saved = (copy.files[mount] ?? []).map(asEntry);
+  if (path === undefined) return { path: mount, entries: saved };
+  const entry = isBlank ? { mode: 0o644 } : saved.find((one) => one.path === path);
+  return { path: posix.join(mount, path), entries: [{ ...entry, path: "" }] };
 }
 
 /** Throws if the image can be had neither from the engine nor by its digest. Gives a function that fetches it. */
@@ -77,23 +82,23 @@ async function lastChangeOf({ findings, checkout, container }: Compared): Promis
   const definitions = await Promise.all(checkout?.definitions.map((path) => checkout.savedAt(path)) ?? []);
   // A file's own time can be older than its arrival, but it was loaded by a start.
   const startedByHand =
-    container.RestartCount === 0 && !changesIn(container).length ? Date.parse(container.State.StartedAt) : 0;
+    container.RestartCount === 0 && !changesIn(container.Config.Labels).length
+      ? Date.parse(container.State.StartedAt)
+      : 0;
   const times = [...findings.map(({ at }) => at), ...definitions, startedByHand];
   return Math.max(...times.map((time) => (time && time <= Date.now() + MINUTE ? time : 0)));
 }
 
-async function whyAsk(compared: Compared, reverted: Finding[], { trial }: ServiceHistory): Promise<string | undefined> {
+async function factsFor(compared: Compared, reverted: Finding[], { trial }: ServiceHistory): Promise<RuntimeFact[]> {
   const { target, container, image, facts, checkout } = compared;
-  const own = reverted.find(({ ask }) => ask)?.ask;
-  if (own) return own;
+  const found = reverted.flatMap((finding) => finding.facts ?? []);
   const repoFile = reverted.find(
     ({ kind, subject }) => kind === "file" && subject.startsWith(`${checkout?.repo.name}/`),
   );
-  if (repoFile && !(await checkout?.git.head()))
-    return `${repoFile.subject} is in a folder with no Git history, so it may be data`;
-  return reverted.some(({ kind }) => kind === "image")
-    ? migrationRisk(target, container, image, facts, trial)
-    : undefined;
+  if (repoFile && !(await checkout?.git.head())) found.push({ type: "no_git_history", subject: repoFile.subject });
+  if (reverted.some(({ kind }) => kind === "image"))
+    found.push(...(await migrationTraces(target, container, image, facts, trial)));
+  return found;
 }
 
 async function comparedWithCopy(
@@ -108,12 +113,16 @@ async function comparedWithCopy(
   throw new Error(`no copy of the last healthy state of ${name} is kept${target.config.dryRun ? " in a dry run" : ""}`);
 }
 
-export async function planRollback(target: DockerService, history: ServiceHistory, room: number): Promise<Repair> {
+export async function planRollback(
+  target: DockerService,
+  history: ServiceHistory,
+  room: number,
+): Promise<Proposal<RedeployStep>> {
   const api = await target.engine.api();
   const containers = await existingContainers(target);
   const compared = await comparedWithCopy(target, containers[0], history);
   const { findings, copy, facts } = compared;
-  const { overlays, restored } = overlaysFor(compared);
+  const { files, restored } = filesFor(compared);
   const reverted = [...findings.filter(({ kind }) => kind === "image" || kind === "setting"), ...restored];
   if (!reverted.length) {
     const others = findings.map((finding) => finding.text).join("; ");
@@ -122,38 +131,46 @@ export async function planRollback(target: DockerService, history: ServiceHistor
     );
   }
   await checkVolumes(api, inPlaceOf(copy.container, containers[0]));
-  const prepare = await imageSource(api, facts.image);
-  const { guests, keepsLayer, ...limits } = await obstacles(target, containers, room);
-  const undo: RedeployUndo = {
-    type: "redeploy",
-    keepsLayer,
-    covers: restored.flatMap(({ file }) => file ?? []),
-    onlyFiles: reverted.length === restored.length,
-  };
+  await imageSource(api, facts.image);
+  const { guests, keepsLayer, ...replacement } = await surveyReplacement(target, containers, room);
+  const subjects = reverted.map(({ subject }) => subject);
   const also = guests.length ? `, and bring back ${listOf(guests)} with it` : "";
   return {
-    ...limits,
-    summary: `roll back ${listOf(
-      reverted.map(({ subject }) => subject),
-      5,
-    )} of ${target.service.name}${onHost(target)}${also}`,
+    ...replacement,
+    summary: `roll back ${listOf(subjects, 5)} of ${target.service.name}${onHost(target)}${also}`,
     effect: `It takes back these changes:\n${reverted.map((finding) => finding.diff ?? finding.text).join("\n")}`,
-    ask: (await whyAsk(compared, reverted, history)) ?? limits.ask,
-    fingerprint: shortHash(JSON.stringify(reverted.map((finding) => [finding.text, finding.file?.hash]))),
+    facts: [...(await factsFor(compared, reverted, history)), ...replacement.facts],
+    fault: shortHash(JSON.stringify(reverted.map((finding) => [finding.text, finding.file?.hash]))),
     changedAt: await lastChangeOf(compared),
     temporary: {
       notes: [...TEMPORARY_NOTES, ...(restored.length ? ["So does a restart after you edit the file."] : [])],
       edits: reverted.flatMap(({ edits = [] }) => edits),
     },
-    undo,
-    async run(change) {
-      await redeploy(target, change, containers, undo, {
-        overlays,
-        prepare,
-        image: () => facts.image,
-        base: (current) => inPlaceOf(copy.container, current),
-      });
-      return undefined;
+    step: {
+      type: "redeploy",
+      containers: idsOf(containers),
+      healthy: { revision: history.healthy?.revision ?? "", files },
+      keepsLayer,
+      covers: restored.flatMap(({ file }) => (file ? { mount: file.mount, path: file.path, hash: file.hash } : [])),
+      onlyFiles: reverted.length === restored.length,
     },
   };
+}
+
+export async function rollBack(
+  target: DockerService,
+  step: RedeployStep,
+  name: string,
+  { healthy }: ServiceHistory,
+): Promise<void> {
+  const copy = healthy?.revision === step.healthy?.revision ? await loadCopy(target, healthy) : undefined;
+  if (!healthy || !copy) throw new Error("the healthy state that it was to go back to is no longer kept");
+  const { image } = factsOf(healthy);
+  const fetchImage = await imageSource(await target.engine.api(), image);
+  await fetchImage();
+  await redeploy(target, name, step, {
+    overlays: step.healthy?.files.map((file) => overlayOf(file, copy)) ?? [],
+    image: () => image,
+    base: (current) => inPlaceOf(copy.container, current),
+  });
 }

@@ -6,12 +6,12 @@ import type { Engine, Inspected } from "../../hosts/engine.ts";
 import type { Hosts } from "../../hosts/hosts.ts";
 import type { Permission } from "../../hosts/permissions.ts";
 import { describeRefusal } from "../../hosts/permissions.ts";
-import { isMissing } from "../../hosts/podman.ts";
 import type { Scope } from "../../plan/scope.ts";
 import type { Learned } from "../../plan/survey.ts";
 import type { Secrets } from "../../secrets/secrets.ts";
 import { MINUTE } from "../../text/units.ts";
 import type { Helpers } from "./helpers.ts";
+import type { Locks } from "./locks.ts";
 import type { ReplacementJournal } from "./replacement-journal.ts";
 
 export interface DockerHost {
@@ -19,6 +19,7 @@ export interface DockerHost {
   engine: Engine;
   helpers: Helpers;
   journal: ReplacementJournal;
+  locks: Locks;
 }
 
 /** One service on its engine. */
@@ -56,6 +57,16 @@ export async function requirePermission({ engine, host }: DockerHost, permission
   if (refused.includes(permission)) throw new Error(describeRefusal(host, refused));
 }
 
+/** The containers that a plan was made for. Throws if they are no longer the service's. */
+export async function plannedContainers(target: DockerService, ids: string[]): Promise<Inspected[]> {
+  const planned = (await containersNow(target)).filter(({ Id }) => ids.includes(Id));
+  if (!ids.length || planned.length < ids.length)
+    throw new Error("somebody has just replaced its container, so it is left alone");
+  return planned;
+}
+
+export const idsOf = (containers: Inspected[]): string[] => containers.map(({ Id }) => Id);
+
 export const containerName = ({ Name }: Inspected): string => Name.slice(1);
 
 /** Docker also calls a container running while it waits to start it again. */
@@ -66,14 +77,6 @@ export const isSteady = (container: Inspected): boolean =>
   isUp(container) && (container.RestartCount === 0 || Date.now() - Date.parse(container.State.StartedAt) > MINUTE);
 
 export const onHost = ({ host }: DockerHost): string => (host === LOCAL ? "" : ` on ${host}`);
-
-/** Gives nothing where the engine answers that there is no such thing. */
-export const unlessMissing = <T>(request: Promise<T>): Promise<T | undefined> =>
-  request.catch((error) => (isMissing(error) ? undefined : Promise.reject(error)));
-
-/** The engine answers 304 to starting what runs, and to stopping what does not. */
-export const unlessDone = (request: Promise<unknown>): Promise<unknown> =>
-  request.catch((error) => (Object(error).statusCode === 304 ? undefined : Promise.reject(error)));
 
 export const environmentOf = ({ Config }: Pick<Inspected, "Config">): Record<string, string> =>
   Object.fromEntries((Config.Env ?? []).map((line) => [line.split("=")[0], line.slice(line.indexOf("=") + 1)]));

@@ -1,6 +1,7 @@
 import type Docker from "dockerode";
 import type { Inspected } from "../../hosts/engine.ts";
 import { dig, fieldsOf, itemsOf, textsOf } from "../../text/shapes.ts";
+import { formatMemory } from "../../text/units.ts";
 import { clip, shellWords } from "../../text/words.ts";
 import type { Mount } from "./container-spec.ts";
 import { isAnonymous } from "./container-spec.ts";
@@ -24,8 +25,6 @@ const flags = (prefix: string, names: unknown) =>
   );
 const withValues = (settings: Record<string, string | undefined | false | 0>): ContainerSettings =>
   Object.fromEntries(Object.entries(settings).flatMap(([name, value]) => (value ? [[name, value]] : [])));
-
-export const formatMemory = (bytes: number): string => `${Math.round((bytes / 2 ** 20) * 10) / 10} MiB`;
 
 /** Those that an image gives a default for. */
 function inheritedOf(Config: Inspected["Config"]): ContainerSettings {
@@ -105,12 +104,4 @@ export function settingsOf(container: Inspected, mounts: Mount[], image: Docker.
   const values = { ...inheritedOf(container.Config), ...limitsOf(container), ...accessOf(container, mounts) };
   const defaults = image?.Config ? inheritedOf(image.Config as Inspected["Config"]) : {};
   return { values, own: Object.keys(values).filter((name) => values[name] !== defaults[name]) };
-}
-
-/** What going back would give the service that somebody has since taken away, if anything. */
-export function accessRestoredBy(name: string, hadIt: boolean, hasIt: boolean): string | undefined {
-  if (/^(port|mount|privilege) /.test(name) && hadIt)
-    return `it would bring back the ${name}, which was ${hasIt ? "changed" : "removed"}`;
-  if (name.startsWith("restriction ") && hasIt) return `it would lift the ${name}, which was added`;
-  return /^(user$|security option )/.test(name) ? `it would undo a change to the ${name}` : undefined;
 }

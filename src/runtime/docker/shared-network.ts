@@ -3,8 +3,10 @@
 import type { Service } from "../../discovery/inventory.ts";
 import { containersOf, findContainer, nameOf, networkOwnerOf } from "../../hosts/containers.ts";
 import type { Engine, Inspected, Listed } from "../../hosts/engine.ts";
+import type { RuntimeFact } from "../facts.ts";
+import { unlessMissing } from "./answers.ts";
 import type { DockerHost, DockerService } from "./service.ts";
-import { containerName, unlessMissing } from "./service.ts";
+import { containerName } from "./service.ts";
 
 /** The guests of the container that has one of these IDs or names. */
 export async function guestsOf(engine: Engine, owner: string[]): Promise<Listed[]> {
@@ -16,7 +18,7 @@ export async function guestsOf(engine: Engine, owner: string[]): Promise<Listed[
   return candidates.filter((_, i) => owner.includes((details[i] && networkOwnerOf(details[i])) ?? ""));
 }
 
-/** The guests of a service's containers, and the first of them that no repo declares. */
+/** The guests of a service's containers, and a fact for each that no repo declares. */
 export async function guestsOfService({ engine, scope }: DockerService, containers: Inspected[]) {
   const guests = await guestsOf(
     engine,
@@ -25,11 +27,10 @@ export async function guestsOfService({ engine, scope }: DockerService, containe
   const declared = [...scope.plan.services.values()]
     .flatMap((service) => containersOf(service, guests))
     .filter((one) => !scope.isOwnContainer(one.Id) && !scope.isOwnContainer(nameOf(one)));
-  const stranger = guests.find((guest) => !declared.includes(guest));
-  return {
-    declared,
-    forbidden: stranger && `${nameOf(stranger)} shares its network, and no repo declares that container`,
-  };
+  const facts = guests
+    .filter((guest) => !declared.includes(guest))
+    .map((guest): RuntimeFact => ({ type: "undeclared_guest", name: nameOf(guest) }));
+  return { declared, facts };
 }
 
 function declaredOwner({ sharedNetwork = "", compose }: Service, listed: Listed[]): Listed | undefined {

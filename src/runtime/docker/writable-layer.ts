@@ -6,7 +6,7 @@ import { deadline } from "../../hosts/engine.ts";
 import { isInside } from "../../repos/files.ts";
 import { dig } from "../../text/shapes.ts";
 import { SECOND } from "../../text/units.ts";
-import { unlessMissing } from "./service.ts";
+import { unlessMissing } from "./answers.ts";
 
 const DELETED = 2;
 const ADDED = 1;

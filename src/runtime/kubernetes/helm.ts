@@ -5,8 +5,6 @@ import { type RawWorkload, stableJson } from "../../kubernetes/objects.ts";
 import { isInstalled, runProgram, succeeded, whyFailed } from "../../system/program.ts";
 import { dig } from "../../text/shapes.ts";
 import { MINUTE } from "../../text/units.ts";
-import { listOf } from "../../text/words.ts";
-import { ForbiddenRepair } from "../runtime.ts";
 import type { KubernetesTarget } from "./target.ts";
 
 export interface HelmRelease {
@@ -53,24 +51,23 @@ async function objectsIn(target: KubernetesTarget, release: HelmRelease, revisio
   );
 }
 
-/** The names of the objects that going from one revision to another would change. Throws if data would go. */
-export async function planHelmRollback(target: KubernetesTarget, release: HelmRelease, from: number, to: number) {
+/** The names of the objects that going from one revision to another would change. */
+export async function compareRevisions(target: KubernetesTarget, release: HelmRelease, from: number, to: number) {
   const [now, then] = await Promise.all([objectsIn(target, release, from), objectsIn(target, release, to)]);
   const changed = [...new Set([...now.keys(), ...then.keys()])].filter((name) => now.get(name) !== then.get(name));
-  const lost = changed.filter((name) => HOLDS_DATA.test(name) && !then.has(name));
-  if (lost.length) throw new ForbiddenRepair(`Helm's rollback would delete ${listOf(lost)}`);
-  const others = changed.filter((name) => !PLAIN.test(name) || !now.has(name) || !then.has(name));
   return {
     changed,
-    ask: others.length ? `it would also change ${listOf(others, 5)}` : undefined,
-    // A hook may run anything, and could not be taken back.
-    run: () =>
-      helm(target, release, "rollback", "--no-hooks", "--force-conflicts", "--", release.name, String(to)).catch(
-        // Helm 3 has no such flag, and needs none.
-        (error) =>
-          /unknown flag/.test(error.message)
-            ? helm(target, release, "rollback", "--no-hooks", "--", release.name, String(to))
-            : Promise.reject(error),
-      ),
+    deletedData: changed.filter((name) => HOLDS_DATA.test(name) && !then.has(name)),
+    others: changed.filter((name) => !PLAIN.test(name) || !now.has(name) || !then.has(name)),
   };
+}
+
+/** With no hooks, since a hook may run anything, and could not be taken back. */
+export async function rollBackRelease(target: KubernetesTarget, release: HelmRelease, to: number): Promise<void> {
+  const rollBack = (...flags: string[]) =>
+    helm(target, release, "rollback", "--no-hooks", ...flags, "--", release.name, String(to));
+  // Helm 3 has no such flag, and needs none.
+  await rollBack("--force-conflicts").catch((error) =>
+    /unknown flag/.test(error.message) ? rollBack() : Promise.reject(error),
+  );
 }

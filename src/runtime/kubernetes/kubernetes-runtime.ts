@@ -1,26 +1,23 @@
 import { labelOf } from "../../kubernetes/objects.ts";
 import { revisionOfAll } from "../../probes/kinds/kubernetes.ts";
 import type { StopKind } from "../../probes/probe.ts";
-import type {
-  ExecRequest,
-  HealthyState,
-  Instance,
-  MadeChange,
-  Overrides,
-  Runtime,
-  ServiceHistory,
-  Shorten,
-} from "../runtime.ts";
+import type { ExecRequest, HealthyState, Instance, Restarts, Runtime, Settings, Shorten } from "../runtime.ts";
+import type { SettingsStep, WorkloadsStep } from "../steps.ts";
 import { describeWorkloads, eventsOf, logsOf } from "./describe.ts";
 import { planExec, resolvePaths } from "./exec.ts";
 import { compare, recordHealthyState } from "./healthy-state.ts";
 import { planOverride } from "./override.ts";
-import { planReplacePod, planRestart } from "./restart.ts";
+import { planReplacePod, planRestart, restart } from "./restart.ts";
 import { planRollback } from "./rollback.ts";
-import { existing, type KubernetesTarget } from "./target.ts";
-import { isInEffect, takeBack } from "./undo.ts";
+import { existing, type KubernetesTarget, NOT_IN_CLUSTER } from "./target.ts";
+import { changeTemplates, isInEffect, takeBack } from "./template-changes.ts";
 
 export const READ_ONLY = "the watchdog's account in the cluster may only read";
+
+function inCluster(step: SettingsStep): WorkloadsStep {
+  if (step.type !== "kubernetes") throw new Error(NOT_IN_CLUSTER);
+  return step;
+}
 
 /** A service that runs as Kubernetes workloads. */
 export class KubernetesRuntime implements Runtime {
@@ -40,9 +37,6 @@ export class KubernetesRuntime implements Runtime {
     return plan(this.#target);
   }
 
-  #onlyOnDocker = (): Promise<never> =>
-    Promise.reject(new Error(`${this.#target.service.name} runs on Kubernetes, and this tool is for Docker`));
-
   async status(): Promise<string> {
     const lines = (await this.#running()).map(
       ({ workload, pods }) =>
@@ -61,7 +55,6 @@ export class KubernetesRuntime implements Runtime {
   logs = (lines: number, since?: number, shorten?: Shorten) => logsOf(this.#target, lines, since, shorten);
   resolve = (paths: string[]) => this.#plan((target) => resolvePaths(target, paths));
   exec = (request: ExecRequest) => this.#plan((target) => planExec(target, request));
-  restart = (pod?: string) => this.#plan((target) => (pod ? planReplacePod(target, pod) : planRestart(target)));
 
   async observe(): Promise<Instance | undefined> {
     const all = await this.#running();
@@ -76,28 +69,23 @@ export class KubernetesRuntime implements Runtime {
   isIntact = async () => true;
   compare = (state: HealthyState) => compare(this.#target, state);
 
-  rollback = (history: ServiceHistory) => this.#plan((target) => planRollback(target, history));
-  override = (values: Overrides, earlier: MadeChange[]) =>
-    this.#plan((target) => planOverride(target, values, earlier));
+  readonly restarts: Restarts = {
+    plan: (pod) => this.#plan((target) => (pod ? planReplacePod(target, pod) : planRestart(target))),
+    apply: (step) => restart(this.#target, step),
+  };
 
-  async standingOf(change: MadeChange): ReturnType<Runtime["standingOf"]> {
-    return (await isInEffect(this.#target, change)) ? "in_effect" : "gone";
-  }
+  readonly settings: Settings = {
+    planRollback: (history) => this.#plan((target) => planRollback(target, history)),
+    planOverride: (values, earlier) => this.#plan((target) => planOverride(target, values, earlier)),
+    apply: async (step) => changeTemplates(this.#target, inCluster(step)),
+    standingOf: async (step) => ((await this.#isInEffect(step)) ? "in_effect" : "gone"),
+    undo: async (step) => takeBack(this.#target, inCluster(step)),
+    // Each workload is changed by one request, so none is left half changed.
+    finish: async (step, name, undoing) => {
+      if (undoing && (await this.#isInEffect(step))) await this.settings.undo(step, name);
+      return this.#isInEffect(step);
+    },
+  };
 
-  undo = (change: MadeChange) => takeBack(this.#target, change);
-
-  /** Each workload is changed by one request, so none is left half changed. */
-  async settle(change: MadeChange, undoing: boolean): Promise<boolean> {
-    if (undoing && (await isInEffect(this.#target, change))) await this.undo(change);
-    return isInEffect(this.#target, change);
-  }
-
-  discard = async () => {};
-
-  start = this.#onlyOnDocker;
-  recreate = this.#onlyOnDocker;
-  fixOwnership = this.#onlyOnDocker;
-  clearFiles = this.#onlyOnDocker;
-  repairFiles = this.#onlyOnDocker;
-  runClient = this.#onlyOnDocker;
+  #isInEffect = async (step: SettingsStep) => step.type === "kubernetes" && isInEffect(this.#target, step);
 }

@@ -5,11 +5,13 @@ import { labelOf, templateOf, timeOf } from "../../kubernetes/objects.ts";
 import { lastEndOf } from "../../probes/pod-verdict.ts";
 import { asPatch } from "../../repos/line-edits.ts";
 import { MINUTE } from "../../text/units.ts";
-import type { MadeChange, Overrides, Repair } from "../runtime.ts";
+import type { RuntimeFact } from "../facts.ts";
+import type { Proposal } from "../runtime.ts";
+import type { Overrides, SettingsStep, WorkloadsStep } from "../steps.ts";
 import { lastingEdits } from "./lasting-edits.ts";
 import type { KubernetesTarget } from "./target.ts";
-import { fetchWorkload, isAiling, replaceTemplate, suspects, unblockRollout, whyGitOpsAsks } from "./target.ts";
-import { NOTES, type Undo, undoEntry, undoOf, withMemoryLimit } from "./undo.ts";
+import { fetchWorkload, gitOpsFacts, replaceTemplate, suspects } from "./target.ts";
+import { NOTES, templateChangeOf, withMemoryLimit } from "./template-changes.ts";
 
 /** An out-of-memory kill explains a failure for this long. */
 const RECENT = 15 * MINUTE;
@@ -45,21 +47,11 @@ async function roomOn({ cluster: { api } }: KubernetesTarget, node = ""): Promis
   return requests.reduce((left, request) => left - bytesOf(request), bytesOf(status?.allocatable?.memory));
 }
 
-async function whyAsk(target: KubernetesTarget, running: Running, bytes: number, limit: string, declared: string) {
-  const killed = killedForMemory(running);
-  if (bytes < bytesOf(limit)) return "it lowers the memory that the service may use";
-  if (bytes > 2 * bytesOf(declared)) return `it more than doubles the limit of ${declared}`;
-  if (!killed) return "no recent kill for lack of memory was reported";
-  const room = await roomOn(target, killed.node).catch(() => undefined);
-  if (room === undefined) return "the watchdog may not see how much memory its node has left";
-  return room >= bytes ? undefined : `its node has only ${Math.round(room / MEBIBYTE)}Mi left`;
-}
-
 export async function planOverride(
   target: KubernetesTarget,
   values: Overrides,
-  earlier: MadeChange[],
-): Promise<Repair> {
+  earlier: SettingsStep[],
+): Promise<Proposal<WorkloadsStep>> {
   const { memory: bytes, ...others } = values;
   if (!bytes || Object.values(others).some(Boolean))
     throw new Error(
@@ -81,23 +73,31 @@ export async function planOverride(
   const next = target.config.dryRun
     ? proposed
     : templateOf(await replaceTemplate(target, workload, raw, proposed, { dryRun: true }));
-  const declared = earlier.flatMap((change) => undoOf(change)?.workloads[0]?.memory?.limit ?? [])[0] ?? limit;
+  const declared =
+    earlier.flatMap((step) => (step.type === "kubernetes" && step.workloads[0]?.memory?.limit) || [])[0] ?? limit;
   const name = "memory limit";
   const edits = await lastingEdits(target, [{ name, from: { name, value: declared }, to: { name, value: wanted } }]);
-  const entry = { ...undoEntry(workload, raw, next), memory: { container: container.name, limit } };
+  const entry = { ...templateChangeOf(workload, raw, next), memory: { container: container.name, limit, to: wanted } };
+  const killed = killedForMemory(running);
+  const fact: RuntimeFact = {
+    type: "memory_limit",
+    from: bytesOf(limit),
+    to: bytes,
+    declared: bytesOf(declared),
+    wasKilled: Boolean(killed),
+    needed: bytes,
+    free: killed && (await roomOn(target, killed.node).catch(() => undefined)),
+  };
   return {
     summary: `set the memory limit of ${labelOf(workload)} in ${workload.namespace} to ${wanted}`,
     effect: [
       `memory limit of ${container.name}: ${limit} → ${wanted}`,
       ...(edits.length ? ["The same in Git:", asPatch(edits)] : []),
     ].join("\n"),
-    ask: whyGitOpsAsks([raw]) ?? (await whyAsk(target, running, bytes, limit, declared)),
+    facts: [...gitOpsFacts([raw]), fact],
+    touches: [{ part: "settings", name: target.service.name }],
     temporary: { notes: NOTES, edits },
-    undo: { type: "kubernetes", workloads: [entry] } satisfies Undo,
-    async run() {
-      await replaceTemplate(target, workload, raw, next);
-      await unblockRollout(target, workload, running.pods.filter(isAiling));
-      return undefined;
-    },
+    keeps: 0,
+    step: { type: "kubernetes", workloads: [entry] },
   };
 }

@@ -4,28 +4,21 @@ import type { RawWorkload } from "../../kubernetes/objects.ts";
 import { hashOfTemplate, labelOf, templateOf } from "../../kubernetes/objects.ts";
 import { asPatch } from "../../repos/line-edits.ts";
 import { listOf, shortHash } from "../../text/words.ts";
-import type { ImageTrial, Repair, ServiceHistory } from "../runtime.ts";
+import type { RuntimeFact } from "../facts.ts";
+import type { ImageTrial, Proposal, ServiceHistory } from "../runtime.ts";
+import type { WorkloadsStep } from "../steps.ts";
 import { compareConfigMaps, factsOf, findTemplate, type WorkloadFacts } from "./healthy-state.ts";
-import { deployedRevision, helmReleaseOf, planHelmRollback } from "./helm.ts";
+import { compareRevisions, deployedRevision, helmReleaseOf } from "./helm.ts";
 import { lastingEdits } from "./lasting-edits.ts";
 import { changesBetween, describeChange, type SettingChange, settingsOf } from "./settings.ts";
 import type { KubernetesTarget } from "./target.ts";
-import {
-  existing,
-  fetchWorkload,
-  isAiling,
-  isSame,
-  lastEditOf,
-  replaceTemplate,
-  unblockRollout,
-  whyGitOpsAsks,
-} from "./target.ts";
-import { NOTES, type Undo, undoEntry } from "./undo.ts";
+import { existing, fetchWorkload, gitOpsFacts, isAiling, isSame, lastEditOf } from "./target.ts";
+import { NOTES, templateChangeOf } from "./template-changes.ts";
 
 const NAMES_DATABASE = /(^|_)(DB|DATABASE|POSTGRES\w*|PG\w*|MYSQL|MARIADB|MONGO\w*|SQL\w*|DSN)(_|$)/i;
 
 /** One workload that is not as it was when it last worked. */
-interface Step {
+interface Rollback {
   running: Running;
   raw: RawWorkload;
   old: V1PodTemplateSpec;
@@ -33,7 +26,11 @@ interface Step {
   changes: SettingChange[];
 }
 
-async function stepFor(target: KubernetesTarget, running: Running, facts: WorkloadFacts | undefined): Promise<Step[]> {
+async function rollbackFor(
+  target: KubernetesTarget,
+  running: Running,
+  facts: WorkloadFacts | undefined,
+): Promise<Rollback[]> {
   const raw = await fetchWorkload(target, running.workload);
   if (!facts || hashOfTemplate(templateOf(raw)) === facts.templateHash) return [];
   const old = await findTemplate(target, facts, raw, facts.templateHash);
@@ -42,37 +39,39 @@ async function stepFor(target: KubernetesTarget, running: Running, facts: Worklo
   throw new Error(`the cluster no longer has the revision of ${labelOf(facts)} that last worked`);
 }
 
-function whereItKeepsData({ service }: KubernetesTarget, { raw }: Step): string | undefined {
+function whereItKeepsData({ service }: KubernetesTarget, { raw }: Rollback): RuntimeFact[] {
   const { volumes = [], containers = [] } = templateOf(raw).spec ?? {};
   const hasClaims = Object(raw.spec).volumeClaimTemplates?.length > 0;
   const hasVolume = volumes.some(
     (one) => !(one.configMap ?? one.secret ?? one.emptyDir ?? one.projected ?? one.downwardAPI),
   );
-  if (hasClaims || hasVolume) return "it has run, and has a volume";
+  if (hasClaims || hasVolume) return [{ type: "unseen_data", where: "volume" }];
   const mayUseDatabase = containers.some(
     ({ env = [], envFrom }) => envFrom?.length || env.some(({ name }) => NAMES_DATABASE.test(name)),
   );
-  return mayUseDatabase || service.dependsOn.length ? "it has run, and may use a database" : undefined;
+  return mayUseDatabase || service.dependsOn.length ? [{ type: "unseen_data", where: "database" }] : [];
 }
 
 /** An older image on data that a newer one has migrated can destroy that data. Nothing can look into a cluster's volumes. */
-function migrationRisk(target: KubernetesTarget, step: Step, trial: ImageTrial | undefined): string | undefined {
-  if (!step.changes.some(({ name }) => name.startsWith("image"))) return undefined;
-  if (!trial || trial.unobserved) return "it started while the watchdog was not running or could not see it";
-  if (trial.passed) return "it passed its probes for a while";
-  const newPods = step.running.pods.filter((pod) => !pod.isOver && isAiling(pod));
+function migrationTraces(target: KubernetesTarget, rollback: Rollback, trial: ImageTrial | undefined): RuntimeFact[] {
+  if (!rollback.changes.some(({ name }) => name.startsWith("image"))) return [];
+  const wasObserved = trial !== undefined && !trial.unobserved;
+  const newPods = rollback.running.pods.filter((pod) => !pod.isOver && isAiling(pod));
   const neverRan = newPods.every(({ containers }) =>
     containers.every(({ state, lastState }) => state?.waiting && !lastState?.terminated),
   );
-  return newPods.length && neverRan ? undefined : whereItKeepsData(target, step);
+  return [
+    { type: "newer_image", wasObserved, passed: Boolean(trial?.passed) },
+    ...(newPods.length && neverRan ? [] : whereItKeepsData(target, rollback)),
+  ];
 }
 
-function whyAsk(target: KubernetesTarget, steps: Step[], { trial }: ServiceHistory): string | undefined {
-  const regranted = steps.flatMap(({ changes }) => changes).filter(({ from }) => from?.grants);
-  if (regranted.length)
-    return `it may bring back a secret, port, mount or privilege that was removed (${listOf(regranted.map(({ name }) => name))})`;
-  const risk = steps.map((step) => migrationRisk(target, step, trial)).find(Boolean);
-  return risk && `the new image may have migrated data: ${risk}`;
+function factsAbout(target: KubernetesTarget, rollbacks: Rollback[], { trial }: ServiceHistory): RuntimeFact[] {
+  const granting = rollbacks.flatMap(({ changes }) => changes).filter(({ from }) => from?.grants);
+  return [
+    { type: "old_grants", names: granting.map(({ name }) => name) },
+    ...rollbacks.flatMap((rollback) => migrationTraces(target, rollback, trial)),
+  ];
 }
 
 /** Where Helm made the change, Helm takes it back, so that its history stays true. */
@@ -80,7 +79,7 @@ async function throughHelm(target: KubernetesTarget, raws: RawWorkload[], to: nu
   const release = raws.map((raw) => helmReleaseOf(raw, target)).find(Boolean);
   const from = release && to && (await deployedRevision(target, release));
   if (!release || !from || !to || from === to) return undefined;
-  return { ...(await planHelmRollback(target, release, from, to)), release, from, to };
+  return { ...(await compareRevisions(target, release, from, to)), release, from, to };
 }
 
 async function nothingToUndo(target: KubernetesTarget, workloads: WorkloadFacts[]): Promise<Error> {
@@ -96,7 +95,10 @@ async function nothingToUndo(target: KubernetesTarget, workloads: WorkloadFacts[
   );
 }
 
-export async function planRollback(target: KubernetesTarget, history: ServiceHistory): Promise<Repair> {
+export async function planRollback(
+  target: KubernetesTarget,
+  history: ServiceHistory,
+): Promise<Proposal<WorkloadsStep>> {
   const { service, secrets } = target;
   const { workloads, helmRevision } = factsOf(history.healthy);
   if (!workloads.length)
@@ -104,11 +106,11 @@ export async function planRollback(target: KubernetesTarget, history: ServiceHis
   const all = await existing(target);
   const raws = await Promise.all(all.map(({ workload }) => fetchWorkload(target, workload)));
   const factsFor = ({ workload }: Running) => workloads.find((facts) => isSame(facts, workload));
-  const steps = (await Promise.all(all.map((running) => stepFor(target, running, factsFor(running))))).flat();
+  const rollbacks = (await Promise.all(all.map((running) => rollbackFor(target, running, factsFor(running))))).flat();
   const helm = await throughHelm(target, raws, helmRevision);
-  if (!steps.length && !helm?.changed.length) throw await nothingToUndo(target, workloads);
+  if (!rollbacks.length && !helm?.changed.length) throw await nothingToUndo(target, workloads);
 
-  const changes = steps.flatMap((step) => step.changes);
+  const changes = rollbacks.flatMap((rollback) => rollback.changes);
   const undone = [
     ...changes.map((change) => describeChange(change, secrets)),
     ...(helm?.changed.map((name) => `${name} was changed`) ?? []),
@@ -117,32 +119,32 @@ export async function planRollback(target: KubernetesTarget, history: ServiceHis
     target,
     changes.map(({ name, from, to }) => ({ name, from: to, to: from })),
   );
-  const undo: Undo = {
+  const step: WorkloadsStep = {
     type: "kubernetes",
-    workloads: steps.map(({ running, raw, old }) => undoEntry(running.workload, raw, old)),
+    workloads: rollbacks.map(({ running, raw, old }) => ({
+      ...templateChangeOf(running.workload, raw, old),
+      to: hashOfTemplate(old),
+    })),
     helm: helm && { ...helm.release, from: helm.from, to: helm.to },
   };
+  const ofHelm: RuntimeFact[] = helm
+    ? [{ type: "helm_objects", deletedData: helm.deletedData, others: helm.others }]
+    : [];
   const what = helm
     ? `the Helm release ${helm.release.name} to revision ${helm.to}`
     : `${listOf(
         changes.map(({ name }) => name),
         5,
-      )} of ${listOf(steps.map(({ running }) => labelOf(running.workload)))}`;
+      )} of ${listOf(rollbacks.map(({ running }) => labelOf(running.workload)))}`;
   return {
     summary: `roll back ${what} in ${all[0].workload.namespace}`,
     effect: ["It undoes:", ...undone, ...(edits.length ? ["The same in Git:", asPatch(edits)] : [])].join("\n"),
-    ask: whyGitOpsAsks(raws) ?? whyAsk(target, steps, history) ?? helm?.ask,
-    fingerprint: shortHash(undone.join()),
+    facts: [...gitOpsFacts(raws), ...factsAbout(target, rollbacks, history), ...ofHelm],
+    touches: [{ part: "settings", name: service.name }],
+    fault: shortHash(undone.join()),
     changedAt: Math.max(...raws.map(lastEditOf)),
     temporary: { notes: NOTES, edits },
-    undo,
-    async run() {
-      await helm?.run();
-      for (const { running, raw, old } of steps) {
-        if (!helm) await replaceTemplate(target, running.workload, raw, old);
-        await unblockRollout(target, running.workload, running.pods.filter(isAiling));
-      }
-      return `It undid: ${listOf(undone, 5)}.`;
-    },
+    keeps: 0,
+    step,
   };
 }

@@ -9,9 +9,12 @@ import { podFault } from "../../probes/pod-verdict.ts";
 import type { Repo } from "../../repos/repo.ts";
 import type { Secrets } from "../../secrets/secrets.ts";
 import { MINUTE } from "../../text/units.ts";
+import type { RuntimeFact } from "../facts.ts";
 
 /** The name under which the cluster records the watchdog's changes. */
 const FIELD_MANAGER = "claude-ops";
+
+export const NOT_IN_CLUSTER = "it was planned for Docker, and the service now runs on Kubernetes";
 
 export interface KubernetesTarget {
   service: Service;
@@ -97,7 +100,7 @@ export function gitOpsOwnerOf({ metadata }: RawWorkload): string | undefined {
   return isArgo ? "Argo CD" : undefined;
 }
 
-export function whyGitOpsAsks(workloads: RawWorkload[]): string | undefined {
+export function gitOpsFacts(workloads: RawWorkload[]): RuntimeFact[] {
   const owner = workloads.map(gitOpsOwnerOf).find(Boolean);
-  return owner && `${owner} manages it, and may put the fault straight back; the fix that lasts is in Git`;
+  return owner ? [{ type: "gitops", owner }] : [];
 }

@@ -1,8 +1,8 @@
 import type { Page } from "playwright-core";
 import { z } from "zod";
+import type { Prepared } from "../../gate/call.ts";
 import { RESTARTS } from "../../gate/commands/effect.ts";
 import { forbidden, type Intent, READ } from "../../gate/decide.ts";
-import type { Prepared } from "../../gate/gate.ts";
 import { listOf } from "../../text/words.ts";
 import { defineTool, type Tool, type ToolContext, withWhy } from "../tool.ts";
 import { type Control, enter, Tab } from "./tab.ts";

@@ -1,6 +1,6 @@
 import { z } from "zod";
 import type { Approvals } from "../../changes/approvals.ts";
-import { APPROVAL_STATUSES, type Approval } from "../../changes/approvals.ts";
+import { APPROVAL_STATUSES, type Approval, approvalOf } from "../../changes/approvals.ts";
 import type { ApprovedCalls } from "../../responses/approved-calls.ts";
 import { rfc3339 } from "../../text/units.ts";
 import { found, Refusal } from "../context.ts";
@@ -28,7 +28,8 @@ export const approvalSchema = z.object({
 });
 
 const presentApproval = (approval: Approval): z.infer<typeof approvalSchema> => {
-  const { id, status, summary, reason, tool, input, services } = approval;
+  const { id, status, summary, reason, services } = approval;
+  const { tool, input } = approval.change.call;
   return {
     ...{ id, status, summary, reason, tool, input, services },
     always: approval.standing,
@@ -53,11 +54,15 @@ const decision = (verb: "approve" | "deny", summary: string, approvals: Approval
     answer: approvalSchema,
     async handle({ params, body }) {
       approvedCalls.sweep();
-      const approval = found(await approvals.get(params.id), "request");
-      if (approval.status !== "pending")
-        throw new Refusal(409, "not_pending", `request ${approval.id} is ${approval.status}, and waits no more`);
-      await (verb === "deny" ? approvedCalls.deny(approval) : approvedCalls.approve(approval, body.always));
-      return presentApproval(approval);
+      const { change } = found(await approvals.get(params.id), "request");
+      if (change.state !== "asked")
+        throw new Refusal(
+          409,
+          "not_pending",
+          `request ${params.id} is ${approvalOf(change).status}, and waits no more`,
+        );
+      await (verb === "deny" ? approvedCalls.deny(change) : approvedCalls.approve(change, body.always));
+      return presentApproval(approvalOf(change));
     },
   });
 
@@ -75,7 +80,7 @@ export const approvalRoutes = ({ approvals, approvedCalls }: Needs<"approvals" |
       return {
         approvals: (query.status
           ? live.slice(query.offset, query.offset + query.limit)
-          : await approvals.records.list(query)
+          : await approvals.list(query)
         ).map(presentApproval),
       };
     },
@@ -94,13 +99,8 @@ export const approvalRoutes = ({ approvals, approvedCalls }: Needs<"approvals" |
     params: byId,
     status: 204,
     async handle({ params }) {
-      await approvals.update(
-        found(
-          approvals.standing().find(({ id }) => id === params.id),
-          "standing approval",
-        ),
-        { standing: false },
-      );
+      const standing = approvals.standing().find(({ id }) => id === params.id);
+      await approvedCalls.revoke(found(standing, "standing approval").change);
       return undefined;
     },
   }),

@@ -1,6 +1,6 @@
 import { z } from "zod";
-import type { ChangeRecord } from "../../changes/change.ts";
-import { CHANGE_STATUSES } from "../../changes/change.ts";
+import type { Change } from "../../changes/change.ts";
+import { CHANGE_STATUSES, statusOf } from "../../changes/change.ts";
 import { asPatch } from "../../repos/line-edits.ts";
 import { rfc3339 } from "../../text/units.ts";
 import { messageOf } from "../../text/words.ts";
@@ -8,9 +8,11 @@ import { found, Refusal } from "../context.ts";
 import type { Needs } from "../dependencies.ts";
 import type { Route } from "./route.ts";
 import { byId, PAGE, route, time, timeOrNull } from "./route.ts";
+
 export const changeSchema = z.object({
   id: z.int(),
   service: z.string(),
+  services: z.array(z.string()).describe("All that it changes. The first is `service`"),
   kind: z.string().describe("The tool that makes it"),
   status: z.enum(CHANGE_STATUSES),
   summary: z.string(),
@@ -21,6 +23,7 @@ export const changeSchema = z.object({
   patch: z.string().nullable().describe("The lines of the repo that would make it last"),
   pull_request_url: z.string().nullable(),
   note: z.string().nullable(),
+  approval_id: z.int().nullable(),
   incident_ids: z.array(z.int()),
   session_id: z.int().nullable(),
   created_at: time,
@@ -28,11 +31,14 @@ export const changeSchema = z.object({
   ended_at: time.nullable(),
 });
 
-function present(change: ChangeRecord): z.infer<typeof changeSchema> {
-  const { id, service, kind, status, summary, why, by, temporary } = change;
+function present(change: Change): z.infer<typeof changeSchema> {
+  const { id, service = "", by } = change;
+  const { kind = change.call.tool, summary, effect = null, why = "", temporary } = change.plan;
   return {
-    ...{ id, service, kind, status, summary, why, by },
-    effect: change.effect ?? null,
+    ...{ id, service, kind, summary, effect, why, by },
+    status: statusOf(change),
+    services: change.plan.services,
+    approval_id: change.request?.id ?? null,
     temporary: Boolean(temporary),
     patch: asPatch(temporary?.edits ?? []) || null,
     pull_request_url: change.pullRequest ?? null,
@@ -45,14 +51,33 @@ function present(change: ChangeRecord): z.infer<typeof changeSchema> {
   };
 }
 
-export const changeRoutes = ({ changes, secrets }: Needs<"changes" | "secrets">): Route[] => [
+type Parts = Needs<"changes" | "changeRunner" | "secrets">;
+
+/** What a request means is settled as it arrives, so that one which meant to stop a change never undoes it. */
+const takingBack = (verb: "stop" | "undo", summary: string, { changes, changeRunner, secrets }: Parts) =>
+  route({
+    at: `POST /api/v1/changes/{id}/${verb}`,
+    summary,
+    need: "admin",
+    params: byId,
+    answer: changeSchema,
+    async handle({ params }) {
+      const change = found(await changes.find(params.id), "change");
+      await changeRunner[change.state === "scheduled" ? "stop" : verb](change, "you", true).catch((error) => {
+        throw new Refusal(409, "not_possible", secrets.mask(messageOf(error)));
+      });
+      return present(change);
+    },
+  });
+
+export const changeRoutes = ({ changes, changeRunner, secrets }: Parts): Route[] => [
   route({
     at: "GET /api/v1/changes",
     summary: "What the watchdog changed or is about to change, newest first",
     need: "read",
     query: z.object({ ...PAGE, service: z.string().optional() }),
     answer: z.object({ changes: z.array(changeSchema) }),
-    handle: async ({ query }) => ({ changes: (await changes.list(query, { service: query.service })).map(present) }),
+    handle: async ({ query }) => ({ changes: (await changes.list(query, query.service)).map(present) }),
   }),
   route({
     at: "GET /api/v1/changes/{id}",
@@ -62,18 +87,10 @@ export const changeRoutes = ({ changes, secrets }: Needs<"changes" | "secrets">)
     answer: changeSchema,
     handle: async ({ params }) => present(found(await changes.find(params.id), "change")),
   }),
-  route({
-    at: "POST /api/v1/changes/{id}/undo",
-    summary: "Take a change back, or stop one that waits",
-    need: "admin",
-    params: byId,
-    answer: changeSchema,
-    async handle({ params }) {
-      const change = found(await changes.find(params.id), "change");
-      await changes.undo(change, "you", true).catch((error) => {
-        throw new Refusal(409, "not_possible", secrets.mask(messageOf(error)));
-      });
-      return present(change);
-    },
+  takingBack("stop", "Stop a change that waits. Once it has begun, this is refused", {
+    changes,
+    changeRunner,
+    secrets,
   }),
+  takingBack("undo", "Take a change back, or stop one that waits", { changes, changeRunner, secrets }),
 ];

@@ -35,7 +35,7 @@ function describe({ approval, change, incident, whyOver }: Subject) {
     return html`<h1>${approval.service}: approval wanted</h1><pre>${exactly(approval.summary)}${approval.effect && `\n\n${approval.effect}`}</pre>
 ${approval.purpose && html`<p><strong>Claude says:</strong> ${approval.purpose}</p>`}<small>It asks because ${approval.reason}.</small>`;
   if (change)
-    return html`<h1>${change.service}: a change ${change.schedule && change.status === "waiting" ? "waits" : "is in effect"}</h1><pre>${change.summary}</pre>`;
+    return html`<h1>${change.service}: a change ${change.schedule ? "waits" : "is in effect"}</h1><pre>${change.plan.summary}</pre>`;
   return (
     incident &&
     html`<h1>${nameOf(incident)}: incident ${incident.id}</h1><p>${incident.cause}</p><small>To acknowledge it is to take it over: the watchdog then changes nothing, and sends no reminder.</small>`

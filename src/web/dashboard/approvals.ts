@@ -77,7 +77,7 @@ export async function approvalsPage(c: Ctx, { approvals }: Needs<"approvals">): 
       html`<code>${summary}</code>`,
       button(c, `DELETE approvals/${id}`, "Revoke", "danger"),
     ]);
-  const page = await approvals.records.list(pageOf(c));
+  const page = await approvals.list(pageOf(c));
   const past = page
     .filter(({ status }) => status !== "pending")
     .map(({ createdAt, service, summary, status, result }) => [

@@ -100,7 +100,7 @@ export async function incidentPage(
       ...changes.waiting(),
       ...changes.inEffect(),
     ]
-      .filter((change) => change.incidents.includes(id) && (change.schedule || change.temporary))
+      .filter((change) => change.incidents.includes(id) && (change.schedule || change.plan.temporary))
       .map((change) => changeCard(c, change))}
 <div class="card">${facts([
       ["Service", serviceLink(c, one.service)],

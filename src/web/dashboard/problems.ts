@@ -1,7 +1,7 @@
 // One card for each thing that needs the operator, with what to do next at its top.
 import { html } from "hono/html";
 import type { Approval } from "../../changes/approvals.ts";
-import type { ChangeRecord } from "../../changes/change.ts";
+import type { Change } from "../../changes/change.ts";
 import { type Incident, isBeingWorkedOn } from "../../incidents/incident.ts";
 import { nameOf, whatHadChanged } from "../../notify/incident-messages.ts";
 import { count, listOf } from "../../text/words.ts";
@@ -13,9 +13,10 @@ import { badge, button, type Content, link, when } from "./parts.ts";
 
 const MAX_CARDS = 20;
 
-function nextStepOf(incident: Incident, requests: Approval[], waiting: ChangeRecord | undefined): Content {
+function nextStepOf(incident: Incident, requests: Approval[], waiting: Change | undefined): Content {
   if (requests.length) return requests.length > 1 ? "Approve or deny these fixes" : "Approve or deny this fix";
-  if (waiting?.schedule) return html`At ${when(waiting.schedule.at, "clock")} the watchdog will ${waiting.summary}`;
+  if (waiting?.schedule)
+    return html`At ${when(waiting.schedule.at, "clock")} the watchdog will ${waiting.plan.summary}`;
   if (isBeingWorkedOn(incident)) return "The watchdog is working on it";
   if (incident.acknowledgedAt) return "You have taken this over";
   if (incident.kind === "warning") return "Look into it when you have time";
@@ -45,7 +46,7 @@ export function problemCards(c: Ctx, parts: Needs<"incidents" | "approvals" | "c
     ...shown.map((incident) => incidentCard(c, incident, parts)),
     ...(more ? [html`<p class="pager">${link(c, "/incidents", count(more, "more incident"))}</p>`] : []),
     ...approvalCards(c, approvals, (approval) => !hasCard(approval)),
-    ...[...changes.waiting(), ...changes.inEffect().filter(({ temporary }) => temporary)]
+    ...[...changes.waiting(), ...changes.inEffect().filter(({ plan }) => plan.temporary)]
       .filter((change) => !hasCard(change))
       .map((change) => changeCard(c, change)),
   ];

@@ -154,7 +154,7 @@ export async function servicePage(c: Ctx, parts: Needs): Promise<Page> {
   const recent = { limit: 20, offset: 0 };
   const timeline = changeTimeline(
     c,
-    await changes.list(recent, { service: name }),
+    await changes.list(recent, name),
     await eventLog.list(recent, { service: name, code: "service_changed" }),
   );
   return {

@@ -1,12 +1,11 @@
 import { posix } from "node:path";
 import { MINUTE } from "../../../text/units.ts";
 import type { Mount } from "../container-spec.ts";
-import { SAVED } from "../helpers.ts";
 import { helperMount } from "../mounts.ts";
 import type { DockerService } from "../service.ts";
 
 /** Where a helper sees the service's mount. */
-const MOUNTED = "/mount";
+export const MOUNTED = "/mount";
 const TO_READ = ["DAC_READ_SEARCH"];
 const TO_WRITE = ["DAC_OVERRIDE", "CHOWN", "FOWNER", "FSETID"];
 
@@ -15,20 +14,12 @@ export type MountRef = Pick<Mount, "Name" | "Source" | "Destination">;
 export const inHelper = ({ Destination }: MountRef, path: string): string =>
   posix.join(MOUNTED, posix.relative(Destination, path));
 
-export const keptFor = (change: number): string => `${SAVED}/change-${change}`;
-
-/** Runs a script on a mount. Our own volume is writable even where the mount is not. */
-export function onMount(
-  target: DockerService,
-  mount: MountRef,
-  access: "read" | "copy" | "write",
-  script: string,
-  args: string[],
-) {
+/** Runs a program on a mount. Our own volume is writable even where the mount is not. */
+export function onMount(target: DockerService, mount: MountRef, access: "read" | "copy" | "write", command: string[]) {
   const options = {
     mounts: [helperMount(mount, MOUNTED, access !== "write")],
     withVolume: true,
     capabilities: access === "read" ? TO_READ : TO_WRITE,
   };
-  return target.helpers.script(`set -o pipefail\n${script}`, args, options, access === "read" ? MINUTE : 15 * MINUTE);
+  return target.helpers.read(command, options, access === "read" ? MINUTE : 15 * MINUTE);
 }

@@ -4,57 +4,29 @@ import type Docker from "dockerode";
 import type { Output } from "../../../system/program.ts";
 import { MINUTE } from "../../../text/units.ts";
 import { shortHash } from "../../../text/words.ts";
+import type { FileDifference, FileEntry } from "../../files.ts";
 import { oneOff } from "../container-files.ts";
-import { BUSYBOX } from "../helpers.ts";
+import { BUSYBOX, SAVED } from "../helpers.ts";
+import { scriptCommand } from "../scripts.ts";
 import type { DockerService } from "../service.ts";
-import { trialFolder } from "./edits.ts";
 import { inHelper, onMount } from "./helper.ts";
 import type { Place } from "./place.ts";
 
-interface Entry {
-  type: string;
-  mode: string;
-  owner: string;
-  bytes: number;
-  hash?: string;
-}
-
-export interface FileDifference {
-  path: string;
-  before?: Entry;
-  after?: Entry;
-  /** What is left of it is its own start. */
-  onlyCut: boolean;
-  /** How much of what was cut is zero bytes, which a power cut leaves where nothing was written yet. */
-  cutZeros?: number;
-}
-
-const LIST = `list() { find "$1" -xdev -exec stat -c 'entry|%F|%a|%u:%g|%s|%n' {} +; find "$1" -xdev -type f -exec sha256sum {} +; }`;
-
-const COPY = `${LIST}; trial=$1; shift; n=0
-  rm -rf "$trial"; mkdir -m 700 "$trial"
-  for path; do cp -a "$path" "$trial/$n"; n=$((n + 1)); done
-  list "$trial"`;
-
-/** For each file and length: the hash of its start, and the zero bytes in the rest. */
-const STARTS = `while [ $# -gt 0 ]; do
-    echo $(head -c "$2" "$1" | sha256sum | cut -d' ' -f1) $(tail -c "+$(($2 + 1))" "$1" | tr -dc '\\0' | wc -c); shift 2
-  done`;
-
-const nameOfTrial = ({ service }: DockerService) => `trial-${shortHash(service.name)}`;
+const folderName = ({ service }: DockerService) => `trial-${shortHash(service.name)}`;
+const folderInHelper = (target: DockerService) => `${SAVED}/${folderName(target)}`;
 
 /** Where the copy of the nth path lies for a helper. */
-export const copyOf = (target: DockerService, n: number): string => `${trialFolder(nameOfTrial(target))}/${n}`;
+export const copyOf = (target: DockerService, n: number): string => `${folderInHelper(target)}/${n}`;
 
-export const discardTrial = (target: DockerService): Promise<void> => target.helpers.erase(nameOfTrial(target));
+export const discardCopy = (target: DockerService): Promise<void> => target.helpers.erase(folderName(target));
 
-function parseListing(printed: string, target: DockerService, { paths }: Place): Map<string, Entry> {
-  const folder = trialFolder(nameOfTrial(target));
+function parseListing(printed: string, target: DockerService, { paths }: Place): Map<string, FileEntry> {
+  const folder = folderInHelper(target);
   const pathOf = (name: string) => {
     const [n, ...rest] = posix.relative(folder, name).split("/");
     return posix.join(paths[Number(n)] ?? "", ...rest);
   };
-  const entries = new Map<string, Entry>();
+  const entries = new Map<string, FileEntry>();
   for (const line of printed.trimEnd().split("\n")) {
     const [, type = "", mode = "", owner = "", bytes, name] =
       /^entry\|([^|]*)\|(\d+)\|([\d:]+)\|(\d+)\|(\/.*)$/.exec(line) ?? [];
@@ -86,7 +58,7 @@ async function runOnCopy(
     paths.map(
       async (path, n): Promise<Docker.MountSettings> => ({
         Type: "bind",
-        Source: await helpers.hostPathOf(`${nameOfTrial(target)}/${n}`),
+        Source: await helpers.hostPathOf(`${folderName(target)}/${n}`),
         Target: path,
       }),
     ),
@@ -101,14 +73,18 @@ async function runOnCopy(
   );
 }
 
-/** It leaves the copy behind, for `discardTrial`. */
+/** It leaves the copy behind, for `discardCopy`. */
 export async function tryOnCopy(target: DockerService, place: Place, argv: string[], signal: AbortSignal) {
   const { mount, paths } = place;
-  const folder = trialFolder(nameOfTrial(target));
+  const folder = folderInHelper(target);
   const originals = paths.map((path) => inHelper(mount, path));
-  const before = parseListing(await onMount(target, mount, "copy", COPY, [folder, ...originals]), target, place);
+  const before = parseListing(
+    await onMount(target, mount, "copy", scriptCommand("list-copy", folder, ...originals)),
+    target,
+    place,
+  );
   const output = await runOnCopy(target, place, argv, signal);
-  const after = parseListing(await onMount(target, mount, "read", `${LIST}; list "$1"`, [folder]), target, place);
+  const after = parseListing(await onMount(target, mount, "read", scriptCommand("list-copy", folder)), target, place);
   const differences: FileDifference[] = [...new Set([...before.keys(), ...after.keys()])]
     .sort()
     .map((path) => ({ path, before: before.get(path), after: after.get(path), onlyCut: false }))
@@ -117,7 +93,9 @@ export async function tryOnCopy(target: DockerService, place: Place, argv: strin
     ({ before: a, after: b }) => a?.hash && b?.hash && b.bytes < a.bytes && a.mode === b.mode && a.owner === b.owner,
   );
   const args = shorter.flatMap((one) => [inHelper(mount, one.path), String(one.after?.bytes)]);
-  const starts = shorter.length ? (await onMount(target, mount, "read", STARTS, args)).split("\n") : [];
+  const starts = shorter.length
+    ? (await onMount(target, mount, "read", scriptCommand("hash-starts", ...args))).split("\n")
+    : [];
   for (const [i, one] of shorter.entries()) {
     const [hash, zeros] = starts[i]?.split(" ") ?? [];
     Object.assign(one, { onlyCut: hash === one.after?.hash, cutZeros: Number(zeros) });

@@ -3,8 +3,9 @@ import { posix } from "node:path";
 import { composeLabel, nameOf } from "../../../hosts/containers.ts";
 import type { Inspected } from "../../../hosts/engine.ts";
 import { isInside } from "../../../repos/files.ts";
-import type { ServiceHistory } from "../../runtime.ts";
-import { ForbiddenRepair } from "../../runtime.ts";
+import { PlanningEnded, type RuntimeFact } from "../../facts.ts";
+import type { MountedPaths } from "../../files.ts";
+import type { HealthyState } from "../../runtime.ts";
 import { Checkout } from "../checkout.ts";
 import { resolvePaths } from "../container-files.ts";
 import type { Mount } from "../container-spec.ts";
@@ -37,7 +38,7 @@ async function checkNotTracked(target: DockerService, { container, mount, paths 
     const inRepo = checkout?.pathOf(posix.join(mount.Source, posix.relative(mount.Destination, path)));
     const tracked = inRepo === undefined ? [] : await checkout?.git.tracked(inRepo);
     if (tracked?.some((file) => !/(^|\/)\.(gitkeep|keep|gitignore)$/.test(file)) || /(^|\/)\.git(\/|$)/.test(path))
-      throw new ForbiddenRepair(`${path} holds files of the repo, which is never written`);
+      throw new PlanningEnded({ type: "repo_files", path });
   }
 }
 
@@ -51,11 +52,13 @@ export async function findPlace(target: DockerService, given: string[]): Promise
   if (given.some((path) => mountOf(target, container, path) !== mount))
     throw new Error("the paths lie in different mounts; give those of one mount in one call");
   const outside = paths.find((path) => mountOf(target, container, path) !== mount || /[\n\r]/.test(path));
-  if (outside) throw new ForbiddenRepair(`a link leads to ${outside}, which is outside ${mount.Destination}`);
+  if (outside) throw new PlanningEnded({ type: "link_out", path: outside, mount: mount.Destination });
   if (!mount.RW || isSystemMount(mount))
-    throw new ForbiddenRepair(
-      `${mount.Destination} is ${mount.RW ? "a part of the host's system" : "mounted read-only"}`,
-    );
+    throw new PlanningEnded({
+      type: "closed_mount",
+      mount: mount.Destination,
+      because: mount.RW ? "system" : "read_only",
+    });
   if (paths.some((path) => paths.some((other) => other !== path && isInside(other, path))))
     throw new Error("one of the paths lies inside another");
   const place = { container, mount, paths };
@@ -64,14 +67,14 @@ export async function findPlace(target: DockerService, given: string[]): Promise
 }
 
 /** Without Git, the repo's own files cannot be told from a service's data. */
-export async function whyMaybeRepo(target: DockerService, { container, mount }: Place): Promise<string | undefined> {
+export async function gitHistoryOf(target: DockerService, { container, mount }: Place): Promise<RuntimeFact[]> {
   const checkout = Checkout.of(target, container);
   const unknown = checkout?.pathOf(mount.Source) !== undefined && !(await checkout?.git.head());
-  return unknown ? `${mount.Destination} lies in a checkout with no Git history` : undefined;
+  return unknown ? [{ type: "no_git_history", subject: mount.Destination }] : [];
 }
 
-/** Why somebody else may be using the mount, if so. */
-export async function whyShared(target: DockerService, { container, mount }: Place): Promise<string | undefined> {
+/** Who else may be using the mount. */
+export async function usersOf(target: DockerService, { container, mount }: Place): ReturnType<MountedPaths["users"]> {
   const overlaps = (other: Mount) =>
     !isSystemMount(other) &&
     (other.Name && mount.Name
@@ -84,18 +87,20 @@ export async function whyShared(target: DockerService, { container, mount }: Pla
       ![one.Id, nameOf(one)].some(target.scope.isOwnContainer) &&
       (one.Mounts as Mount[]).some(overlaps),
   );
-  if (sharer) return `${nameOf(sharer)} mounts ${mount.Destination} too`;
   const [type = ""] = (await fileSystemsOf(target, [mount]))[0]?.split(" ") ?? [];
-  return NETWORK_TYPES.includes(type) ? `${mount.Destination} is on a network or FUSE file system` : undefined;
+  const otherContainer = sharer && nameOf(sharer);
+  return { type: "mount_users", mount: mount.Destination, otherContainer, isNetwork: NETWORK_TYPES.includes(type) };
 }
 
 /** A share that failed to mount is a folder on another file system. */
-export async function whyNotAsItWas(target: DockerService, { mount }: Place, { healthy }: ServiceHistory) {
+export async function fileSystemSince(
+  target: DockerService,
+  { mount }: Place,
+  healthy: HealthyState | undefined,
+): Promise<RuntimeFact> {
   const before = healthy && factsOf(healthy).mounts[mount.Destination];
-  if (!before?.fileSystem || before.source !== (mount.Name ?? mount.Source))
-    return `${mount.Destination} has not been seen while the service was healthy`;
+  const about = { type: "file_system" as const, mount: mount.Destination };
+  if (!before?.fileSystem || before.source !== (mount.Name ?? mount.Source)) return { ...about, state: "never_seen" };
   const [now] = await fileSystemsOf(target, [mount]);
-  return now === before.fileSystem
-    ? undefined
-    : `${mount.Destination} is not on the file system that it was on, as when a share fails to mount`;
+  return { ...about, state: now === before.fileSystem ? "same" : "other" };
 }

@@ -1,34 +1,11 @@
 import { posix } from "node:path";
 import type { FileFacts } from "../../file-kinds.ts";
+import { MAX_LISTED, MAX_OWNED, type OwnerCounts, type SurveyedFile } from "../../files.ts";
 import { SAVED } from "../helpers.ts";
+import { scriptCommand } from "../scripts.ts";
 import type { DockerService } from "../service.ts";
-import { inHelper, onMount } from "./helper.ts";
+import { inHelper, MOUNTED, onMount } from "./helper.ts";
 import type { Place } from "./place.ts";
-
-export const MAX_LISTED = 5000;
-
-/** Prints the room in our volume, then a line for each path. Whatever a service can name is in Base64. */
-const SURVEY = `pack() { base64 | tr -d '\\n'; printf '|'; }
-  set +o pipefail
-  stat -f -c '%a %S' ${SAVED}
-  for path; do
-    [ -e "$path" ] || { echo missing; continue; }
-    stat -c '%F|%s|%h|' "$path" | tr -d '\\n'
-    if [ -f "$path" ]; then
-      printf '0|%s|' "$(tail -c 1000000 "$path" | gzip -1 | wc -c)"
-      head -c 4000 "$path" | pack; tail -c 4000 "$path" | pack
-    else printf '%s|0|||' "$(du -skx "$path" | cut -f1)"; fi
-    ls -A "$(dirname "$path")" | head -n 500 | pack
-    if [ -d "$path" ]; then (cd "$path"; find . -xdev -mindepth 1 | head -n ${MAX_LISTED}) | pack; fi
-    echo
-  done`;
-
-export interface SurveyedFile extends FileFacts {
-  /** As the container sees it. */
-  fullPath: string;
-  /** At most about this much, once compressed. */
-  packedBytes: number;
-}
 
 const TYPES: Record<string, FileFacts["type"]> = {
   "regular file": "file",
@@ -60,13 +37,13 @@ function parse(line: string, fullPath: string, { mount }: Place): SurveyedFile {
 /** What the paths hold, and how many bytes a copy may take in our volume without filling its disk. */
 export async function surveyFiles(target: DockerService, place: Place, room: number) {
   const { mount, paths } = place;
-  const printed = await onMount(
-    target,
-    mount,
-    "read",
-    SURVEY,
-    paths.map((path) => inHelper(mount, path)),
+  const command = scriptCommand(
+    "survey-files",
+    SAVED,
+    String(MAX_LISTED),
+    ...paths.map((path) => inHelper(mount, path)),
   );
+  const printed = await onMount(target, mount, "read", command);
   const [space = "", ...lines] = printed.trimEnd().split("\n");
   const [blocks = 0, blockSize = 0] = space.split(" ").map(Number);
   return {
@@ -74,4 +51,16 @@ export async function surveyFiles(target: DockerService, place: Place, room: num
     // A few small files always fit: root has a reserve of its own.
     room: Math.min(room, Math.max(1e6, (blocks * blockSize) / 2)),
   };
+}
+
+export async function countOwners(
+  target: DockerService,
+  { mount }: Place,
+  path: string,
+  owner: string,
+): Promise<OwnerCounts> {
+  const command = scriptCommand("count-owners", MOUNTED, inHelper(mount, path), owner, String(MAX_OWNED + 1));
+  const printed = (await onMount(target, mount, "read", command)).trim().split("\n");
+  const [inMount = 0, foreign = 0, privileged = 0, linked = 0, oddlyNamed = 0] = printed.map(Number);
+  return { inMount, foreign, privileged, linked, oddlyNamed, mode: Number.parseInt(printed[5] ?? "", 8) };
 }

@@ -1,0 +1,66 @@
+import { HealthRecorder } from "../../baselines/health-recorder.ts";
+import { ServiceHistories } from "../../baselines/service-histories.ts";
+import { Approvals } from "../../changes/approvals.ts";
+import { ChangeRecords } from "../../changes/change-records.ts";
+import { ChangeRunner } from "../../changes/change-runner.ts";
+import { Changes } from "../../changes/changes.ts";
+import { expireCopies } from "../../changes/expiry.ts";
+import { ForgottenChanges } from "../../changes/forgotten.ts";
+import { Holds } from "../../changes/holds.ts";
+import { Steps } from "../../changes/steps.ts";
+import { forgottenMessage } from "../../notify/incident-messages.ts";
+import { procedureOf } from "../../repairs/repairs.ts";
+import { Records } from "../../store/records.ts";
+import type { Probes } from "./probes.ts";
+import type { Storage } from "./storage.ts";
+
+export async function wireChanges(storage: Storage, probes: Probes) {
+  const { config, secrets, store, eventLog, outbox, log } = storage;
+  const { runtimes, monitor, states, plan } = probes;
+  const histories = new ServiceHistories(new Records(store, "service_histories"), runtimes);
+  const changes = new Changes(new ChangeRecords(store), secrets.mask);
+  await Promise.all([histories.load(), changes.load()]);
+  const holds = new Holds({ runtimes, monitor, eventLog, log });
+  const steps = new Steps(changes, (kind) => procedureOf(kind, { runtimes, histories }));
+  const changeRunner = new ChangeRunner({ config, changes, holds, steps, runtimes, states, mask: secrets.mask, log });
+  monitor.ownSteps.isCutShort = (service) => changeRunner.cutShort(service).length > 0;
+  const recorder = new HealthRecorder({
+    config,
+    runtimes,
+    histories,
+    changes,
+    runner: changeRunner,
+    states,
+    eventLog,
+    log,
+    plan,
+  });
+  monitor.on("result", (probe, result) => recorder.onResult(probe, result));
+  const isDeclared = (service: string) => plan().services.has(service);
+  return {
+    histories,
+    changes,
+    changeRunner,
+    recorder,
+    approvals: new Approvals(changes),
+    forgotten: new ForgottenChanges({
+      changes,
+      steps,
+      runtimes,
+      log,
+      found(inEffect) {
+        const message = forgottenMessage(inEffect, config);
+        eventLog.add("warning", message.title);
+        log.warn(message.title);
+        void outbox.send(message);
+      },
+    }),
+    /** Discards the copies that have been kept for long enough. */
+    async expireCopies() {
+      await expireCopies({ changes, holds, runtimes, isDeclared });
+      await histories.forgetMissing(isDeclared, ({ service, host }) => runtimes.discardHealthyState(service, host));
+    },
+  };
+}
+
+export type ChangeParts = Awaited<ReturnType<typeof wireChanges>>;

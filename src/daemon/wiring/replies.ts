@@ -1,0 +1,34 @@
+import { Listeners } from "../../replies/listeners.ts";
+import { statusMessage } from "../../replies/status.ts";
+import { Taps } from "../../replies/taps.ts";
+import type { ChangeParts } from "./changes.ts";
+import type { IncidentParts } from "./incidents.ts";
+import type { Probes } from "./probes.ts";
+import type { Responses } from "./responses.ts";
+import type { Storage } from "./storage.ts";
+import type { Tools } from "./tools.ts";
+
+export async function wireReplies(
+  { config, store, signer, outbox, log, notifyInternalError }: Storage,
+  { formatter, plan }: Probes,
+  { changes, changeRunner, approvals }: ChangeParts,
+  { incidents }: IncidentParts,
+  { calls, coverage }: Tools,
+  { approvedCalls, requests }: Responses,
+) {
+  const taps = await Taps.open({
+    signer,
+    store,
+    approvals,
+    approvedCalls,
+    incidents,
+    changes,
+    runner: changeRunner,
+    calls,
+  });
+  const status = () => statusMessage({ formatter, incidents, approvals, plan, coverage });
+  return {
+    taps,
+    listeners: new Listeners({ config, store, outbox, log, notifyInternalError, incidents, requests, taps, status }),
+  };
+}

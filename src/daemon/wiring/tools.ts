@@ -1,0 +1,88 @@
+import { setMaxListeners } from "node:events";
+import { Claude } from "../../agent/claude.ts";
+import { remediationOptions } from "../../agent/remediation-options.ts";
+import { Gate } from "../../gate/gate.ts";
+import { pullMessage } from "../../notify/pull-message.ts";
+import { learnSecrets } from "../../plan/known-secrets.ts";
+import { rereadMcpServers } from "../../plan/survey.ts";
+import { DirectCalls } from "../../responses/direct-calls.ts";
+import { gateHooks } from "../../responses/gate-hooks.ts";
+import { SessionRunner } from "../../responses/session-runner.ts";
+import type { ToolDependencies } from "../../tools/tool.ts";
+import { deniedWith } from "../../tools/toolbox.ts";
+import { Vault } from "../../tools/vault.ts";
+import { coverageOf } from "../coverage.ts";
+import type { ChangeParts } from "./changes.ts";
+import type { IncidentParts } from "./incidents.ts";
+import type { Outside } from "./outside.ts";
+import type { Probes } from "./probes.ts";
+import type { Storage } from "./storage.ts";
+
+export function wireTools(
+  storage: Storage,
+  probes: Probes,
+  { histories, changes, changeRunner }: ChangeParts,
+  { incidents }: IncidentParts,
+  outside: Partial<Outside>,
+) {
+  const { config, secrets, log, memories, eventLog, outbox, cooldowns, budget, sessions } = storage;
+  const { hosts, planner, plan, runProbe, scope, monitor, formatter, runtimes, states, silences } = probes;
+  const isFailing = (name: string) =>
+    incidents.covering(name)?.failing || states.health(name, Date.now()).state === "down";
+  const interrupt = new AbortController();
+  setMaxListeners(0, interrupt.signal);
+  const tools: ToolDependencies = {
+    config,
+    hosts,
+    memories,
+    runProbe,
+    scope,
+    runtimes,
+    histories,
+    changes,
+    changeRunner,
+    isNeeded: (name) => states.withDependents(name).some(isFailing) || states.hasFullDisk(name),
+    shortOfRoom: (host) => monitor.shortOfRoom(host),
+    learned: planner.learned,
+    serverTools: new Map(),
+    vault: new Vault(secrets),
+    mask: secrets.mask,
+    interrupt: interrupt.signal,
+    recheck: (name, signal) => monitor.verify([name], signal).then(() => formatter.describe(name)),
+    pullOpened(title, { url }) {
+      eventLog.add("info", `Pull request opened: ${title} (${url})`);
+      return outbox.send(pullMessage(title, url));
+    },
+  };
+  const hooks = gateHooks({ incidents, states, ownSteps: monitor.ownSteps, silences, runtimes });
+  const gate = new Gate({ config, secrets, cooldowns, changes, runner: changeRunner, hooks, deniedWith });
+  const claude = outside.claude ?? new Claude(config, budget);
+  const refresh = async () => {
+    plan().mcpServers = await rereadMcpServers(config, plan());
+    learnSecrets(secrets, plan(), hosts);
+  };
+  return {
+    tools,
+    gate,
+    claude,
+    runner: new SessionRunner({
+      config,
+      eventLog,
+      outbox,
+      log,
+      refresh,
+      tools,
+      gate,
+      claude,
+      sessions,
+      formatter,
+      monitor,
+    }),
+    calls: new DirectCalls({ tools, gate, incidents, monitor, formatter, log }),
+    coverage: () =>
+      coverageOf(plan(), { config, hosts, states, runtimes }, (service) => remediationOptions(service, tools)),
+    interruptChanges: () => interrupt.abort(),
+  };
+}
+
+export type Tools = ReturnType<typeof wireTools>;

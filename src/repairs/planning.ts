@@ -1,0 +1,93 @@
+// What every repair's plan goes through on its way to the gate.
+import type { z } from "zod";
+import type { ChangePlan } from "../changes/plan.ts";
+import { canBeUndone } from "../changes/plan.ts";
+import type { Fact } from "../changes/policy.ts";
+import { objectionsTo } from "../changes/policy.ts";
+import type { Service } from "../discovery/inventory.ts";
+import type { Prepared } from "../gate/call.ts";
+import { refused, serviceNamed } from "../gate/call.ts";
+import { DryRun } from "../hosts/request-rules.ts";
+import { repairModeOf } from "../plan/repair-modes.ts";
+import { PlanningEnded } from "../runtime/facts.ts";
+import type { Proposal, Runtime } from "../runtime/runtime.ts";
+import { textOf } from "../text/shapes.ts";
+import type { Repair, RepairContext, RepairPlan } from "./repair.ts";
+import { Forbidden } from "./repair.ts";
+
+type Propose<Data> = (runtime: Runtime, service: Service) => Promise<Proposal<Data>>;
+
+const refusalIn = (facts: Fact[]) => objectionsTo(facts).find(({ decision }) => decision === "deny")?.reason;
+
+/** What the operator's settings say of repairs of this service, and whether it needs one. */
+export function limitsOn(service: Service, { plan, config, isNeeded }: RepairContext): Fact[] {
+  return [
+    { type: "repair_mode", subject: service.name, ...repairModeOf(service, plan, config) },
+    { type: "need", service: service.name, isNeeded: isNeeded(service.name) },
+  ];
+}
+
+/** The refusal, if repairs are off for this service. Then not even a helper container may look at it. */
+export const whyOff = (service: Service, context: RepairContext): string | undefined =>
+  refusalIn(limitsOn(service, context));
+
+/** A plan of one step, on one service. */
+export async function planOn<Data>(
+  name: string,
+  context: RepairContext,
+  propose: Propose<Data>,
+): Promise<RepairPlan<Data>> {
+  const service = serviceNamed(name, context);
+  const { step, ...proposal } = await propose(context.runtimes.require(service), service);
+  return { ...proposal, steps: [{ service: service.name, data: step }] };
+}
+
+/** As `planOn`, for a repair that CLAUDEOPS_REPAIRS and the repos' `repairs` blocks limit. */
+export async function planLimited<Data>(
+  name: string,
+  context: RepairContext,
+  propose: Propose<Data>,
+): Promise<RepairPlan<Data>> {
+  const service = serviceNamed(name, context);
+  const off = whyOff(service, context);
+  if (off) throw new Forbidden(off);
+  const plan = await planOn(name, context, propose);
+  return { ...plan, facts: [...plan.facts, ...limitsOn(service, context)] };
+}
+
+function afterEarlyEnd(error: unknown, repair: Repair, subject: string | undefined): Prepared {
+  const refusal = error instanceof PlanningEnded ? refusalIn([error.fact]) : undefined;
+  if (refusal) return refused(refusal);
+  if (error instanceof Forbidden) return refused(error.message);
+  if (error instanceof DryRun) throw new Error(`this is a dry run. It would have tried ${repair.name} on ${subject}`);
+  throw error;
+}
+
+/** Plans a repair, and gives the gate what it must know of it. */
+export async function prepareRepair<Shape extends z.ZodRawShape>(
+  repair: Repair<Shape>,
+  input: z.infer<z.ZodObject<Shape>>,
+  context: RepairContext,
+): Promise<Prepared> {
+  const given: Record<string, unknown> = input;
+  let planned: RepairPlan<unknown>;
+  try {
+    planned = await repair.plan(input, context);
+  } catch (error) {
+    return afterEarlyEnd(error, repair, textOf(given.service ?? given.host));
+  }
+  const { changedAt, ...proposed } = planned;
+  const plan: ChangePlan = {
+    ...proposed,
+    kind: repair.name,
+    tier: repair.tier,
+    charge: repair.charge,
+    repair: repair.isCorrectable ? "correctable" : undefined,
+    services: [...new Set(planned.steps.map(({ service }) => service))],
+    why: textOf(given.why),
+    notBefore: changedAt && changedAt + context.config.rollbackDelay,
+  };
+  const wasRejected = canBeUndone(plan) && (await context.changes.wasRejected(plan));
+  const facts: Fact[] = wasRejected ? [{ type: "rejected_before" }, ...planned.facts] : planned.facts;
+  return { intent: { type: "change", ...plan, facts } };
+}

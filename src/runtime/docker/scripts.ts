@@ -1,0 +1,34 @@
+import { readFileSync } from "node:fs";
+import { bundled } from "../../config/config.ts";
+
+/** The files in `shell/`. Each begins with its usage. */
+export type Script =
+  | "count-lines"
+  | "count-owners"
+  | "database-client"
+  | "edit-files"
+  | "empty-logs"
+  | "exchange"
+  | "hash-starts"
+  | "list-copy"
+  | "list-kept"
+  | "listening-ports"
+  | "survey-files"
+  | "with-applets"
+  | "written-since";
+
+/** The command that runs a script in a container, which does not have the file. */
+export const scriptCommand = (script: Script, ...args: string[]): string[] => [
+  "sh",
+  "-c",
+  readFileSync(bundled(`shell/${script}.sh`), "utf8"),
+  script,
+  ...args,
+];
+
+/** Takes apart the output of a program that ran under `count-lines`. */
+export function readCounted(stdout: string): { printed: string; isWhole: boolean } {
+  const count = /lines: (\d+)\n$/.exec(stdout);
+  const printed = stdout.slice(0, count?.index);
+  return { printed, isWhole: Number(count?.[1]) === printed.split("\n").length - 1 };
+}

@@ -1,0 +1,104 @@
+// What a runtime needs to carry out one step of a change, and to take it back. These are stored, so they hold no
+// secret, and a field that an earlier release did not write is optional.
+import { z } from "zod";
+import { WORKLOAD_KINDS } from "../kubernetes/objects.ts";
+
+const containerIds = z.array(z.string());
+const workloadId = z.object({ kind: z.enum(WORKLOAD_KINDS), name: z.string(), namespace: z.string() });
+
+export const restartStep = z.discriminatedUnion("type", [
+  z.object({ type: z.literal("containers"), containers: containerIds }),
+  z.object({ type: z.literal("rollout"), workloads: z.array(workloadId) }),
+  z.object({ type: z.literal("job"), workload: workloadId }),
+  z.object({ type: z.literal("pod"), namespace: z.string(), name: z.string() }),
+]);
+export type RestartStep = z.infer<typeof restartStep>;
+
+export const startStep = z.discriminatedUnion("type", [
+  z.object({ type: z.literal("containers"), containers: containerIds }),
+  z.object({ type: z.literal("compose") }),
+  z.object({ type: z.literal("restore") }),
+]);
+export type StartStep = z.infer<typeof startStep>;
+
+export const recreateStep = z.object({ containers: containerIds, throughCompose: z.boolean() });
+export type RecreateStep = z.infer<typeof recreateStep>;
+
+const overrides = z.object({
+  memory: z.number().optional(),
+  environment: z.record(z.string(), z.string()).optional(),
+  image: z.string().optional(),
+  files: z.record(z.string(), z.string()).optional(),
+});
+export type Overrides = z.infer<typeof overrides>;
+
+/** A saved file to mount over the operator's. With no path it is the whole mount, and a blank one hides a new file. */
+const savedFile = z.object({ mount: z.string(), path: z.string().optional(), isBlank: z.boolean().optional() });
+export type SavedFile = z.infer<typeof savedFile>;
+
+const redeployStep = z.object({
+  type: z.literal("redeploy"),
+  containers: containerIds.default([]),
+  /** What it goes to: the healthy state of this revision, or new values. */
+  healthy: z.object({ revision: z.string(), files: z.array(savedFile) }).optional(),
+  values: overrides.extend({ imageId: z.string().optional() }).optional(),
+  /** The operator's files that are covered, with their hashes at the time. */
+  covers: z.array(z.object({ mount: z.string(), path: z.string(), hash: z.string().optional() })),
+  onlyFiles: z.boolean(),
+  keepsLayer: z.boolean(),
+});
+export type RedeployStep = z.infer<typeof redeployStep>;
+
+const memoryStep = z.object({
+  type: z.literal("memory"),
+  to: z.number(),
+  before: z.array(z.object({ id: z.string(), name: z.string(), memory: z.number(), swap: z.number() })),
+});
+export type MemoryStep = z.infer<typeof memoryStep>;
+
+const templateChange = workloadId.extend({
+  /** The hash of the template that was replaced, and the workload's revision after that. */
+  before: z.string(),
+  after: z.string(),
+  /** The hash of the earlier template that it goes to. */
+  to: z.string().optional(),
+  /** `limit` is the one to put back, since a CronJob has no earlier template to go back to. */
+  memory: z.object({ container: z.string(), limit: z.string(), to: z.string().optional() }).optional(),
+});
+export type TemplateChange = z.infer<typeof templateChange>;
+
+const workloadsStep = z.object({
+  type: z.literal("kubernetes"),
+  workloads: z.array(templateChange),
+  helm: z.object({ name: z.string(), namespace: z.string(), from: z.number(), to: z.number() }).optional(),
+});
+export type WorkloadsStep = z.infer<typeof workloadsStep>;
+
+/** It gives a service other settings until its next deployment. */
+export const settingsStep = z.discriminatedUnion("type", [redeployStep, memoryStep, workloadsStep]);
+export type SettingsStep = z.infer<typeof settingsStep>;
+
+const fileEdit = z.object({
+  /**
+   * `empty` is for a folder, and `trim` for a log. `cut` shortens a file to `value` bytes, `swap` puts the tree at
+   * `value` in its place, `own` gives it to `value`, and `chmod` gives it that mode.
+   */
+  verb: z.enum(["remove", "empty", "trim", "cut", "swap", "own", "chmod"]),
+  path: z.string(),
+  value: z.string().optional(),
+  /** False where the operator has agreed to do without a copy. */
+  saved: z.boolean().optional(),
+});
+export type FileEdit = z.infer<typeof fileEdit>;
+
+export const filesStep = z.object({
+  type: z.literal("files"),
+  mount: z.object({ Name: z.string().optional(), Source: z.string(), Destination: z.string() }),
+  edits: z.array(fileEdit),
+  /** The service is stopped while they are made, or taken back. */
+  stops: z.boolean(),
+});
+export type FilesStep = z.infer<typeof filesStep>;
+
+export const freeDiskStep = z.object({ host: z.string(), images: z.array(z.string()), logs: z.array(z.string()) });
+export type FreeDiskStep = z.infer<typeof freeDiskStep>;

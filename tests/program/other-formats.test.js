@@ -1,0 +1,282 @@
+// Repos as people write them, beyond plain Compose on one machine.
+import { cpSync } from "node:fs";
+import { describe, expect } from "vitest";
+import { loadConfig } from "../../src/config/config.ts";
+import { findService } from "../../src/plan/plan.ts";
+import { nothingLearned, survey } from "../../src/plan/survey.ts";
+import { ROOT, test } from "../lab/lab.js";
+
+const planOf = (lab, learned = nothingLearned()) => survey(loadConfig({}, lab.env), learned);
+
+/** Each service as "name host project ports urls", and the warnings. */
+async function summaryOf(lab) {
+  const plan = await planOf(lab);
+  const lines = [...plan.services.values()].map(({ name, host, compose, ports, routes }) =>
+    [
+      name,
+      host && `on ${host}`,
+      compose && `in ${compose.project}`,
+      ...ports.map(({ published }) => published),
+      ...routes.map(({ url }) => url),
+    ]
+      .filter(Boolean)
+      .join(" "),
+  );
+  return [lines.sort(), plan.warnings.map(({ message }) => message)];
+}
+
+const sample = (lab, name) => cpSync(`${ROOT}tests/fixtures/misread/${name}`, lab.path("repos"), { recursive: true });
+const LEDGER = "https://ledger.example.test";
+const HOSTS = { "hosts.ini": "[web]\noak ansible_host=192.0.2.1\n[store]\nelm ansible_host=192.0.2.2" };
+
+describe("the samples", () => {
+  test.for([
+    ["ansible-restart-task-twin", ["edge on oak"]],
+    ["ansible-role-compose", ["ledger on oak in ledger 8410"]],
+    ["cloudflared-ingress", [`ledger on local in repo ${LEDGER}`, "tunnel on local in repo"]],
+    ["compose-j2", ["ledger on oak in ledger 8410"]],
+    ["env-at-repo-root", [`ledger on local in ledger ${LEDGER}`]],
+    ["extends-path-variable", ["ledger on local in ledger"]],
+    ["helm-values-in-own-file", [`ledger ${LEDGER}`]],
+    ["homepage-dashboard", [`ledger on local in repo ${LEDGER}`, "wiki on local in repo https://wiki.example.test"]],
+    ["host-network", ["player on local in repo 8096"]],
+    ["idle-folder-missed", ["ledger on local in ledger"], /seem to be deployed: .template and 1-inactive/],
+    ["ip-host-names", ["elm-agent on 192.0.2.11 in elm", "oak-agent on 192.0.2.10 in oak"]],
+    ["k8s-kinds-skipped", ["ledger-pg", "nas https://nas.example.test", "tunnel"]],
+    ["komodo", [`ledger on oak in books ${LEDGER}`], /watched only if found running: draft/],
+    ["nixos", [], /1 Nix file is not read: oak.nix/],
+    ["nothing-found-no-warning", [], /1 Nomad file is not read.*Services table/],
+    [
+      "npm-routes-unknown",
+      ["ledger on local in repo", "npm on local in repo 80 443"],
+      /Nginx Proxy Manager keeps its routes in a database.*ledger/,
+    ],
+    ["one-stack-many-hosts", ["elm-agent on elm in agent", "oak-agent on oak in agent"]],
+    ["partly-read-looks-complete", ["ledger on local", "notes on local in notes", "wiki on local in repo"]],
+    ["quadlet", ["ledger on local 8410"]],
+    [
+      "same-port-two-stacks",
+      ["oldwiki on local in oldwiki 3000", "wiki on local in wiki 3000"],
+      /each publish port 3000/,
+    ],
+    ["swag-subdomain", [`ledger on local in repo ${LEDGER}`, "swag on local in repo 443"]],
+    [
+      "variable-per-stack",
+      ["ledger on local in ledger http://ledger.example.test", "wiki on local in wiki http://wiki.example.test"],
+    ],
+  ])("%s", async ([name, services, warning], { lab }) => {
+    sample(lab, name);
+    const [found, warnings] = await summaryOf(lab);
+    const wanted = warning ? [expect.stringMatching(warning)] : [];
+    expect([found, warnings.filter((text) => !/no cluster/.test(text))]).toEqual([services, wanted]);
+  });
+
+  test("a port that does not speak HTTP gets no request", async ({ lab }) => {
+    sample(lab, "http-on-non-http-port");
+    expect((await planOf(lab)).probes.filter(({ kind }) => kind === "http")).toEqual([]);
+  });
+
+  test("a name from the first release still finds its service, and one that is in use is kept", async ({ lab }) => {
+    sample(lab, "ip-host-names");
+    expect(findService((await planOf(lab)).services, "192-agent").name).toBe("elm-agent");
+    const learned = { ...nothingLearned(), names: { "repo/192/elm/agent": "192-agent" } };
+    expect([...(await planOf(lab, learned)).services.keys()]).toEqual(["192-agent", "oak-agent"]);
+  });
+});
+
+describe("other cases", () => {
+  const deployed = (name, text, variables) => ({
+    ...HOSTS,
+    "site.yml": [{ hosts: "web", roles: ["outer"] }],
+    "roles/outer/meta/main.yml": { dependencies: ["app"] },
+    "roles/outer/tasks/main.yml": [],
+    "roles/app/defaults/main.yml": variables,
+    "roles/app/tasks/main.yml": [{ include_tasks: "files.yml" }],
+    "roles/app/tasks/files.yml": [{ template: { src: "{{ item }}.j2", dest: "/srv/shop/{{ item }}" }, loop: [name] }],
+    [`roles/app/templates/${name}.j2`]: text,
+  });
+  const ingress = { kind: "Ingress", metadata: { name: "a" }, spec: { tls: [], rules: [{ host: "a.example.test" }] } };
+
+  test.for([
+    [
+      "a Compose template with blocks",
+      deployed(
+        "compose.yml",
+        "services:\n{% for app in apps %}\n  {{ app.name }}:\n    image: x\n    {% if app.port is defined %}\n    ports: ['{{ app.port }}:80']\n    {% endif %}\n{% endfor %}\n",
+        { apps: [{ name: "a", port: 81 }, { name: "b" }] },
+      ),
+      ["a on oak in shop 81", "b on oak in shop"],
+    ],
+    [
+      "a Caddyfile template",
+      deployed(
+        "Caddyfile",
+        "# {{ ansible_managed }}\n{% for name, port in sites.items() %}\n{{ name }}.{{ zone }} {\n  reverse_proxy {{ name }}:{{ port }}\n}\n{% endfor %}",
+        { zone: "example.test", sites: { a: 80 } },
+      ),
+      ["a https://a.example.test"],
+    ],
+    [
+      "Compose as JSON",
+      { "a/compose.json": JSON.stringify({ services: { a: { image: "x", ports: ["81:80"] } } }) },
+      ["a on local in a 81"],
+    ],
+    ["Kubernetes as JSON", { "a.json": JSON.stringify(ingress) }, ["a https://a.example.test"]],
+    [
+      "an overlay with labels",
+      {
+        "a/compose.yml": { services: { a: { image: "x" } } },
+        "a/compose.traefik.yml": {
+          services: { a: { labels: ["traefik.http.routers.a.rule=Host(`a.example.test`)"] } },
+        },
+      },
+      ["a on local in a http://a.example.test"],
+    ],
+    [
+      "a host that Kustomize patches",
+      {
+        "base/a.yaml": ingress,
+        "prod/kustomization.yaml": {
+          resources: ["../base"],
+          patches: [
+            {
+              target: { kind: "Ingress", name: "a" },
+              patch: "- {op: replace, path: /spec/rules/0/host, value: b.example.test}",
+            },
+          ],
+        },
+      },
+      ["a https://b.example.test"],
+    ],
+    [
+      "a tunnel in a ConfigMap",
+      {
+        "a.yaml": {
+          kind: "ConfigMap",
+          metadata: { name: "t" },
+          data: {
+            "config.yaml": "ingress:\n- hostname: a.example.test\n  service: http://a.apps.svc.cluster.local:80\n",
+          },
+        },
+      },
+      ["a https://a.example.test"],
+    ],
+  ])("%s", async ([, files, services], { lab }) => {
+    lab.repo(files);
+    expect(await summaryOf(lab)).toEqual([services, []]);
+  });
+
+  test("a template that cannot be filled in is a warning, and counts as not read", async ({ lab }) => {
+    lab.repo(deployed("compose.yml", "services:\n{% for app in unknown %}\n{% endfor %}", {}));
+    const { warnings, unread } = await planOf(lab);
+    expect([warnings[0].message, unread]).toEqual([
+      expect.stringContaining("loops over unknown"),
+      ["infra/roles/app/templates/compose.yml.j2"],
+    ]);
+  });
+
+  test("a known app is asked for its health path too, and a repo can add one", async ({ lab }) => {
+    lab.repo({
+      "compose.yaml": {
+        services: {
+          tv: { image: "jellyfin/jellyfin:10", network_mode: "host" },
+          own: { image: "me/own", ports: ["81:9"] },
+        },
+      },
+      ".claude-ops/checks/apps.md": "| Image | Port | Health path |\n|-|-|-|\n| me/own | 9 | /up |",
+    });
+    const { probes, runbooks } = await planOf(lab);
+    expect(probes.map(({ target }) => target)).toEqual(
+      expect.arrayContaining(["http://127.0.0.1:8096/health", "http://127.0.0.1:81/up"]),
+    );
+    expect(runbooks.filter(({ state }) => state === "not run")).toEqual([]);
+  });
+});
+
+test.for(["inventory/nas.yaml", "nas.yaml", "inventory/"])(
+  "services in a schema of the owner's are said to wait, where the manifest names %s",
+  async (named, { lab }) => {
+    lab.repo({
+      "inventory/nas.yaml": { jellyfin: { enabled: true, dns: "media" } },
+      "CLAUDE-OPS.md": `# Home\n\nEach entry of \`${named}\` with \`enabled: true\` is a service.\n`,
+    });
+    const start = "Services that are listed only in inventory/nas.yaml are not watched";
+    expect((await lab.cli("check")).stdout).toContain(`${start}, since only Tier 1 can read them`);
+    await lab.claude();
+    expect((await lab.cli("check")).stdout).toContain(`${start} yet: they wait for Tier 1`);
+  },
+);
+
+describe("what real repos do", () => {
+  const play = (tasks, vars) => ({ "play.yaml": [{ hosts: "all", vars, tasks }] });
+  const start = (name) => ({ "ansible.builtin.service": { name, state: "started" } });
+  const labels = { "traefik.http.routers.a.rule": "Host(`app.{{ domain }}`)" };
+  const two = { "compose.yaml": { services: { api: { image: "a" }, web: { image: "w" } } } };
+
+  test.for([
+    ["a play starts units", play(["docker", "dns.service"].map(start)), [], /units that are not watched: dns\. /],
+    [
+      "an override has no base",
+      { "siem/compose.override.yaml": { services: { manager: { ports: ["514:514"] } } } },
+      [],
+      /these are not watched: manager\. /,
+    ],
+    [
+      "a domain is left to fill in",
+      play([{ docker_container: { name: "app", image: "a", labels } }], { domain: "<domain_name>" }),
+      ["app on local"],
+      /domain has no readable value/,
+    ],
+    [
+      "a play names a Swarm stack",
+      {
+        "files/compose.yaml": { services: { runner: { image: "r" } } },
+        ...play([{ copy: { src: "compose.yaml", dest: "/tmp/c.yaml" } }, { docker_stack: { name: "cd" } }]),
+      },
+      ["runner on local in cd"],
+      /^$/,
+    ],
+    [
+      "one path of a site goes elsewhere",
+      { ...two, Caddyfile: "app.lab.test {\n handle /ws* {\n reverse_proxy api:1\n }\n reverse_proxy web:80\n}\n" },
+      ["api on local in infra", "web on local in infra https://app.lab.test"],
+      /^$/,
+    ],
+  ])("%s", async ([, files, services, warning], { lab }) => {
+    lab.repo(files);
+    const [lines, warnings] = await summaryOf(lab);
+    expect([lines, warnings.join()]).toEqual([services, expect.stringMatching(warning)]);
+  });
+});
+
+describe.concurrent("a beginner's mistakes", () => {
+  test("a repos folder that does not exist is a fault", async ({ lab, expect }) => {
+    for (const command of ["doctor", "check", "discover"])
+      expect(await lab.cli(command)).toMatchObject({
+        // Programs rely on the released status of discover, which judges nothing.
+        code: command === "discover" ? 0 : 1,
+        stdout: expect.stringMatching(/no repo in .*, which does not exist/),
+      });
+  });
+
+  test("the repo itself can be named, and so can one service", async ({ lab, expect }) => {
+    const site = await lab.http();
+    lab.repo({
+      "CLAUDE-OPS.md": `| Service | URL |\n|-|-|\n| jellyfin | ${site.url} |\n| other | ${site.url} |`,
+      "a/compose.yaml": { services: { a: { image: "x" } } },
+    });
+    for (const args of [["--repos-dir", lab.path("repos/infra")], ["repos/infra"]])
+      expect((await lab.cli("discover", ...args)).stdout).toContain("3 services and 0 hosts in 1 repo.");
+    expect((await lab.cli("check", "jellyfin", "--json")).json().services).toMatchObject([
+      { name: "jellyfin", proof: "app" },
+    ]);
+    expect(await lab.cli("check", "jelyfin")).toMatchObject({
+      code: 2,
+      stderr: expect.stringContaining('did you mean "jellyfin"'),
+    });
+    expect(await lab.cli("discover", "nowhere")).toMatchObject({
+      code: 2,
+      stderr: expect.stringContaining("nowhere is not a folder"),
+    });
+  });
+});
