@@ -112,7 +112,7 @@ export class ApprovedCalls {
     if (approval)
       return this.#refuse(
         change,
-        `Its effect, or a reason to ask, is no longer what you were shown. Request ${approval.id} asks again.`,
+        `The call no longer means what was approved: its effect, or a reason to ask, has changed. Request ${approval.id} asks again.`,
       );
     if (verdict.decision !== "allow") return this.#refuse(change, text);
     await changes.annotateRequest(change, { result: text.slice(0, 2000) });

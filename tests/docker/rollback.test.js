@@ -287,20 +287,6 @@ describe.skipIf(missing)("it asks, or does nothing", () => {
     ).not.toContain("planted");
   });
 
-  test("while the operator may still be editing: it says when, and `ack` stops it", async ({ lab, expect }) => {
-    const project = await nginx(lab, { env: { CLAUDEOPS_ROLLBACK_DELAY: "1h" } });
-    await breakNginx(project);
-    expect(await project.message(/web/)).toMatch(/roll back[\s\S]*claudeops ack/);
-    const [waiting] = await project.changes();
-    expect(waiting.status).toBe("waiting");
-    expect(Date.parse(waiting.runs_at) - Date.parse(waiting.created_at)).toBeGreaterThan(50 * 60_000);
-    await project.daemon.idle();
-    expect((await lab.cli("ack", String(waiting.incident_ids[0]))).code).toBe(0);
-    await expect.poll(project.changes).toMatchObject([{ status: "cancelled", note: "you acknowledged the incident" }]);
-    expect(await project.page()).toBeUndefined();
-    expect(lab.cooldown().services.web?.redeployments ?? []).toEqual([]);
-  });
-
   test("Stop on the phone ends a rollback that waits, and Undo takes back one that ran", async ({ lab, expect }) => {
     const bot = await telegram(lab);
     const project = await nginx(lab, { env: { CLAUDEOPS_ROLLBACK_DELAY: "1h" } });
@@ -315,20 +301,6 @@ describe.skipIf(missing)("it asks, or does nothing", () => {
     bot.tap(await until(() => bot.find(/^web is fixed/)), "Undo");
     await until(() => bot.find(/^web: change 2 is undone/));
     expect(await project.page()).toBeUndefined();
-  });
-
-  test("a rollback that has waited runs by itself, also after a restart of the watchdog", async ({ lab, expect }) => {
-    const project = await nginx(lab, { env: { CLAUDEOPS_ROLLBACK_DELAY: "1h" } });
-    await breakNginx(project);
-    await project.message(/web/);
-    await project.daemon.idle();
-    await project.daemon.stop();
-    await lab.sql("update changes set data = json_set(data, '$.schedule.at', 1)");
-    const sessions = project.claude.sessions().length;
-    await project.start({ CLAUDEOPS_ROLLBACK_DELAY: "0" });
-    await project.message(/web is fixed/);
-    expect(await project.page()).toBe("welcome");
-    expect(project.claude.sessions()).toHaveLength(sessions);
   });
 
   test("when it was never seen healthy, and when a variable would get a value that it never had", async ({
@@ -360,28 +332,5 @@ describe.skipIf(missing)("it asks, or does nothing", () => {
     project.edit("site.conf", "listen 80;", "lisen 80;");
     await project.compose("restart", "web");
     expect(await asked(project)).toContain("no Git history");
-  });
-
-  test("a rollback that does not help is taken back, so the operator finds the original fault", async ({
-    lab,
-    expect,
-  }) => {
-    const image = await buildApp(
-      `${lab.id}/app`,
-      "1.0",
-      'if (fs.existsSync("/data/broken")) throw new Error("corrupt");',
-    );
-    const app = real(image, { environment: { COLOUR: "red" }, volumes: ["./data:/data"] });
-    const project = await stack(
-      lab,
-      { app },
-      { files: { ".gitignore": "data\n", "data/ok": "" }, script: opusDoes("app", rollback("app")) },
-    );
-    project.write({ "data/broken": "" });
-    project.edit(COMPOSE, "COLOUR: red", "COLOUR: blue");
-    await project.compose("up", "-d");
-    await project.message(/needs a human/);
-    expect(await project.changes()).toMatchObject([{ status: "undone" }]);
-    expect((await project.inspect("app")).Config.Env).toContain("COLOUR=blue");
   });
 });

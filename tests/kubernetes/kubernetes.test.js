@@ -19,6 +19,7 @@ import {
 } from "../lab/kubernetes.js";
 import { block, freePort, ROOT, test, until } from "../lab/lab.js";
 import { lacks } from "../lab/programs.js";
+import { checkRuntimeContract, openRuntimes } from "../lab/runtime-contract.js";
 import { obedient } from "../lab/session.js";
 
 const deployment = (name, more) => workload("Deployment", name, more);
@@ -86,6 +87,21 @@ describe.skipIf(lacks(...NEEDS, "helm", "apprise"))("Kubernetes", () => {
       await apps.kubectl("exec", pod.metadata.name, "--", "rm", "/tmp/www/index.html");
       await expect.poll(() => daemon.status("web")).toBe("degraded");
       await expect.poll(() => incidentsOf(daemon)).toEqual({ web: expect.stringContaining("1 of 2 ready") });
+    });
+
+    test("its runtime does what every runtime must", async ({ lab, expect }) => {
+      const inMode = (value) => [deployment("web", { env: [{ name: "MODE", value }] })];
+      const apps = await deploy(lab, cluster, inMode("good"));
+      // The client reads this from the process, as it does in the daemon.
+      process.env.KUBECONFIG = cluster.env.KUBECONFIG;
+      const rolledOut = () => apps.kubectl("rollout", "status", "deployment/web");
+      const mode = () => rolledOut().then(async () => (await apps.container("deployment/web")).env[0].value);
+      await rolledOut();
+      const runtime = (await openRuntimes(lab)).of("web");
+      await checkRuntimeContract(
+        { runtime, mode, deploy: (value) => apps.apply(inMode(value)).then(rolledOut) },
+        expect,
+      );
     });
 
     test("a bad update is explained and rolled back, and that can be undone", async ({ lab, expect }) => {

@@ -202,8 +202,9 @@ export class Lab {
     this.daemons = [...(this.daemons ?? []), child];
     await until(() => child.output.includes("Watching ") || child.exitCode !== null);
     if (child.exitCode !== null) throw new Error(child.output);
-    child.url = this.read("state/address").trim();
-    child.token = env.CLAUDEOPS_ADMIN_TOKEN ?? this.read("state/admin-token").trim();
+    const fromState = (name) => readFileSync(join(env.CLAUDEOPS_STATE_DIR ?? this.path("state"), name), "utf8").trim();
+    child.url = fromState("address");
+    child.token = env.CLAUDEOPS_ADMIN_TOKEN ?? fromState("admin-token");
     child.request = (method, path, body, token = child.token) =>
       fetch(child.url + (path.startsWith("/") ? path : `/api/v1/${path}`), {
         method,

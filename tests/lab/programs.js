@@ -17,6 +17,7 @@ export const installed = (name) => FOLDERS.map((folder) => join(folder, name)).f
 
 const PACKAGES = {
   "ansible-playbook": "ansible-core",
+  busybox: "busybox-static",
   dig: "dnsutils",
   dnsmasq: "dnsmasq-base",
   initdb: "postgresql",

@@ -1,5 +1,5 @@
 // The real watchdog on a virtual clock. Only its ways to the outside are scripted: probes, programs, model, Apprise.
-import { mkdtempSync, readFileSync, rmSync } from "node:fs";
+import { cpSync, mkdtempSync, readFileSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { onTestFinished, vi } from "vitest";
@@ -13,6 +13,7 @@ import { mergeMcpServers } from "../../src/repos/mcp-config.ts";
 import { Secrets } from "../../src/secrets/secrets.ts";
 import { MINUTE, SECOND } from "../../src/text/units.ts";
 import { report, turns } from "./claude.js";
+import { RecordingHost, RecordingRuntime } from "./recording-runtime.js";
 
 // The virtual clock does not wait for the disk, so a prompt that is read in the background would come at any time.
 vi.mock("../../src/repos/files.ts", async (original) => ({
@@ -52,7 +53,14 @@ export class World {
   errors = [];
   actions = [];
   windows = [];
-  #folder = mkdtempSync(join(tmpdir(), "world-"));
+  env = {};
+  /** By service, for those that have one. */
+  runtimes = {};
+  host = new RecordingHost();
+  #root = mkdtempSync(join(tmpdir(), "world-"));
+  #folder = join(this.#root, "state");
+  /** The watchdog has died, and whatever it still does reaches nobody. */
+  #isDead = false;
 
   /**
    * Each service is `name: { probes: ["http"], ...service }`. A probe's key is `name` for the first, else `name kind`.
@@ -92,6 +100,7 @@ export class World {
         CLAUDEOPS_STATE_DIR: this.#folder,
         CLAUDEOPS_RESULTS_DIR: this.#folder,
         CLAUDEOPS_APPRISE_URLS: "json://phone",
+        ...this.env,
       },
     );
     const log = { debug() {}, info() {}, warn() {}, error: (line) => this.errors.push(line) };
@@ -106,7 +115,7 @@ export class World {
         hosts,
         survey: async () => this.#plan(config),
         runProbe: this.#runProbe,
-        deliver: async (_, message) => void this.sent.push({ at: this.now, ...message }),
+        deliver: async (_, message) => void (this.#isDead || this.sent.push({ at: this.now, ...message })),
         claude: {
           models: { resolve: async (name) => name },
           refusal: () => (this.script ? undefined : "ANTHROPIC_API_KEY is not set"),
@@ -115,12 +124,28 @@ export class World {
       },
     );
     this.parts = this.watchdog.parts;
+    this.#isDead = false;
+    this.#plugInRuntimes();
     // The daily review would take a turn of the script, at a time that no test is about.
     this.parts.review.isDue = async () => false;
     this.parts.incidents.on("respond", ({ incident }) =>
       this.responses.push({ at: this.now, service: incident.service }),
     );
     void this.watchdog.start();
+  }
+
+  #plugInRuntimes() {
+    const of = (name) => (this.services.has(name) && !this.#isDead ? this.runtimes[name] : undefined);
+    const { runtimes } = this.parts;
+    const require = runtimes.require.bind(runtimes);
+    Object.assign(runtimes, {
+      of,
+      require: (service) => of(service.name) ?? require(service),
+      allows: ({ name }) => Boolean(of(name)),
+      keptOn: () => this.host,
+      hostsWithRepairs: () => (Object.keys(this.runtimes).length ? ["local"] : []),
+      checkPermissions: async () => {},
+    });
   }
 
   #plan = (config) => ({
@@ -191,6 +216,84 @@ export class World {
     for (const key of [keys].flat()) this.results[key] = result;
   }
 
+  undeclare(name) {
+    this.services.delete(name);
+    this.probes = this.probes.filter(({ service }) => service !== name);
+  }
+
+  /** Lets time pass until the work is done. */
+  async finish(work) {
+    let isDone = false;
+    const done = work.finally(() => {
+      isDone = true;
+    });
+    done.catch(() => {});
+    while (!isDone) await this.pass(100);
+    return done;
+  }
+
+  /** Makes the calls as one session of that tier would, and gives what each returned. */
+  async act(tier, ...calls) {
+    const caller = { actor: "request", by: `Tier ${tier}`, tier, services: [], incidents: [], usage: new Map() };
+    const texts = [];
+    for (const { name, input } of calls)
+      texts.push((await this.finish(this.parts.calls.call({ tool: name, input }, caller))).text);
+    return texts;
+  }
+
+  /** Starts one change that rolls back all of these services, a step for each. */
+  async begin(services) {
+    const { changeRunner, histories } = this.parts;
+    const proposals = await Promise.all(
+      services.map((name) => this.runtimes[name].settings.planRollback(histories.of(name))),
+    );
+    const steps = proposals.map(({ step }, i) => ({ service: services[i], data: step }));
+    const plan = {
+      kind: "rollback",
+      summary: "roll back",
+      services,
+      steps,
+      touches: proposals.flatMap(({ touches }) => touches),
+      keeps: 0,
+    };
+    const draft = { plan, call: { tool: "rollback" }, actor: "request", by: "a test", incidents: [] };
+    const release = await changeRunner.hold(services);
+    void changeRunner.make(draft, undefined, { signal: new AbortController().signal }).finally(release);
+  }
+
+  /** Keeps a session running meanwhile, so that the incidents which open then share the next one. */
+  async whileBusy(work) {
+    const { script } = this;
+    let answer;
+    this.script = () =>
+      new Promise((resolve) => {
+        answer = resolve;
+      });
+    this.parts.requests.start("Take your time.", 1, "manual");
+    await work();
+    this.script = script;
+    answer(report("healthy"));
+  }
+
+  message = (title) => this.sent.find((message) => title.test(message.title));
+
+  /** Taps a button of the first message with this title, and gives the receipt. */
+  async tap(title, verb) {
+    const button = this.message(title).buttons.find((one) => one.verb === verb);
+    const { receipt, reply } = await this.parts.taps.take(this.parts.signer.sign(button).token);
+    await this.finish(Promise.resolve(reply));
+    return receipt;
+  }
+
+  /** Oldest first. */
+  changes = async () => (await this.parts.changes.list({ limit: 1000, offset: 0 })).reverse();
+
+  /** Gets past a long time quickly: the clock jumps, and a cycle runs. */
+  async skip(time) {
+    this.jumpTo(this.now + time);
+    await this.finish(this.parts.cycle.run("a cycle"));
+  }
+
   pass = (time) => vi.advanceTimersByTimeAsync(time);
   /** Moves the wall clock alone. */
   jumpTo = (time) => vi.setSystemTime(time);
@@ -230,12 +333,43 @@ export class World {
     await this.#open();
   }
 
+  /** Gives a copy of the state folder as it is at this moment. */
+  backUp() {
+    const copy = mkdtempSync(join(this.#root, "copy-"));
+    cpSync(this.#folder, copy, { recursive: true });
+    return copy;
+  }
+
+  /** Kills the watchdog, and starts it on a copy of that folder. */
+  async restore(backUp) {
+    this.#isDead = true;
+    for (const runtime of Object.values(this.runtimes)) runtime.cutShort();
+    await this.#close();
+    this.#folder = mkdtempSync(join(this.#root, "state-"));
+    cpSync(backUp, this.#folder, { recursive: true });
+    await this.#open();
+  }
+
+  crash = () => this.restore(this.backUp());
+
   async end() {
     if (!this.watchdog) return;
     await this.#close();
     this.watchdog = undefined;
     vi.useRealTimers();
-    rmSync(this.#folder, { recursive: true });
+    rmSync(this.#root, { recursive: true });
     if (this.errors.length) throw new Error(this.errors.join("\n"));
   }
+}
+
+/** A world whose services each have a runtime that records what is done to it, and have been seen healthy. */
+export function startWithRuntimes(names, { script, env = {}, setUp } = {}) {
+  return World.start(Object.fromEntries(names.map((name) => [name, { probes: ["container"] }])), (world) => {
+    Object.assign(world, { script, env });
+    for (const name of names) {
+      world.runtimes[name] = new RecordingRuntime(name);
+      world.set(name, world.runtimes[name].probe);
+    }
+    setUp?.(world);
+  });
 }

@@ -29,7 +29,11 @@ describe("the states", () => {
   });
 
   test("the diagram in the manual has every move of the table, and no other", () => {
-    const drawn = [...readFileSync("docs/architecture.md", "utf8").matchAll(/^ +(\w+ --> \w+: \w+)$/gm)];
+    const drawn = [
+      ...readFileSync("docs/architecture.md", "utf8")
+        .split("## A change")[0]
+        .matchAll(/^ +(\w+ --> \w+: \w+)$/gm),
+    ];
     const moves = INCIDENT_STATES.flatMap((from) =>
       Object.entries(TRANSITIONS[from]).map(([event, to]) => `${from} --> ${to}: ${event}`),
     );
