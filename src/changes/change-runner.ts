@@ -169,6 +169,17 @@ export class ChangeRunner {
     }
   }
 
+  /** A state folder from a back-up may count a change as in effect that was taken back since. */
+  recheck(change: Change): Promise<void> {
+    const { changes, holds, steps, runtimes } = this.#dependencies;
+    const { services } = change.plan;
+    return holds.inTurn(services, async () => {
+      if (change.state !== "applied" || changes.onTopOf(change) || services.some((one) => !runtimes.of(one))) return;
+      if ((await steps.standings(change)).every((standing) => standing === "gone"))
+        await changes.move(change, "replace", { note: "its host shows that it is no longer in effect" });
+    });
+  }
+
   /** The service has been started or replaced. The operator's own attempt wins over any change of ours. */
   followOperator(service: string, restartedByHand: boolean): Promise<void> {
     const { config, changes, holds, steps } = this.#dependencies;

@@ -16,6 +16,8 @@ interface Dependencies {
   steps: Steps;
   runtimes: Pick<Runtimes, "of" | "keptOn" | "hostsWithRepairs">;
   log: Log;
+  /** Ends a change that is recorded as in effect, and is not. */
+  recheck(change: Change): Promise<void>;
   /** Hears of those that are still in effect. */
   found(changes: Change[]): void;
 }
@@ -92,7 +94,7 @@ export class ForgottenChanges {
   }
 
   async #searchHost(host: string): Promise<void> {
-    const { changes, runtimes, found } = this.#dependencies;
+    const { changes, runtimes, found, recheck } = this.#dependencies;
     const knownBefore = changes.live();
     const copies = await runtimes.keptOn(host).list();
     const names = [...knownBefore, ...changes.live()].flatMap(({ name, kept }) => (kept && name) || []);
@@ -107,6 +109,7 @@ export class ForgottenChanges {
       const inEffect = adopted.filter(({ state }) => state === "applied");
       if (inEffect.length) found(inEffect);
     }
+    for (const change of knownBefore.filter(({ kept }) => kept?.host === host).reverse()) await recheck(change);
   }
 
   #recordOf(copies: FoundCopies, host: string): Change {

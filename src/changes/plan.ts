@@ -24,6 +24,8 @@ export interface ChangePlan extends Omit<Proposal<unknown>, "facts" | "touches" 
   /** The kind of repair that carries out its steps. Any other change is carried out by its tool. */
   kind?: string;
   steps?: Step[];
+  /** The declared action that makes it. Its summary then begins with that name. */
+  action?: string;
   /** Unattended, it waits until then. */
   notBefore?: number;
   /** A command that is not known to change anything. It runs only with approval, and then no cooldown counts it. */
@@ -33,6 +35,10 @@ export interface ChangePlan extends Omit<Proposal<unknown>, "facts" | "touches" 
 }
 
 export const canBeUndone = ({ keeps }: ChangePlan): boolean => keeps !== undefined;
+
+/** A repair is listed as the same, whether a model or an action made it. */
+export const listedSummary = ({ summary, kind, action }: ChangePlan): string =>
+  kind && action ? summary.slice(`${action}: `.length) : summary;
 
 function isSameThing(a: Touch, b: Touch): boolean {
   if (a.part !== b.part) return false;

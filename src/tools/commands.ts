@@ -185,6 +185,7 @@ export const runAction = defineTool({
     if (intent.type !== "change") return prepared;
     const restarts = intent.charge === "restart" || /restart|reload|start|bounce/i.test(name);
     const charge = chargeFor({ redeploys: action.tier === 3 || Boolean(action.rollback), restarts });
-    return { ...prepared, intent: { ...intent, tier: action.tier, charge, summary: `${name}: ${intent.summary}` } };
+    const summary = `${name}: ${intent.summary}`;
+    return { ...prepared, intent: { ...intent, tier: action.tier, charge, summary, action: name } };
   },
 });

@@ -29,7 +29,8 @@ async function storeWaitingChange(lab) {
     createdAt: 1,
     schedule: { at: 9e12 },
   };
-  await lab.sql(`insert into changes values (1, 'web', 1, 1, '${JSON.stringify(change)}')`);
+  for (const id of [1, 2])
+    await lab.sql(`insert into changes values (${id}, 'web', 1, 1, '${JSON.stringify({ ...change, id })}')`);
 }
 
 /** A daemon that has one of everything. */
@@ -93,6 +94,7 @@ describe.concurrent("the HTTP API", () => {
           verb.toUpperCase(),
           path
             .replace("{id}/deny", "2/deny")
+            .replace("{id}/undo", "2/undo")
             .replace("{id}", "1")
             .replace(/\{\w+\}/, "web"),
         ];

@@ -48,6 +48,7 @@ export async function wireChanges(storage: Storage, probes: Probes) {
       steps,
       runtimes,
       log,
+      recheck: (change) => changeRunner.recheck(change),
       found(inEffect) {
         const message = forgottenMessage(inEffect, config);
         eventLog.add("warning", message.title);

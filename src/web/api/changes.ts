@@ -1,6 +1,7 @@
 import { z } from "zod";
 import type { Change } from "../../changes/change.ts";
 import { CHANGE_STATUSES, statusOf } from "../../changes/change.ts";
+import { listedSummary } from "../../changes/plan.ts";
 import { asPatch } from "../../repos/line-edits.ts";
 import { rfc3339 } from "../../text/units.ts";
 import { messageOf } from "../../text/words.ts";
@@ -33,7 +34,8 @@ export const changeSchema = z.object({
 
 function present(change: Change): z.infer<typeof changeSchema> {
   const { id, service = "", by } = change;
-  const { kind = change.call.tool, summary, effect = null, why = "", temporary } = change.plan;
+  const summary = listedSummary(change.plan);
+  const { kind = change.call.tool, effect = null, why = "", temporary } = change.plan;
   return {
     ...{ id, service, kind, summary, effect, why, by },
     status: statusOf(change),
