@@ -174,7 +174,8 @@ export class ChangeRunner {
     const { changes, holds, steps, runtimes } = this.#dependencies;
     const { services } = change.plan;
     return holds.inTurn(services, async () => {
-      if (change.state !== "applied" || changes.onTopOf(change) || services.some((one) => !runtimes.of(one))) return;
+      const isCovered = change.plan.temporary && changes.onTopOf(change);
+      if (change.state !== "applied" || isCovered || services.some((one) => !runtimes.of(one))) return;
       if ((await steps.standings(change)).every((standing) => standing === "gone"))
         await changes.move(change, "replace", { note: "its host shows that it is no longer in effect" });
     });

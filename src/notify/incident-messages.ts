@@ -1,6 +1,7 @@
 import type { Approval } from "../changes/approvals.ts";
 import type { Change } from "../changes/change.ts";
 import { changeLines } from "../changes/change.ts";
+import { listedSummary } from "../changes/plan.ts";
 import type { Config } from "../config/config.ts";
 import type { Attempt, CloseReason, Closure, Incident } from "../incidents/incident.ts";
 import { conditionOf, diagnosisOf, isBeingWorkedOn, isRoutineStop, isShared } from "../incidents/incident.ts";
@@ -340,7 +341,7 @@ export function forgottenMessage(changes: Change[], { command }: Reader): Messag
     type: "warning",
     lines: [
       "This happens when the state folder is restored from a back-up. These are still in effect, under new numbers:",
-      ...changes.slice(0, 10).map(({ id, plan }) => `Change ${id}: ${plan.summary}`),
+      ...changes.slice(0, 10).map(({ id, plan }) => `Change ${id}: ${listedSummary(plan)}`),
       `To see them: ${command} changes. To take one back: ${command} undo NUMBER`,
     ],
   };

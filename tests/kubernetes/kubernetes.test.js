@@ -99,7 +99,12 @@ describe.skipIf(lacks(...NEEDS, "helm", "apprise"))("Kubernetes", () => {
       await rolledOut();
       const runtime = (await openRuntimes(lab)).of("web");
       await checkRuntimeContract(
-        { runtime, mode, deploy: (value) => apps.apply(inMode(value)).then(rolledOut) },
+        {
+          runtime,
+          mode,
+          processes: () => apps.kubectl("get", "replicasets", "-o", "name"),
+          deploy: (value) => apps.apply(inMode(value)).then(rolledOut),
+        },
         expect,
       );
     });

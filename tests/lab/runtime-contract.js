@@ -28,8 +28,12 @@ export async function openRuntimes(lab, env = {}) {
   });
 }
 
-/** The service runs in the mode "good". `deploy` gives it another as its operator would, and `mode` says which it has. */
-export async function checkRuntimeContract({ runtime, deploy, mode }, expect) {
+/**
+ * The service runs in the mode "good". `deploy` gives it another as its operator would, and `mode` says which it has.
+ * `processes` changes with each restart.
+ */
+export async function checkRuntimeContract({ runtime, deploy, mode, processes }, expect) {
+  processes ??= async () => (await runtime.observe()).revision;
   const { settings, restarts } = runtime;
   const history = { healthy: stored(await runtime.record({ save: true, mayWrite: true })) };
   const planRollback = async () => {
@@ -68,10 +72,10 @@ export async function checkRuntimeContract({ runtime, deploy, mode }, expect) {
   await deploy("good again");
   expect(await stateOf(again, "3.c")).toEqual(["good again", "gone", false]);
 
-  const { revision } = await runtime.observe();
+  const before = await processes();
   const restart = await restarts.plan();
   expect([restart.touches[0].part, restart.keeps]).toEqual(["process", undefined]);
   await restarts.apply(restartStep.parse(stored(restart.step)));
-  await expect.poll(async () => (await runtime.observe()).revision).not.toBe(revision);
+  await expect.poll(processes).not.toBe(before);
   expect([await mode(), await runtime.deliberateStop()]).toEqual(["good again", undefined]);
 }
