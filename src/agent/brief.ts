@@ -83,7 +83,7 @@ function waysToChange(name: string, context: ToolContext, gate: Gate): string {
     .sort()
     .map(([tier, own]) => `${tier} has ${own.map(({ text }) => text).join(", ")}.`);
   const left = (charge: Charge) => count(gate.allowance(name, charge).left, charge);
-  return `To change it, ${byTier.join(" ")} It has ${left("restart")} and ${left("redeployment")} left; a change of another kind counts as a restart.`;
+  return `To change it, ${byTier.join(" ")} It has ${left("restart")} and ${left("redeployment")} left; a change of another kind counts as a restart, and one too many asks the operator.`;
 }
 
 function actionLine(action: Action): string {

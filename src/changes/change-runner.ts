@@ -35,7 +35,7 @@ function describeDone({ id, plan }: Change, said: string[]): string {
   return [
     `Done${canBeUndone(plan) ? `, as change ${id}` : ""}: ${plan.summary}.`,
     ...said,
-    plan.temporary && "It is temporary: the repo is unchanged, and the operator is told so.",
+    plan.temporary && "It is temporary, and the repo is unchanged.",
   ]
     .filter(Boolean)
     .join(" ");
@@ -136,8 +136,11 @@ export class ChangeRunner {
       for (const service of change.plan.services) await this.#reconcile(service);
       insist();
       await this.#takingBack(change, async () => {
-        await steps.undo(change);
-        await changes.move(change, "finish", { note: `by ${by}`, rejected: byOperator });
+        const remarks = await steps.undo(change).catch((error) => {
+          throw new Error(`${messageOf(error).replace(/\.$/, "")}. Change ${change.id} is still in effect`);
+        });
+        const note = oneLine(printable([`by ${by}`, ...remarks].join("; ")), 1000);
+        await changes.move(change, "finish", { note, rejected: byOperator });
       });
     });
   }

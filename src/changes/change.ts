@@ -57,8 +57,8 @@ export interface Change {
   readonly stepsDone: number;
   /** What its copies and labels on an engine are called. Unlike the ID, no restored database can give it out again. */
   readonly name?: string;
-  /** Set until what is kept for its undo is discarded. */
-  readonly kept?: { bytes: number; host?: string };
+  /** Set until what is kept for its undo is discarded. The digest announces that first. */
+  readonly kept?: { bytes: number; host?: string; announcedAt?: number };
   readonly endedAt?: number;
   /** How it ended. */
   readonly note?: string;
@@ -112,3 +112,9 @@ export function changeLines({ id, service, plan, pullRequest }: Change, command:
     takeBack,
   ];
 }
+
+/** What did not come back as it was. An undone change's note has this after who undid it. */
+export const remarksOnUndo = (note: string | null | undefined): string[] => {
+  const [, remarks] = /^by [^;]*; (.*)/.exec(note ?? "") ?? [];
+  return remarks ? [`Note: ${remarks}.`] : [];
+};

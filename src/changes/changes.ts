@@ -152,7 +152,9 @@ export class Changes extends EventEmitter<Events> {
 
   /** Takes in a change that was found on an engine, and that the database has forgotten. */
   async adopt(found: Omit<Change, "id" | "order">): Promise<Change> {
-    const change = { ...found, id: this.#records.nextId(), order: ++this.#last.order };
+    // Old messages give its number, so it keeps that if it can. Its name begins with it.
+    const id = this.#records.nextId(Number(/^\d{1,9}\b/.exec(found.name ?? "")?.[0] ?? 0));
+    const change = { ...found, id, order: ++this.#last.order };
     await this.#write(change, {});
     return change;
   }

@@ -9,28 +9,55 @@ import { stepsOf } from "./steps.ts";
 interface Dependencies {
   changes: Changes;
   holds: Holds;
-  runtimes: Pick<Runtimes, "of" | "keptOn">;
+  runtimes: Pick<Runtimes, "of" | "keptOn" | "hostsWithRepairs">;
   isDeclared(service: string): boolean;
 }
 
 /** What was replaced or moved aside is kept this long. */
 const KEEP_FOR = 14 * DAY;
 
+/** The digest says so this long before, and nothing goes until as long after it has. */
+const NOTICE = 2 * DAY;
+
+/** A change that failed, or files that were put back, leave nothing that anybody could miss. */
+const holdsAnything = ({ kept, state, plan }: Change): boolean =>
+  kept !== undefined && state !== "failed" && (state !== "undone" || plan.temporary !== undefined);
+
 /** A temporary change needs its copies for as long as it is in effect, unless no repo declares its service any more. */
-function isDue(change: Change, { isDeclared }: Dependencies, now: number): boolean {
+function isOlderThan(age: number, change: Change, { isDeclared }: Dependencies, now: number): boolean {
   const { plan, kept, endedAt, createdAt } = change;
   const isNeeded = isUnderWay(change) || (plan.temporary && isInEffect(change) && plan.services.some(isDeclared));
-  return kept !== undefined && !isNeeded && now - (endedAt ?? createdAt) > KEEP_FOR;
+  return kept !== undefined && !isNeeded && now - (endedAt ?? createdAt) > age;
+}
+
+function isDue(change: Change, dependencies: Dependencies, now: number): boolean {
+  const wasTold = !holdsAnything(change) || now - (change.kept?.announcedAt ?? now) >= NOTICE;
+  return wasTold && isOlderThan(KEEP_FOR, change, dependencies, now);
+}
+
+/** The digest's lines on what is about to be discarded. Each is given once. */
+export async function announceExpiry(dependencies: Dependencies, command: string, now = Date.now()): Promise<string[]> {
+  const { changes } = dependencies;
+  const due = changes
+    .live()
+    .filter((change) => holdsAnything(change) && !change.kept?.announcedAt)
+    .filter((change) => isOlderThan(KEEP_FOR - NOTICE, change, dependencies, now));
+  for (const change of due)
+    await changes.annotate(change, { kept: change.kept && { ...change.kept, announcedAt: now } });
+  return due.map(({ id, plan, state }) => {
+    const wayBack = state === "applied" ? ` To get it back before then: ${command} undo ${id}` : "";
+    return `In two days, what was kept for change ${id} (${plan.summary}) is deleted.${wayBack}`;
+  });
 }
 
 /** Says whether all of it is gone. */
 async function discardCopies(change: Change, { runtimes }: Dependencies): Promise<boolean> {
   const steps = stepsOf(change);
   // The first step's name is also that of the record, which must be the last to go.
-  const places = steps.length ? steps.toReversed() : [{ service: "", name: `${change.name}` }];
-  for (const { service, name } of places) {
+  const places = steps.length ? steps.toReversed() : [{ service: "", name: `${change.name}`, data: undefined }];
+  for (const { service, name, data } of places) {
     const hosts = new Set([change.kept?.host, runtimes.of(service)?.keepsCopiesOn]);
-    for (const host of hosts) if (host && !(await runtimes.keptOn(host).discard(name))) return false;
+    for (const host of hosts) if (host && !(await runtimes.keptOn(host).discard(name, data))) return false;
   }
   return true;
 }
@@ -45,4 +72,11 @@ export async function expireCopies(dependencies: Dependencies, now = Date.now())
       else await changes.annotate(change, { kept: undefined });
     });
   }
+  await protectCopies(dependencies);
+}
+
+async function protectCopies({ changes, runtimes }: Dependencies): Promise<void> {
+  const needed = changes.live().flatMap((change) => (holdsAnything(change) && change.kept?.host) || []);
+  const hosts = [...new Set([...runtimes.hostsWithRepairs(), ...needed])];
+  await Promise.allSettled(hosts.map(async (host) => runtimes.keptOn(host).protect(needed.includes(host))));
 }

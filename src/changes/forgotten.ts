@@ -68,6 +68,9 @@ function planOfUnknown({ name, service }: FoundCopies, host: string): ChangePlan
   };
 }
 
+const byNumber = (a: Change, b: Change) =>
+  Number.parseInt(`${a.name}`, 10) - Number.parseInt(`${b.name}`, 10) || a.createdAt - b.createdAt;
+
 export class ForgottenChanges {
   readonly #dependencies: Dependencies;
   /** The hosts that have been searched, or are being searched. */
@@ -103,8 +106,7 @@ export class ForgottenChanges {
     const unknown = copies.filter((one) => !isKnown(one)).map((one) => this.#recordOf(one, host));
     const adopted: Change[] = [];
     try {
-      for (const record of await this.#withStates(unknown.sort((a, b) => a.createdAt - b.createdAt)))
-        adopted.push(await changes.adopt(record));
+      for (const record of await this.#withStates(unknown.sort(byNumber))) adopted.push(await changes.adopt(record));
     } finally {
       const inEffect = adopted.filter(({ state }) => state === "applied");
       if (inEffect.length) found(inEffect);

@@ -7,7 +7,7 @@ import { listOf } from "../text/words.ts";
 
 /** What the watchdog itself knows. */
 type OwnFact =
-  | { type: "repair_mode"; subject: string; mode: RepairMode; setBy: string }
+  | { type: "repair_mode"; subject: string; mode: RepairMode; setBy: string; mayAsk?: boolean }
   /** Whether the service, or one that depends on it, is failing. */
   | { type: "need"; service: string; isNeeded: boolean }
   | { type: "rejected_before" }
@@ -55,11 +55,6 @@ function ofHelmObjects({ deletedData, others }: FactOf<"helm_objects">): Judgeme
   return others.length > 0 && ask(`it would also change ${listOf(others, 5)}`);
 }
 
-function ofNewerImage({ wasObserved, passed }: FactOf<"newer_image">): Judgement {
-  if (!wasObserved) return mayHaveMigrated("it started while the watchdog was not running or could not see it");
-  return passed && mayHaveMigrated("it passed its probes for a while");
-}
-
 function ofDatabaseVersion({ from, to }: FactOf<"database_version">): Judgement {
   if (!from || !to) return mayHaveMigrated("it is a database, and its version cannot be read");
   return from !== to && mayHaveMigrated(`it is a database with a new major version (${from} → ${to})`);
@@ -73,7 +68,9 @@ function ofFilesWritten({ paths, isComplete }: FactOf<"files_written">): Judgeme
 function ofSchema({ database, state }: FactOf<"schema">): Judgement {
   if (state === "unknown")
     return mayHaveMigrated(`the watchdog cannot tell whether it changed the schema of ${database}`);
-  return state === "changed" && mayHaveMigrated(`the schema of ${database} has changed`);
+  return (
+    state === "changed" && mayHaveMigrated(`the schema of ${database} has changed, or the version that it records`)
+  );
 }
 
 function ofMountUsers({ mount, otherContainer, isNetwork, forLock }: FactOf<"mount_users">): Judgement {
@@ -87,31 +84,28 @@ function ofFileSystem({ mount, state }: FactOf<"file_system">): Judgement {
   return state === "other" && ask(`${mount} is not on the file system that it was on, as when a share fails to mount`);
 }
 
-function ofFile({ path, kind, isWholeMount, isCrowded, hasCopy }: FactOf<"file">): Judgement {
-  if (kind === "data" || (kind === "unknown" && isWholeMount)) return deny(`${path} is or holds the service's data`);
-  if (kind === "unknown" && !hasCopy) return deny("it may be data, and there is no room for a copy");
-  if (kind === "unknown")
-    return ask(`${path} is not plainly a lock, a temporary file, a cache or a log, so it may be data`);
-  return isCrowded && ask(`${path} holds too many files to look at`);
+function ofFile({ path, kind, isWholeMount, isShortOfRoom }: FactOf<"file">): Judgement {
+  if (kind === "database") return deny(`${path} is or holds a database's own files`);
+  if (kind === "unknown" && isWholeMount) return deny(`${path} is the service's data folder`);
+  if (kind === "unknown") return ask(`nothing proves that ${path} is disposable, so it may be data`);
+  return kind === "log" && !isShortOfRoom && ask(`${path} looks like a log, but its disk has room`);
 }
 
-function ofOwners({
-  path,
-  mount,
-  owner,
-  recorded,
-  isMountEmpty,
-  entries,
-  privileged,
-  linked,
-}: FactOf<"owners">): Judgement[] {
+function ofLock({ path, isHeld, isRunningDatabase }: FactOf<"lock">): Judgement {
+  if (isRunningDatabase) return ask(`the database is running, so ${path} may be its own`);
+  if (isHeld === undefined) return ask(`the watchdog cannot see whether a process holds ${path}`);
+  return isHeld && ask(`a running process holds ${path}`);
+}
+
+function ofOwners(fact: FactOf<"owners">): Judgement[] {
+  const { path, mount, owners, isProven, isMountEmpty, entries, privileged, linked } = fact;
   return [
     privileged > 0 && deny(`${path} holds a setuid or setgid program`),
-    owner !== recorded && ask(`${owner} is not the owner that it had when it was last healthy`),
+    !isProven && ask(`${listOf(owners)} is not known to have owned all of it when it was last healthy`),
     isMountEmpty && ask(`${mount} is empty, as when a share fails to mount`),
     entries > MAX_OWNED && ask(`it holds over ${MAX_OWNED} such files`),
     linked > 0 && ask("it holds hard links, which may also lie elsewhere"),
-    entries > 0 && owner.startsWith("0:") && ask("it would give files to root"),
+    entries > 0 && owners.some((owner) => owner.startsWith("0:")) && ask("it would give files to root"),
   ];
 }
 
@@ -123,8 +117,8 @@ function ofCutEnd({ bytes, lost, lostZeros, wasCutBefore }: FactOf<"cut_end">): 
   return wasCutBefore && ask("an end has been cut once in this incident already");
 }
 
-function ofRepairMode({ subject, mode, setBy }: FactOf<"repair_mode">): Judgement {
-  if (mode === "off") return deny(`repairs of ${subject} are switched off by ${setBy}`);
+function ofRepairMode({ subject, mode, setBy, mayAsk }: FactOf<"repair_mode">): Judgement {
+  if (mode === "off") return (mayAsk ? ask : deny)(`repairs of ${subject} are switched off by ${setBy}`);
   return mode === "ask" && ask(`${setBy} says to ask before a repair`, "set to ask");
 }
 
@@ -136,20 +130,23 @@ const JOBS = {
 const RULES: { [Type in Fact["type"]]: (fact: FactOf<Type>) => Judgement | Judgement[] } = {
   memory_limit: ofMemoryLimit,
   new_value: () => ask("it gives the service a new value, which only you can judge"),
-  old_secret: ({ subject }) => ask(`it would bring back a secret in ${subject} that was changed or removed`),
+  old_secret: ({ subject }) =>
+    ask(`it would bring back a value in ${subject} that was changed or removed, and that may be a secret`),
   old_setting: ofOldSetting,
   old_grants: ({ names }) =>
     names.length > 0 && ask(`it may bring back a secret, port, mount or privilege that was removed (${listOf(names)})`),
   writable_layer: ({ bytes, room }) =>
     bytes > room &&
-    ask(`it has written ${formatSize(bytes)} outside its mounts, which is too much to keep and would be lost`, "layer"),
+    ask(`it would reset ${formatSize(bytes)} of files outside its mounts, which is too much to keep`, "layer"),
+  reset_files: ({ paths }) =>
+    paths.length > 0 && ask(`it would reset ${listOf(paths, 3)} to what the image has, and that may be data`, "reset"),
+  written_mount: ({ mount }) => ask(`it would take away the mount ${mount}, which has been written to`),
   undeclared_guest: ({ name }) => deny(`${name} shares its network, and no repo declares that container`),
   removed_container: ({ service }) => ask(`${service} was removed`),
   gitops: ({ owner }) => ask(`${owner} manages it, and may put the fault straight back; the fix that lasts is in Git`),
   helm_objects: ofHelmObjects,
   job: ({ action }) => ask(JOBS[action]),
 
-  newer_image: ofNewerImage,
   database_version: ofDatabaseVersion,
   files_written: ofFilesWritten,
   schema: ofSchema,
@@ -163,12 +160,14 @@ const RULES: { [Type in Fact["type"]]: (fact: FactOf<Type>) => Judgement | Judge
   repo_files: ({ path }) => deny(`${path} holds files of the repo, which is never written`),
   no_git_history: ({ subject }) =>
     ask(`${subject} is in a checkout with no Git history, so the repo's files cannot be told from data`),
+  not_ignored: ({ path }) => ask(`${path} lies in the repo, and Git does not ignore it`),
+  other_checkout: ({ path }) => ask(`${path} is in or above another Git checkout, whose tracked files cannot be told`),
   mount_users: ofMountUsers,
   file_system: ofFileSystem,
   file: ofFile,
-  running_database: ({ lock }) => ask(`the database is running, so ${lock} may be its own`),
+  lock: ofLock,
   copy: ({ bytes, room }) =>
-    bytes > room && ask(`there is no room for a copy of ${formatSize(bytes)}, so it cannot be undone`, "no copy"),
+    bytes > room && ask(`no other disk has room for a copy of ${formatSize(bytes)}, so it cannot be undone`, "no copy"),
   owners: ofOwners,
   special_file: ({ path, kind }) => deny(`it makes ${path} a ${kind}`),
   cut_end: ofCutEnd,

@@ -16,7 +16,8 @@ export interface NamedStep<Data = unknown> extends Omit<Step, "data"> {
 export interface Procedure<Data = unknown> {
   /** Throws if it fails, and then leaves the service as it was. It may say more of what it did. */
   apply(step: NamedStep<Data>, signal: AbortSignal): Promise<string | undefined>;
-  undo(step: NamedStep<Data>): Promise<void>;
+  /** It may give a sentence on what did not come back as it was. */
+  undo(step: NamedStep<Data>): Promise<unknown>;
   standing(step: NamedStep<Data>): Promise<Standing>;
   /** Finishes or reverses a step, or its undo, that a crash cut short. Says whether the step is then in effect. */
   finish(step: NamedStep<Data>, undoing: boolean): Promise<boolean>;
@@ -56,12 +57,14 @@ export class Steps {
     }
   }
 
-  /** If one fails, the next try goes on from there. */
-  async undo(change: Change): Promise<void> {
+  /** If one fails, the next try goes on from there. Gives what they said. */
+  async undo(change: Change): Promise<string[]> {
+    const said: unknown[] = [];
     for (const step of stepsOf(change).slice(0, change.stepsDone).reverse()) {
-      await this.#procedureOf(change.plan.kind).undo(step);
+      said.push(await this.#procedureOf(change.plan.kind).undo(step));
       await this.#changes.annotate(change, { stepsDone: change.stepsDone - 1 });
     }
+    return said.flatMap((sentence) => (sentence && typeof sentence === "string" ? sentence : []));
   }
 
   /** After a crash, leaves all of the steps in effect or none, and says which. */

@@ -1,6 +1,7 @@
 import { readFile } from "node:fs/promises";
 import { join } from "node:path";
 import { z } from "zod";
+import { remarksOnUndo } from "../changes/change.ts";
 import { type Config, UsageError } from "../config/config.ts";
 import { covers } from "../plan/maintenance.ts";
 import { WORST_FIRST } from "../probes/status.ts";
@@ -202,6 +203,7 @@ export async function changes(config: Config, service: string | undefined, json:
 export async function takeBack(config: Config, id: string, verb: "stop" | "undo"): Promise<boolean> {
   const change = changeSchema.parse(await call(config, "POST", `changes/${encodeURIComponent(id)}/${verb}`));
   print(printable(`Change ${change.id} is ${change.status}: ${change.summary}`));
+  for (const remark of remarksOnUndo(change.note)) print(printable(remark));
   return true;
 }
 

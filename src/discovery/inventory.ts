@@ -83,6 +83,8 @@ export interface Service {
   replicas?: number;
   /** Compose's `network_mode`, where that is `service:KEY` or `container:NAME`. */
   sharedNetwork?: string;
+  /** Where its Compose `configs:` and `secrets:` appear. Compose copies in those that are no files of the host. */
+  injected?: string[];
   /** Switched off in the files, so it counts only if it is found running. */
   dormant?: boolean;
   /** Ready-made checks, as the fields of probe blocks. */

@@ -64,7 +64,7 @@ export interface Verdict {
   /** What a model should do about a denial. */
   advice?: string;
   /** Which of the rules denied it. */
-  rule?: "never" | "tier" | "dry run" | "frozen" | "cooldown";
+  rule?: "never" | "tier" | "dry run" | "frozen";
   /** For `ask`, the key of each of the reasons. */
   reasonKeys?: string[];
   /** What running it spends. */
@@ -98,13 +98,14 @@ function denyForTier(change: ChangePlan, needed: number): Verdict {
   return deny("tier", reason, `${escalate}; if you meant only to look, try a plainer form`);
 }
 
-/** The services that the change would cost an attempt, or the denial if one of them has none left. */
-function checkCooldowns(
-  change: ChangePlan,
-  { usage, allowance }: Situation,
-): Verdict | Required<Pick<Verdict, "spends">> {
-  const charge = change.charge === "redeployment" ? "redeployment" : "restart";
+/** The key of a reason to ask that no standing approval answers, or nothing would ever end a loop. */
+export const COOLDOWN = "cooldown";
+
+/** The services that the change would cost an attempt. A cooldown limits the watchdog, so one that is used up asks. */
+function checkCooldowns(change: ChangePlan, { usage, allowance }: Situation) {
+  const charge: Charge = change.charge === "redeployment" ? "redeployment" : "restart";
   const paying: string[] = [];
+  const usedUp: Objection[] = [];
   for (const service of change.services.filter((name) => !isFree(change, usage, name))) {
     const { paid, restarts } = usage.get(service) ?? { paid: 0, restarts: 0 };
     const owes = charge === "redeployment" || paid < Math.max(1, restarts + Number(isRestart(change, usage, service)));
@@ -112,24 +113,23 @@ function checkCooldowns(
     // After the last restart, a change of unknown effect could be one more.
     if (!left && (owes || restarts > 0)) {
       const spent = `${service} has had ${count(used, charge)} in the last ${formatDuration(LIMITS[charge].window)}`;
-      const until = localTime(freeAt).slice(0, 16);
-      return deny("cooldown", `cooldown: ${spent}, and gets no more until ${until}`, "It needs a human");
+      usedUp.push(ask(`${spent}, and its cooldown lasts until ${localTime(freeAt).slice(0, 16)}`, COOLDOWN));
     }
     if (owes) paying.push(service);
   }
-  return { spends: { charge, services: paying } };
+  return { spends: { charge, services: paying }, usedUp };
 }
 
 /** Every reason is given, since an approval stands only for those that were shown. */
-function reasonsToAsk(change: ChangePlan, { stopped, askAlways }: Situation): Objection[] {
+function reasonsToAsk(change: ChangePlan, { stopped, askAlways }: Situation, usedUp: Objection[]): Objection[] {
   const reasons = [...stopped.slice(0, 1), ...(change.ask ? [change.ask] : [])].map((reason) => ask(reason));
-  const all = [...reasons, ...objectionsTo(change.facts)];
+  const all = [...reasons, ...objectionsTo(change.facts), ...usedUp];
   if (!all.length) return askAlways ? [ask("CLAUDEOPS_APPROVAL is all")] : [];
   return all.filter(({ key }, i) => all.findIndex((other) => other.key === key) === i);
 }
 
-function decideAsking(change: ChangePlan, situation: Situation, needed: number): Verdict {
-  const reasons = reasonsToAsk(change, situation);
+function decideAsking(change: ChangePlan, situation: Situation, needed: number, usedUp: Objection[]): Verdict {
+  const reasons = reasonsToAsk(change, situation, usedUp);
   const reasonKeys = reasons.map(({ key }) => key);
   if (!reasons.length && !situation.mustBeApproved)
     return { decision: "allow", reason: `a Tier ${needed} change within its cooldown` };
@@ -152,8 +152,8 @@ export function decide(intent: Intent, situation: Situation): Verdict {
   if (situation.dryRun) return deny("dry run", `this is a dry run. It would have done: ${intent.summary}`);
   const frozen = intent.services.map((service) => situation.frozen(service)).find(Boolean);
   if (frozen) return deny("frozen", frozen, "Do not try to change it another way");
-  const cooldowns = checkCooldowns(intent, situation);
-  return "decision" in cooldowns ? cooldowns : { ...decideAsking(intent, situation, needed), ...cooldowns };
+  const { spends, usedUp } = checkCooldowns(intent, situation);
+  return { ...decideAsking(intent, situation, needed, usedUp), spends };
 }
 
 /** Notes an allowed change in its session's usage. */

@@ -16,7 +16,7 @@ import { clip, codeOf, messageOf, oneLine, printable } from "../text/words.ts";
 import type { Call, Caller, Outcome, Prepared } from "./call.ts";
 import { MalformedCall, refused } from "./call.ts";
 import { type Allowance, allowanceIn } from "./cooldown.ts";
-import { decide, type Intent, MALFORMED, recordUsage, type Verdict } from "./decide.ts";
+import { COOLDOWN, decide, type Intent, MALFORMED, recordUsage, type Verdict } from "./decide.ts";
 import { denyListOf, isDisallowed } from "./deny-list.ts";
 
 /** What the gate must know of the world. */
@@ -153,7 +153,9 @@ export class Gate {
       dryRun: config.dryRun,
       askAlways: config.approval === "all",
       isApproved: (plan, reasonKeys) =>
-        resumes?.request ? wasShown(resumes, tool, plan, reasonKeys) : changes.hasStandingApproval(tool, plan),
+        resumes?.request
+          ? wasShown(resumes, tool, plan, reasonKeys)
+          : !reasonKeys.includes(COOLDOWN) && changes.hasStandingApproval(tool, plan),
       mustBeApproved: caller.actor === "approval",
       own: caller.services,
       usage: caller.usage,

@@ -45,8 +45,6 @@ export async function composeCommand(service: Service, launch: Launch | undefine
     if (!succeeded(version)) continue;
     return {
       run: (words: string[], signal: AbortSignal) => run([...program, ...flags, ...words], 10 * MINUTE, signal),
-      // With Docker 26 or later, or an image from BuildKit, Compose 1 crashes once it has stopped the old container.
-      canRecreate: !/ version 1\./.test(version.stdout.split("\n")[0] ?? ""),
     };
   }
   return undefined;

@@ -44,12 +44,14 @@ export const eventSchema = z.object({
   Actor: z.object({ ID: z.string(), Attributes: z.record(z.string(), z.string()).default({}) }),
 });
 
+export type ContainerEvent = z.infer<typeof eventSchema>;
+
 /** That counts as a stop, unless the event of a kill comes too, before or after. */
 export function noteEndedByUser(events: ContainerEvents, at: number): void {
   if (!events.killed) Object.assign(events, { stopped: at, isStopInferred: true });
 }
 
-export function noteEvent(events: ContainerEvents, event: z.infer<typeof eventSchema>): void {
+export function noteEvent(events: ContainerEvents, event: ContainerEvent): void {
   const { Action, Actor, time, timeNano = time * 1e9 } = event;
   const at = timeNano / 1e6;
   switch (Action) {

@@ -48,10 +48,14 @@ export function containersOf(service: Pick<Service, "container" | "compose">, li
     composeLabel(Labels, "service") === compose.key &&
     composeLabel(Labels, "oneoff") !== "True";
   // Swarm ignores `container_name`, and keeps the containers of its last few tasks.
-  return listed.filter((one) => {
+  const own = listed.filter((one) => {
     if (isSwarmTask(one.Labels)) return isOfProject(one) && one.State === "running";
     return container ? nameOf(one) === container : isOfProject(one);
   });
+  // A watchdog that died may have left the old container beside the new one.
+  const isSuperseded = (old: Listed) =>
+    own.some((one) => one !== old && nameOf(one) === usualName(nameOf(old)) && one.State !== "created");
+  return own.filter((one) => !isSuperseded(one));
 }
 
 /**

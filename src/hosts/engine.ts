@@ -2,8 +2,9 @@ import { createInterface } from "node:readline";
 import type { Readable } from "node:stream";
 import type Docker from "dockerode";
 import { DAY, MINUTE, SECOND } from "../text/units.ts";
-import type { ContainerEvents } from "./container-events.ts";
+import type { ContainerEvent, ContainerEvents } from "./container-events.ts";
 import { CONTAINER_ACTIONS, eventSchema, noteEndedByUser, noteEvent } from "./container-events.ts";
+import { composeLabel } from "./containers.ts";
 import type { Connection } from "./docker-connection.ts";
 import { negotiate } from "./docker-connection.ts";
 import type { Permission } from "./permissions.ts";
@@ -34,6 +35,8 @@ export class Engine {
   readonly #isDryRun: () => boolean;
   readonly #events = new Map<string, ContainerEvents>();
   readonly #inspections = new Map<string, { state: string; value: Promise<Inspected> }>();
+  /** The latest starts of `compose run`, whose containers may be gone. */
+  #oneOffs: { project: string; at: number }[] = [];
   #connection: Promise<Connection> | undefined;
   #listing: { at: number; value: Promise<Listed[]> } | undefined;
   #history: Promise<void> | undefined;
@@ -162,6 +165,13 @@ export class Engine {
     return (await this.#connection)?.isPodman ?? false;
   }
 
+  oneOffStarts = (project: string): number[] => this.#oneOffs.flatMap((one) => (one.project === project ? one.at : []));
+
+  #noteOneOff({ Actor, time, timeNano = time * 1e9 }: ContainerEvent): void {
+    const project = composeLabel(Actor.Attributes, "project") ?? "";
+    this.#oneOffs = [...this.#oneOffs.slice(-199), { project, at: timeNano / 1e6 }];
+  }
+
   #eventsOf(id: string): ContainerEvents {
     const events = this.#events.get(id) ?? { restarts: [], crashes: [] };
     this.#events.set(id, events);
@@ -186,6 +196,7 @@ export class Engine {
       const event = eventSchema.parse(JSON.parse(line));
       const { Actor } = event;
       noteEvent(this.#eventsOf(Actor.ID), event);
+      if (event.Action === "start" && composeLabel(Actor.Attributes, "oneoff") === "True") this.#noteOneOff(event);
       this.#listing = undefined;
       this.#inspections.delete(Actor.ID);
       seen(Actor.ID, Actor.Attributes);

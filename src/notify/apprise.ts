@@ -1,4 +1,6 @@
 import type { Config } from "../config/config.ts";
+import { MASK } from "../secrets/spans.ts";
+import { partsOfUrl } from "../secrets/urls.ts";
 import { runProgram, succeeded } from "../system/program.ts";
 import { SECOND } from "../text/units.ts";
 import { clip, oneLine } from "../text/words.ts";
@@ -27,6 +29,10 @@ export type Deliver = (url: string, message: Message, signal?: AbortSignal) => P
 /** Apprise has one exit status for every failure. Most of its services print the HTTP status that they got. */
 const REJECTED = /\b(error|status)=(400|413|414|415|422)\b/;
 
+/** It also quotes a token that it does not like, and any part of a URL may be one. */
+const withoutPartsOf = (url: string, text: string) =>
+  partsOfUrl(url).reduce((rest, part) => rest.replaceAll(part, MASK), text);
+
 export const apprise =
   ({ childEnv, proxyEnv }: Pick<Config, "childEnv" | "proxyEnv">): Deliver =>
   async (url, message, signal) => {
@@ -45,6 +51,6 @@ export const apprise =
     if (succeeded(output)) return undefined;
     // Apprise prints a URL that it cannot parse, secret and all.
     const said = /(?:WARNING|ERROR) - (.*)/.exec(output.stdout + output.stderr)?.[1]?.replace(/\S+:\/\/.*/, "…");
-    const reason = output.failure ?? oneLine(said ?? "Apprise could not deliver it", 200);
+    const reason = output.failure ?? oneLine(withoutPartsOf(url, said ?? "Apprise could not deliver it"), 200);
     return { code: REJECTED.test(output.stdout + output.stderr) ? "rejected" : "failed", reason };
   };

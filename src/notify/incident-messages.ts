@@ -204,7 +204,7 @@ function nextStep(incident: Incident, reader: Reader): string {
     return `At ${clockTime(incident.scheduled.at)} it will ${incident.scheduled.summary}. To stop that: ${command} ack ${id}`;
   if (incident.acknowledgedAt) return "You have acknowledged it, so the watchdog leaves it to you.";
   const quiet = kind === "flapping" ? " You get no further message each time that it goes up or down." : "";
-  return `Please look into it${blockedReason ? `: ${blockedReason.replace(/^cooldown: |\.$/g, "")}` : ""}.${quiet} To stop reminders: ${command} ack ${id}`;
+  return `Please look into it${blockedReason ? `: ${blockedReason.replace(/\.$/, "")}` : ""}.${quiet} To stop reminders: ${command} ack ${id}`;
 }
 
 const WHO_RESTARTED: Partial<Record<CloseReason, string>> = {
@@ -340,7 +340,7 @@ export function forgottenMessage(changes: Change[], { command }: Reader): Messag
     title: `Claude Ops found ${count(changes.length, "change")} that its database had forgotten`,
     type: "warning",
     lines: [
-      "This happens when the state folder is restored from a back-up. These are still in effect, under new numbers:",
+      "This happens when the state folder is restored from a back-up. These are still in effect, and may have other numbers than before:",
       ...changes.slice(0, 10).map(({ id, plan }) => `Change ${id}: ${listedSummary(plan)}`),
       `To see them: ${command} changes. To take one back: ${command} undo NUMBER`,
     ],

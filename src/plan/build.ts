@@ -15,6 +15,7 @@ import { parseBoolean } from "../text/shapes.ts";
 import { DAY, localTime, MINUTE } from "../text/units.ts";
 import { didYouMean, listOf, messageOf, shortHash, unique } from "../text/words.ts";
 import { readActions } from "./actions.ts";
+import { addDisposable } from "./disposable.ts";
 import { hostProbe, serviceProbes, type Wanted, workloadProbes } from "./inferred.ts";
 import { readWindow, withOwnNames } from "./maintenance.ts";
 import type { ProseVerdict } from "./plan.ts";
@@ -57,6 +58,7 @@ export async function buildPlan({
     actions: [],
     windows: [],
     repairRules: [],
+    disposable: [],
     pullRequestPaths: {},
     reads: [],
     runbooks: [],
@@ -70,6 +72,7 @@ export async function buildPlan({
     filesRead: [...discovery.filesRead, ...repos.flatMap(ownFilesOf)],
     unclaimed,
     apps: [builtIn, ...repos].flatMap((repo) => repo.runbooks.flatMap(({ apps }) => apps)),
+    appFiles: [builtIn, ...repos].flatMap((repo) => repo.runbooks.flatMap(({ appFiles }) => appFiles)),
     maker: new ProbeMaker(config, discovery.variables),
   };
   const runbooks = [builtIn, ...repos].flatMap((repo) => repo.runbooks);
@@ -103,6 +106,7 @@ export async function buildPlan({
     plan.reads.push(...(readBlock(block, commandsSchema, "a commands block", plan.warnings)?.reads ?? [])),
   );
   await each("repairs", (block, runbook) => addRepairRule(plan, block, runbook));
+  await each("disposable", (block, runbook) => addDisposable(plan, block, runbook));
   await each("pull_requests", (block, runbook) => addPullRequestPaths(plan, block, runbook));
   const seen = new Map<string, string>();
   for (const probe of plan.probes) {

@@ -3,6 +3,8 @@ import type { Config } from "../config/config.ts";
 import { SECRETS } from "../config/settings.ts";
 import type { Hosts } from "../hosts/hosts.ts";
 import { Secrets } from "../secrets/secrets.ts";
+import { partsOfUrl } from "../secrets/urls.ts";
+import { looksRandom } from "../secrets/values.ts";
 import { hostnameIn } from "../text/addresses.ts";
 import { fieldsOf, textOf } from "../text/shapes.ts";
 import type { Plan } from "./plan.ts";
@@ -19,7 +21,9 @@ export function secretsOf(config: Config): Secrets {
   const read = config.secret;
   config.secret = (name) => {
     const value = read(name);
-    for (const part of name === "appriseUrls" ? splitUrls(value) : [value]) secrets.add(part);
+    const urls = name === "appriseUrls" ? splitUrls(value) : undefined;
+    const tokens = urls?.flatMap(partsOfUrl).filter((part) => looksRandom(part) && !/\.[a-z]+$|^[\d.]+$/.test(part));
+    for (const part of [...(urls ?? [value]), ...(tokens ?? [])]) secrets.add(part);
     if (name === "ntfyUrl") secrets.learn([[SECRETS.ntfyUrl, value]]);
     return value;
   };

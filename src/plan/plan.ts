@@ -1,7 +1,7 @@
 import type { Cron } from "croner";
 import type { Host, Service } from "../discovery/inventory.ts";
 import type { Probe } from "../probes/probe.ts";
-import type { KnownApp } from "../repos/apps.ts";
+import type { AppFiles, KnownApp } from "../repos/apps.ts";
 import type { McpServer } from "../repos/mcp-config.ts";
 import type { Repo, Runbook } from "../repos/repo.ts";
 import type { Source, Warning } from "../repos/source.ts";
@@ -58,6 +58,8 @@ export interface Plan {
   actions: Action[];
   windows: Window[];
   repairRules: RepairRule[];
+  /** The paths in containers that the operator calls disposable. */
+  disposable: { service: string; paths: string[] }[];
   /** For each repo, the paths beyond its runbooks that a pull request may change. */
   pullRequestPaths: Record<string, string[]>;
   /** Commands that the operator has added to the reads. */
@@ -78,6 +80,7 @@ export interface Plan {
   /** Running containers that no service claims. */
   unclaimed: string[];
   apps: KnownApp[];
+  appFiles: AppFiles[];
   maker: ProbeMaker;
 }
 

@@ -9,6 +9,7 @@ import { type Warning, where } from "../repos/source.ts";
 import { argumentList, itemsOf, parseBoolean, textsOf } from "../text/shapes.ts";
 import { messageOf, shellWords } from "../text/words.ts";
 import { readActions } from "./actions.ts";
+import { disposableSchema } from "./disposable.ts";
 import { readWindow } from "./maintenance.ts";
 import { ProbeError, ProbeMaker } from "./probe-maker.ts";
 import { pullRequestsSchema, repairsSchema } from "./repair-modes.ts";
@@ -31,6 +32,7 @@ export function faultIn(text: string, file: string, config: Config): string | un
       else if (type === "maintenance") readWindow(block, "", warnings);
       else if (type === "defaults") maker.addDefaults("", block, warnings);
       else if (type === "repairs") readBlock(block, repairsSchema, "a repairs block", warnings);
+      else if (type === "disposable") readBlock(block, disposableSchema, "a disposable block", warnings);
       else if (type === "pull_requests") readBlock(block, pullRequestsSchema, "a pull_requests block", warnings);
       else if (type === "commands") readBlock(block, commandsSchema, "a commands block", warnings);
     } catch (error) {

@@ -8,6 +8,7 @@ import { certaintyOf } from "../secrets/names.ts";
 import { hostnameIn } from "../text/addresses.ts";
 import { unique } from "../text/words.ts";
 import { findService, type Plan } from "./plan.ts";
+import { whyNeverSent } from "./requests.ts";
 
 const LOOPBACK = /^(localhost|127\.\d+\.\d+\.\d+|0\.0\.0\.0|::1?|::ffff:.*)$/;
 const DOCKER_PORTS = [2375, 2376];
@@ -22,7 +23,7 @@ const SECRET_FILES = [
 ];
 
 export interface AddressRefusal {
-  code: "own_api" | "docker_api" | "unknown_host" | "bad_url";
+  code: "own_api" | "docker_api" | "unknown_host" | "bad_url" | "never";
   reason: string;
 }
 
@@ -123,6 +124,8 @@ export class Scope {
       return { code: "bad_url", reason: `"${text}" is not a plain URL` };
     const url = new URL(text);
     if (!/^https?:$/.test(url.protocol)) return { code: "bad_url", reason: "only http and https URLs can be reached" };
+    const never = whyNeverSent(url);
+    if (never) return { code: "never", reason: never };
     if (this.config.publicUrl && `${url.href}/`.startsWith(`${this.config.publicUrl}/`)) return OWN_API;
     const refusal = this.refusesAddress(url.hostname, Number(url.port || (url.protocol === "https:" ? 443 : 80)), from);
     return refusal?.code === "unknown_host" && this.config.allowedOrigins.includes(url.origin) ? undefined : refusal;

@@ -1,60 +1,65 @@
 import { z } from "zod";
-import type { RuntimeFact } from "../runtime/facts.ts";
-import { kindOfFile } from "../runtime/file-kinds.ts";
-import type { MountedPaths, SurveyedFile } from "../runtime/files.ts";
-import { LOG_END, MAX_LISTED } from "../runtime/files.ts";
+import type { Survey } from "../runtime/files.ts";
+import { LOG_END } from "../runtime/files.ts";
 import type { FileEdit, FilesStep } from "../runtime/steps.ts";
 import { formatSize } from "../text/units.ts";
 import { listOf } from "../text/words.ts";
+import type { KnownFile } from "./file-proofs.ts";
+import { factsOfClearing, SHORT_OF_ROOM, withKinds } from "./file-proofs.ts";
 import type { Located } from "./file-steps.ts";
 import { fileSteps, paths, planOnFiles } from "./file-steps.ts";
 import { mayRepairContainer, withDocker } from "./reach.ts";
+import type { RepairContext } from "./repair.ts";
 import { defineRepair, why } from "./repair.ts";
 
-const OUTCOMES = { trim: `emptied but for its last ${formatSize(LOG_END)}`, empty: "emptied", remove: "moved aside" };
-
-function verbFor(file: SurveyedFile): keyof typeof OUTCOMES {
-  if (file.type === "folder") return "empty";
-  return kindOfFile(file) === "log" ? "trim" : "remove";
+/** A rename frees no room. That matters where the disk is short of it, and these files take a part that counts. */
+function mustFreeRoom({ type, bytes, kind }: KnownFile, { disk }: Survey): boolean {
+  if (kind === "lock" || type === "socket") return false;
+  const freesInodes = type === "folder" && disk.usedInodes >= SHORT_OF_ROOM;
+  return freesInodes || (disk.usedBytes >= SHORT_OF_ROOM && bytes >= disk.bytes / 100);
 }
 
-/** What decides whether these files may be cleared. */
-export async function factsOfClearing(
-  place: MountedPaths,
-  files: SurveyedFile[],
-  hasCopy: boolean,
-): Promise<RuntimeFact[]> {
-  const facts = files.map(
-    (file): RuntimeFact => ({
-      type: "file",
-      path: file.fullPath,
-      kind: kindOfFile(file),
-      isWholeMount: file.fullPath === place.mount.Destination && file.type === "folder",
-      isCrowded: file.contents.length >= MAX_LISTED,
-      hasCopy,
-    }),
+/** With `bytes` for its copy, and whether that would lie on the very disk that it is to free. */
+function planOne(file: KnownFile, survey: Survey, place: "outside" | "inside" | undefined) {
+  const { path, kind, type } = file;
+  if (kind === "log") return { edit: { verb: "trim", path } satisfies FileEdit, bytes: file.packedBytes };
+  const freesRoom = mustFreeRoom(file, survey);
+  if (place && !freesRoom) return { edit: { verb: "aside", path, value: place } satisfies FileEdit, bytes: 0 };
+  const edit: FileEdit = { verb: type === "folder" ? "empty" : "remove", path };
+  return { edit, bytes: file.bytes, hasNoOtherDisk: freesRoom && survey.disk.holdsCopies };
+}
+
+function describe(file: KnownFile, { verb, saved }: FileEdit): string {
+  const subject = `${file.path} (${file.kind}, ${formatSize(file.bytes)})`;
+  if (verb === "trim") return `${subject} is emptied but for its last ${formatSize(LOG_END)}`;
+  const what = file.type === "folder" ? `The files in ${subject} are` : `${subject} is`;
+  if (verb === "aside") return `${what} set aside, on the same disk`;
+  return `${what} ${saved ? "moved to the watchdog's volume" : "deleted for good"}`;
+}
+
+async function propose(place: Located, context: RepairContext) {
+  const survey = await place.survey(place.paths, context.changes.room());
+  const files = await withKinds(place, survey.files, context);
+  const odd = files.find(
+    ({ type, path }) => type === "other" || (type !== "folder" && path === place.mount.Destination),
   );
-  const lock = files.find((file) => kindOfFile(file) === "lock");
-  if (lock && place.isRunningDatabase) facts.push({ type: "running_database", lock: lock.fullPath });
-  if (lock) facts.push({ ...(await place.users()), forLock: true });
-  return [...facts, ...(await place.gitHistory())];
-}
-
-async function propose(place: Located, allowed: number) {
-  const { files, room } = await place.survey(place.paths, allowed);
-  const odd = files.find((file) => file.type === "other" && kindOfFile(file) !== "data");
-  if (odd) throw new Error(`${odd.fullPath} is not a file, a folder or a socket`);
-  const bytes = files.reduce((sum, file) => sum + (verbFor(file) === "trim" ? file.packedBytes : file.bytes), 0);
+  if (odd?.type === "other") throw new Error(`${odd.path} is not a file, a folder or a socket`);
+  if (odd && odd.kind !== "log" && odd.kind !== "database")
+    throw new Error(`${odd.path} is itself a mount, so it cannot be set aside`);
+  const aside = files.every(({ kind }) => kind === "log") ? undefined : await place.placeToSetAside(survey);
+  const planned = files.map((file) => ({ file, ...planOne(file, survey, aside) }));
+  const bytes = planned.reduce((sum, one) => sum + one.bytes, 0);
+  const room = planned.some(({ hasNoOtherDisk }) => hasNoOtherDisk) ? -1 : survey.room;
   const saved = bytes <= room;
-  const edits = files.map((file): FileEdit => ({ verb: verbFor(file), path: file.fullPath, saved }));
-  const stops = files.some((file) => ["lock", "unknown"].includes(kindOfFile(file)));
-  const describe = (file: SurveyedFile) =>
-    `${file.fullPath} (${kindOfFile(file)}, ${formatSize(file.bytes)}) is ${OUTCOMES[verbFor(file)]}`;
+  if (!saved && planned.some(({ edit }) => edit.verb === "aside"))
+    throw new Error("there is no room for a copy of the large ones; name them in a call of their own");
+  const edits = planned.map(({ edit }): FileEdit => ({ ...edit, saved }));
+  const stops = planned.some(({ file, edit }) => file.kind !== "disposable" || edit.verb !== "aside");
   return {
     summary: `clear ${listOf(place.paths, 20)} of ${place.owner}${saved ? "" : ", with no copy"}`,
-    effect: files.map(describe).join("\n"),
+    effect: planned.map(({ file, edit }) => describe(file, { ...edit, saved })).join("\n"),
     effectVaries: true,
-    facts: [{ type: "copy" as const, bytes, room }, ...(await factsOfClearing(place, files, saved))],
+    facts: [...(await factsOfClearing(place, files, survey)), { type: "copy" as const, bytes, room }],
     keeps: saved ? bytes : undefined,
     step: { type: "files", mount: place.mount, edits, stops } satisfies FilesStep,
   };
@@ -63,13 +68,13 @@ async function propose(place: Located, allowed: number) {
 export const clearFiles = defineRepair({
   name: "clear_files",
   description:
-    "In one writable mount: move aside stale lock, PID and socket files and temporary files, empty a cache or temp folder, or empty a log file but for its end. It stops the service for a lock, and starts it if it is down. Code checks what each file is, and keeps a copy on another volume; what may be data asks the operator.",
+    "In one writable mount: set files, or a folder's files, aside so that this can be undone, or empty a log but for its end. It stops the service meanwhile, and starts it if it is down. These run at once: a stale lock, PID file or socket; an empty or zero-filled file that the service's log names; a cache that is declared disposable; a log on a full disk. Anything else asks the operator. A database's own files and the repo's are refused.",
   tier: 2,
   charge: "other",
   input: { service: z.string(), paths, why },
   worksOn: mayRepairContainer,
-  brief: () => "clear_files (locks, logs, caches)",
+  brief: () => "clear_files (locks, blank files, logs, caches)",
   deniedWith: withDocker("clear_files"),
-  plan: (input, context) => planOnFiles<FilesStep>(input, context, (place) => propose(place, context.changes.room())),
+  plan: (input, context) => planOnFiles<FilesStep>(input, context, (place) => propose(place, context)),
   ...fileSteps,
 });

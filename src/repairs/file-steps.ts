@@ -3,9 +3,9 @@ import { posix } from "node:path";
 import { z } from "zod";
 import { MalformedCall } from "../gate/call.ts";
 import type { MountedPaths } from "../runtime/files.ts";
-import type { Proposal } from "../runtime/runtime.ts";
 import type { FilesStep } from "../runtime/steps.ts";
 import { filesStep } from "../runtime/steps.ts";
+import type { Proposed } from "./planning.ts";
 import { planLimited } from "./planning.ts";
 import { filesOf } from "./reach.ts";
 import type { RepairContext, RepairPlan, StepMethods } from "./repair.ts";
@@ -28,7 +28,7 @@ export interface Located extends MountedPaths {
 export function planOnFiles<Data extends FilesStep>(
   input: { service: string; paths: string[] },
   context: RepairContext,
-  propose: (located: Located) => Promise<Omit<Proposal<Data>, "touches">>,
+  propose: (located: Located) => Promise<Omit<Proposed<Data>, "touches">>,
 ): Promise<RepairPlan<Data>> {
   // To plan one takes a helper container, which Tier 1 may not make.
   if (context.caller.tier < 2) throw new Error("a repair of files needs Tier 2");

@@ -1,8 +1,10 @@
+import { posix } from "node:path";
 import { z } from "zod";
-import type { RuntimeFact } from "../runtime/facts.ts";
+import type { Fact } from "../changes/policy.ts";
 import type { HealthyState } from "../runtime/runtime.ts";
 import type { FileEdit, FilesStep } from "../runtime/steps.ts";
-import { count } from "../text/words.ts";
+import { count, listOf, unique } from "../text/words.ts";
+import { changedOwners } from "./changed-owners.ts";
 import type { Located } from "./file-steps.ts";
 import { fileSteps, path, planOnFiles } from "./file-steps.ts";
 import { mayRepairContainer, withDocker } from "./reach.ts";
@@ -10,44 +12,71 @@ import { defineRepair, why } from "./repair.ts";
 
 const BYTES_PER_ENTRY = 100;
 
+/** With more, the mount has too many owners for one repair. */
+const MAX_EDITS = 500;
+
+/** Those that put back what has changed. Nothing, if the owners of the healthy state are not known. */
+async function provenEdits(place: Located, target: string, healthy: HealthyState | undefined) {
+  const { Destination } = place.mount;
+  const trees = await place.treesSince(healthy);
+  const changes = trees && changedOwners(trees.before, trees.now, posix.relative(Destination, target));
+  return changes?.map(({ path, from, to, withContents }) => ({
+    to,
+    edit: { verb: withContents ? "reown" : "reown-one", path: posix.join(Destination, path), value: `${from} ${to}` },
+  })) satisfies { edit: FileEdit; to: string }[] | undefined;
+}
+
+async function chooseEdits(place: Located, target: string, named: string | undefined, healthy?: HealthyState) {
+  const proven = await provenEdits(place, target, healthy);
+  const owners = unique(proven?.map(({ to }) => to) ?? []);
+  if (proven && (!named || (owners.length === 1 && owners[0] === named))) {
+    if (proven.length > MAX_EDITS)
+      throw new Error(`the owners have changed in ${proven.length} places; name one folder`);
+    return { isProven: true, owners, edits: proven.map(({ edit }): FileEdit => edit) };
+  }
+  const owner = named ?? place.ownerIn(healthy)?.owner;
+  if (!owner) throw new Error(`no earlier owner of ${place.mount.Destination} is known, so give "owner"`);
+  return { isProven: false, owners: [owner], edits: [{ verb: "own", path: target, value: owner } satisfies FileEdit] };
+}
+
 async function propose(place: Located, named: string | undefined, healthy: HealthyState | undefined) {
   const { mount } = place;
   const [target = mount.Destination] = place.paths;
-  const recorded = place.ownerIn(healthy);
-  const owner = named ?? recorded?.owner;
-  if (!owner) throw new Error(`no earlier owner of ${mount.Destination} is known, so give "owner"`);
-  const found = await place.countOwners(target, owner);
+  const { edits, owners, isProven } = await chooseEdits(place, target, named, healthy);
+  const { entries, privileged, linked, checkouts, ...found } = await place.countOwners(edits);
   if (found.oddlyNamed) throw new Error(`${target} holds a name with a line break, so its owners cannot be recorded`);
+  const recorded = place.ownerIn(healthy);
   const hasOtherMode = recorded && target === mount.Destination && (recorded.mode ^ found.mode) & 0o777;
   const mode = hasOtherMode ? (recorded.mode & 0o7777).toString(8) : undefined;
-  if (!found.foreign && !mode) throw new Error(`everything in ${target} belongs to ${owner} already`);
-  const edits: FileEdit[] = [{ verb: "own", path: target, value: owner }];
-  if (mode) edits.push({ verb: "chmod", path: target, value: mode });
-  const owners: RuntimeFact = {
-    type: "owners",
-    path: target,
-    mount: mount.Destination,
-    owner,
-    recorded: recorded?.owner,
-    isMountEmpty: !found.inMount,
-    entries: found.foreign,
-    privileged: found.privileged,
-    linked: found.linked,
-  };
+  if (!entries && !mode && !isProven) throw new Error(`everything in ${target} belongs to ${owners[0]} already`);
+  if (!entries && !mode)
+    throw new Error(`no owner in ${target} is known to have changed since it was healthy. Give "owner" to ask for one`);
+  const facts: Fact[] = [
+    {
+      type: "owners",
+      ...{ path: target, mount: mount.Destination, owners, isProven, entries, privileged, linked },
+      isMountEmpty: !found.inMount,
+    },
+    await place.fileSystemSince(healthy),
+    await place.users(),
+    ...(place.inRepo ?? (checkouts ? [{ type: "other_checkout" as const, path: target }] : [])),
+  ];
+  const to = owners.length > 1 ? `its earlier owners, ${listOf(owners, 5)}` : (owners[0] ?? recorded?.owner);
+  const chmod: FileEdit[] = mode ? [{ verb: "chmod", path: target, value: mode }] : [];
   return {
-    summary: `give ${target} of ${place.owner} to ${owner}${mode ? `, with mode ${mode}` : ""}`,
-    effect: `${count(found.foreign, "file or folder", "files and folders")} in ${mount.Name ?? mount.Source} get a new owner. The old ones are recorded.`,
+    summary: `give ${target} of ${place.owner} to ${to}${mode ? `, with mode ${mode}` : ""}`,
+    effect: `${count(entries, "file or folder", "files and folders")} in ${mount.Name ?? mount.Source} get a new owner. The old ones are recorded.`,
     effectVaries: true,
-    facts: [owners, await place.fileSystemSince(healthy), await place.users(), ...(await place.gitHistory())],
-    keeps: found.foreign * BYTES_PER_ENTRY,
-    step: { type: "files", mount, edits, stops: false } satisfies FilesStep,
+    facts,
+    keeps: entries * BYTES_PER_ENTRY,
+    step: { type: "files", mount, edits: [...edits, ...chmod], stops: false } satisfies FilesStep,
   };
 }
 
 export const fixOwnership = defineRepair({
   name: "fix_ownership",
   description:
-    "Give a writable mount, or a path in it, back to the owner (and the mount to the mode) that it had when last healthy, and start the service if it is down. Any other owner asks the operator.",
+    "In a writable mount, or a path in it, put back the owners that have changed since the service was last healthy, and the mount's mode. It starts the service if it is down. Any other owner asks the operator.",
   tier: 2,
   charge: "other",
   input: {
@@ -57,7 +86,7 @@ export const fixOwnership = defineRepair({
       .string()
       .regex(/^\d{1,10}:\d{1,10}$/)
       .optional()
-      .describe("uid:gid. Default: the recorded one"),
+      .describe("uid:gid, to give everything at that path to one owner. Default: the recorded owners"),
     why,
   },
   worksOn: mayRepairContainer,

@@ -15,7 +15,8 @@ import { textOf } from "../text/shapes.ts";
 import type { Repair, RepairContext, RepairPlan } from "./repair.ts";
 import { Forbidden } from "./repair.ts";
 
-type Propose<Data> = (runtime: Runtime, service: Service) => Promise<Proposal<Data>>;
+export type Proposed<Data> = Omit<Proposal<Data>, "facts"> & { facts: Fact[] };
+type Propose<Data> = (runtime: Runtime, service: Service) => Promise<Proposed<Data>>;
 
 const refusalIn = (facts: Fact[]) => objectionsTo(facts).find(({ decision }) => decision === "deny")?.reason;
 
@@ -26,6 +27,17 @@ export function limitsOn(service: Service, { plan, config, isNeeded }: RepairCon
     { type: "need", service: service.name, isNeeded: isNeeded(service.name) },
   ];
 }
+
+/** As `limitsOn`, for a change that can still be put to the operator while repairs are off. */
+export const askingLimitsOn = (service: Service, context: RepairContext): Fact[] =>
+  limitsOn(service, context).map((fact) => (fact.type === "repair_mode" ? { ...fact, mayAsk: true } : fact));
+
+/** Only what the operator's settings say, for a change to apps that need not be failing. */
+export const modesOf = (names: string[], context: RepairContext): Fact[] =>
+  names
+    .flatMap((name) => context.scope.service(name) ?? [])
+    .flatMap((service) => askingLimitsOn(service, context))
+    .filter(({ type }) => type === "repair_mode");
 
 /** The refusal, if repairs are off for this service. Then not even a helper container may look at it. */
 export const whyOff = (service: Service, context: RepairContext): string | undefined =>

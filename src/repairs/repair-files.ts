@@ -1,11 +1,14 @@
 // The program runs twice: on a copy while it is planned, to show what it does, and on a fresh copy once the service has
 // stopped. Only a result that is the same both times is applied.
+
 import { z } from "zod";
+import type { Fact } from "../changes/policy.ts";
 import type { NamedStep } from "../changes/steps.ts";
 import { MalformedCall } from "../gate/call.ts";
 import { classify } from "../gate/commands/classify.ts";
 import { IN_CONTAINER } from "../gate/commands/judge.ts";
 import type { RuntimeFact } from "../runtime/facts.ts";
+import { PlanningEnded } from "../runtime/facts.ts";
 import type { FileDifference, FileEntry } from "../runtime/files.ts";
 import { MAX_LISTED } from "../runtime/files.ts";
 import type { FileEdit } from "../runtime/steps.ts";
@@ -13,7 +16,7 @@ import { filesStep } from "../runtime/steps.ts";
 import { succeeded } from "../system/program.ts";
 import { formatSize } from "../text/units.ts";
 import { clip, listOf, shellWords, shortHash } from "../text/words.ts";
-import { factsOfClearing } from "./clear-files.ts";
+import { factsOfClearing, withKinds } from "./file-proofs.ts";
 import type { Located } from "./file-steps.ts";
 import { fileSteps, paths, plainPath, planOnFiles } from "./file-steps.ts";
 import { filesOf, mayRepairContainer, withDocker } from "./reach.ts";
@@ -76,13 +79,18 @@ async function factsOf(
   differences: FileDifference[],
   argv: string[],
   context: RepairContext,
-): Promise<RuntimeFact[]> {
+): Promise<Fact[]> {
   if (differences.every(isRemoval) && differences.length <= MAX_EDITS) {
     const removed = differences.map(({ path }) => path);
-    return factsOfClearing(place, (await place.survey(removed, 0)).files, true);
+    const survey = await place.survey(removed, 0);
+    // To remove a whole log is not to trim it.
+    const files = (await withKinds(place, survey.files, context)).map((file) =>
+      file.kind === "log" ? { ...file, kind: "unknown" as const } : file,
+    );
+    return factsOfClearing(place, files, survey);
   }
   const edit = kindOfEdit(differences, argv, context);
-  return [...differences.flatMap(specialFileIn), edit, await place.users(), ...(await place.gitHistory())];
+  return [...differences.flatMap(specialFileIn), edit, await place.users(), ...(place.inRepo ?? [])];
 }
 
 function editsFor(place: Located, differences: FileDifference[]): FileEdit[] {
@@ -112,6 +120,8 @@ async function propose(place: Located, argv: string[], context: RepairContext) {
     throw new Error(
       `a copy of ${listOf(place.paths)} (${formatSize(bytes)}) is too large; name only the damaged files`,
     );
+  const withGit = files.find(({ contents }) => contents.some((name) => name.endsWith("/.git")));
+  if (withGit) throw new PlanningEnded({ type: "repo_files", path: withGit.path });
   const differences = await differencesMadeBy(argv, place, context);
   const effect = describe(differences);
   const step: Data = {

@@ -105,7 +105,7 @@ export function defineRepair<Shape extends z.ZodRawShape, Data>(definition: Defi
     },
     async undo(step) {
       if (!undo) throw new Error(`${definition.name} cannot be undone`);
-      await undo(typed(step), means);
+      return undo(typed(step), means);
     },
     standing: async (step) => (await standing?.(typed(step), means)) ?? "in_effect",
     finish: async (step, undoing) => (await finish?.(typed(step), means, undoing)) ?? false,

@@ -1,6 +1,7 @@
 import type { Approval, Approvals } from "../changes/approvals.ts";
 import { approvalStatusOf } from "../changes/approvals.ts";
 import type { Change } from "../changes/change.ts";
+import { remarksOnUndo } from "../changes/change.ts";
 import { type ChangeRunner, whyNoStop } from "../changes/change-runner.ts";
 import type { Changes } from "../changes/changes.ts";
 import type { Incident } from "../incidents/incident.ts";
@@ -157,7 +158,7 @@ export class Taps {
     const work = this.#dependencies.runner[isWaiting ? "stop" : "undo"](change, "you", true);
     return this.#reporting(
       isWaiting ? "Stopped." : "It is being undone. You will get a message with the result.",
-      work,
+      work.then(() => told.lines.push(...remarksOnUndo(change.note))),
       told,
     );
   }

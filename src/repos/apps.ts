@@ -1,4 +1,4 @@
-// The table of health paths in checks/apps.md, and any like it in a repo's checks.
+// The tables in checks/apps.md, and any like them in a repo's checks.
 import { repositoryOf } from "../text/images.ts";
 import type { Markdown } from "./markdown.ts";
 
@@ -23,8 +23,30 @@ export function appsIn({ tables }: Markdown): KnownApp[] {
   );
 }
 
-/** A repo's own rows come last, and win. */
-export function appOf(apps: KnownApp[], image: string | undefined): KnownApp | undefined {
-  const name = `/${repositoryOf(image)}`;
-  return apps.findLast((app) => name.endsWith(`/${app.image}`));
+/** Paths in an app's container that hold no data. */
+export interface AppFiles {
+  image: string;
+  disposable: string[];
+  locks: string[];
 }
+
+const listIn = (cell: { text: string } | undefined) => cell?.text.split(",").map((item) => item.trim()) ?? [];
+const pathsIn = (cell: { text: string } | undefined) => listIn(cell).filter((path) => /^\/[^*]+$/.test(path));
+
+export function appFilesIn({ tables }: Markdown): AppFiles[] {
+  return tables
+    .filter(({ header }) => /^image,disposable,locks/i.test(header.join()))
+    .flatMap((table) => table.rows)
+    .flatMap(({ cells: [images, disposable, locks] }) =>
+      listIn(images).map((image) => ({ image, disposable: pathsIn(disposable), locks: pathsIn(locks) })),
+    );
+}
+
+export function matchingApps<App extends { image: string }>(apps: App[], image: string | undefined): App[] {
+  const name = `/${repositoryOf(image)}`;
+  return apps.filter((app) => app.image && name.endsWith(`/${app.image}`));
+}
+
+/** A repo's own rows come last, and win. */
+export const appOf = (apps: KnownApp[], image: string | undefined): KnownApp | undefined =>
+  matchingApps(apps, image).at(-1);

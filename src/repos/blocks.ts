@@ -14,6 +14,7 @@ const TYPES = [
   "defaults",
   "commands",
   "repairs",
+  "disposable",
   "pull_requests",
 ] as const;
 const MAX_WARNINGS = 100;
@@ -46,7 +47,7 @@ export function readBlocks(markdown: Markdown, file: string, warnings: Warning[]
         });
       const meant = nearest(
         language,
-        ["probe", "action", "maintenance", "discovery", "repairs", "pull_requests"],
+        ["probe", "action", "maintenance", "discovery", "repairs", "disposable", "pull_requests"],
         language.length > 4 ? 2 : 1,
       );
       if (meant && language !== "proto" && ++hints <= MAX_WARNINGS) {

@@ -1,3 +1,5 @@
+import { existsSync } from "node:fs";
+import { join, posix } from "node:path";
 import { runProgram, succeeded } from "../system/program.ts";
 import { rfc3339, SECOND } from "../text/units.ts";
 import { oneLine } from "../text/words.ts";
@@ -15,7 +17,9 @@ export class Git {
     this.#env = { ...env, GIT_OPTIONAL_LOCKS: "0", GIT_LITERAL_PATHSPECS: "1" };
   }
 
-  async #run(...args: string[]): Promise<string | undefined> {
+  #run = (...args: string[]) => this.#runIn("", this.#env, args);
+
+  async #runIn(folder: string, env: Record<string, string>, args: string[]): Promise<string | undefined> {
     const argv = [
       "git",
       "-c",
@@ -26,7 +30,7 @@ export class Git {
       "log.showSignature=false",
       ...args,
     ];
-    const output = await runProgram(argv, { cwd: this.#repo.path, env: this.#env, timeout: 10 * SECOND });
+    const output = await runProgram(argv, { cwd: join(this.#repo.path, folder), env, timeout: 10 * SECOND });
     return succeeded(output) ? output.stdout : undefined;
   }
 
@@ -34,9 +38,28 @@ export class Git {
     return (await this.#run("rev-parse", "HEAD"))?.trim();
   }
 
-  /** The tracked files at or below a path; nothing where there is no Git. */
+  /** The innermost checkout that holds a path, which is a submodule's or the repo's own, and the path within that. */
+  #checkoutOf(path: string): [folder: string, within: string] {
+    const parts = path.split("/");
+    const folders = parts.map((_, i) => parts.slice(0, i + 1).join("/"));
+    const folder = folders.findLast((one) => existsSync(join(this.#repo.path, one, ".git"))) ?? "";
+    return [folder, posix.relative(`/${folder}`, `/${path}`) || "."];
+  }
+
+  /** The tracked files at or below a path, at any depth of submodules; nothing where there is no Git. */
   async tracked(path: string): Promise<string[] | undefined> {
-    return (await this.#run("ls-files", "-z", "--", path || "."))?.split("\0").filter(Boolean);
+    const [folder, within] = this.#checkoutOf(path);
+    const listed = await this.#runIn(folder, this.#env, ["ls-files", "-z", "--", within]);
+    return listed?.split("\0").flatMap((file) => (file ? posix.join(folder, file) : []));
+  }
+
+  /** Whether Git ignores a path, or all that a folder holds. It need not exist. */
+  async ignores(path: string): Promise<boolean> {
+    const [folder, within] = this.#checkoutOf(path);
+    // This command takes no literal paths, but a leading "./" keeps any name from being read as an option.
+    const env = { ...this.#env, GIT_LITERAL_PATHSPECS: "0" };
+    const names = [`./${within}`, `./${within}/any-file-of-it`];
+    return Boolean(await this.#runIn(folder, env, ["check-ignore", "--no-index", "--", ...names]));
   }
 
   async isIgnored(path: string): Promise<boolean> {

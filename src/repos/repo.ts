@@ -4,8 +4,8 @@ import { basename, dirname, join } from "node:path";
 import { bundled } from "../config/config.ts";
 import { type Fields, textOf } from "../text/shapes.ts";
 import { codeOf, oneLine, shortHash } from "../text/words.ts";
-import type { KnownApp } from "./apps.ts";
-import { appsIn } from "./apps.ts";
+import type { AppFiles, KnownApp } from "./apps.ts";
+import { appFilesIn, appsIn } from "./apps.ts";
 import { type Block, readBlocks } from "./blocks.ts";
 import type { Corrections } from "./corrections.ts";
 import { coversPath, readCorrections } from "./corrections.ts";
@@ -36,6 +36,7 @@ export interface Runbook {
   prose: string;
   blocks: Block[];
   apps: KnownApp[];
+  appFiles: AppFiles[];
 }
 
 /** The service that a probe of this runbook is about. */
@@ -88,6 +89,7 @@ async function readOwnFiles(name: string, path: string, files: string[]): Promis
           hash: shortHash(text),
           prose: markdown.prose,
           apps: appsIn(markdown),
+          appFiles: appFilesIn(markdown),
           blocks: readBlocks(markdown, file, warnings, quota),
         });
       }

@@ -102,7 +102,7 @@ export class Responder {
       return { blockedReason: "its auto action needs a tier above CLAUDEOPS_MAX_TIER" };
     return {
       blockedReason: auto.refusal?.reason ?? `${noModel}, so no model can look at it`,
-      needsHuman: auto.refusal?.rule === "cooldown" || incident.attempts.length > 0,
+      needsHuman: incident.attempts.length > 0,
     };
   }
 

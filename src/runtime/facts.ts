@@ -21,7 +21,10 @@ type SettingFact =
   | { type: "old_setting"; name: string; wasSet: boolean; isSet: boolean }
   /** The settings of a pod that would come back, and that give it a secret, port, mount or privilege. */
   | { type: "old_grants"; names: string[] }
-  /** What the container wrote outside its mounts, and the room that there is to keep it. */
+  /** Files of its image that it has rewritten, and that are not plainly a program or a setting. */
+  | { type: "reset_files"; paths: string[] }
+  | { type: "written_mount"; mount: string }
+  /** The size of the files that a new container would reset, and the room that there is to keep them. */
   | { type: "writable_layer"; bytes: number; room: number }
   | { type: "undeclared_guest"; name: string }
   | { type: "removed_container"; service: string }
@@ -32,7 +35,6 @@ type SettingFact =
 
 /** What is known of the image that an older one would take the place of. */
 type MigrationFact =
-  | { type: "newer_image"; wasObserved: boolean; passed: boolean }
   | { type: "database_version"; from?: string; to?: string }
   | { type: "files_written"; paths: string[]; isComplete: boolean }
   | { type: "schema"; database: string; state: "same" | "changed" | "unknown" }
@@ -44,17 +46,22 @@ type FileFact =
   | { type: "closed_mount"; mount: string; because: "system" | "read_only" }
   | { type: "repo_files"; path: string }
   | { type: "no_git_history"; subject: string }
+  | { type: "not_ignored"; path: string }
+  /** It lies in a Git checkout that is not the service's repo. */
+  | { type: "other_checkout"; path: string }
   | { type: "mount_users"; mount: string; otherContainer?: string; isNetwork: boolean; forLock?: boolean }
   | { type: "file_system"; mount: string; state: "same" | "other" | "never_seen" }
-  | { type: "file"; path: string; kind: FileKind; isWholeMount: boolean; isCrowded: boolean; hasCopy: boolean }
-  | { type: "running_database"; lock: string }
+  | { type: "file"; path: string; kind: FileKind; isWholeMount: boolean; isShortOfRoom: boolean }
+  /** `isHeld` is absent if the host's locks cannot be seen. */
+  | { type: "lock"; path: string; isHeld?: boolean; isRunningDatabase: boolean }
   | { type: "copy"; bytes: number; room: number }
   | {
       type: "owners";
       path: string;
       mount: string;
-      owner: string;
-      recorded?: string;
+      owners: string[];
+      /** Each entry goes back to the owner that it had in the last healthy state. */
+      isProven: boolean;
       isMountEmpty: boolean;
       /** The entries with another owner, and those of them that are setuid or setgid, or have hard links. */
       entries: number;

@@ -1,33 +1,40 @@
-// What a file is, by its name, its content and its neighbours. Where these leave a doubt, a person decides.
+// What a file has been proven to be. A name alone proves nothing: it can only add a doubt.
 import { posix } from "node:path";
-import { hasLogName } from "./file-names.ts";
+import { hasDatabaseName, hasLogName, isLock } from "./file-names.ts";
 
 export interface FileFacts {
-  /** From the name of its mount on, such as data/cache/a.png. */
+  /** As the container sees it. */
   path: string;
   type: "file" | "folder" | "socket" | "other";
   bytes: number;
   hardLinks: number;
   /** Its start and its end. */
   samples: Buffer[];
-  neighbours: string[];
   /** For a folder, what it holds. */
   contents: string[];
+  /** It is empty, or all zeros. */
+  isBlank: boolean;
+  /** It is, or lies in, a database's folder, a Git checkout, or a folder with a CACHEDIR.TAG. */
+  marks: ("database" | "checkout" | "cache")[];
 }
 
-export type FileKind = "lock" | "temporary" | "log" | "old log" | "data" | "unknown";
+/** What others say of a file. */
+export interface Testimony {
+  /** The operator, or the table of apps, says that it may go. */
+  isDisposable: boolean;
+  /** The table of apps names it as this app's lock or flag. */
+  isAppsLock: boolean;
+  /** The end of the service's log. */
+  log: string;
+}
 
-const DATA_FILE =
-  /\.(db|sqlite3?|rdb|aof|ibd|frm|myd|myi|ldb|sst|wt|mdb|kdbx)$|-(wal|shm|journal)$|(^|\/)(PG_VERSION|pg_control|ibdata\d|ib_logfile\d|aria_log[._]\w+|CURRENT|MANIFEST-\d+|[\w.-]+-bin\.(\d+|index)|binlog\.(\d+|index))$|(^|\/)(pg_(wal|xlog|xact)|appendonlydir|#innodb_redo)(\/|$)/i;
-const DATA_HEADER = /^(SQLite format 3|REDIS\d{4}|\xfebin|\*\d+\r\n\$\d+\r\n)/;
-/** What stands beside the logs in which LevelDB, RocksDB and Kafka keep their data. */
-const BESIDE_DATA_LOG = /^(CURRENT|MANIFEST-\d+|.*\.(ldb|sst|timeindex))$/;
-const RECORD_NAME = /journal|transaction|ledger|event|audit|commit|append/i;
+export type FileKind = "lock" | "empty" | "disposable" | "log" | "database" | "unknown";
+
+const DATABASE_HEADER = /^(SQLite format 3|REDIS\d{4}|\xfebin|\*\d+\r\n\$\d+\r\n)/;
+/** A database that is this one file has nothing left to damage once it is blank. */
+const WHOLE_DATABASE = /\.(db|sqlite3?|rdb)$/i;
+const RECORD_NAME = /journal|transaction|ledger|event|audit|commit|append|dump|backup/i;
 const LOG_LINE = /\d\d:\d\d:\d\d|\b(trace|debug|info|notice|warn|warning|error|fatal)\b/i;
-const LOCK_NAME = /\.(pid|lock|lck)$|^\.?(lock|pid)$/i;
-const LOCK_CONTENT = /^[\s\0]*$|^\s*([\w.-]+[:@ ])?\d+\s*$|^\d+\n\/|"pid"\s*:/i;
-const TEMPORARY =
-  /\.(tmp|temp|part|partial)$|(^|\/)(\.?(caches?|te?mp)|__pycache__|transcodes?|transcoding-temp)(\/|$)/i;
 const MAX_LOCK = 1024;
 
 function readsLikeLog(sample: Buffer): boolean {
@@ -36,22 +43,40 @@ function readsLikeLog(sample: Buffer): boolean {
   return !text.includes("\0") && lines.filter((line) => LOG_LINE.test(line)).length * 2 >= lines.length;
 }
 
-function kindOfLog({ path, samples, neighbours }: FileFacts): FileKind {
-  if (neighbours.some((name) => BESIDE_DATA_LOG.test(name))) return "data";
-  if (RECORD_NAME.test(posix.basename(path))) return "unknown";
-  if (path.endsWith(".gz")) return "old log";
-  return samples.every(readsLikeLog) ? "log" : "unknown";
+const isLog = ({ path, samples }: FileFacts) =>
+  hasLogName(path) && !path.endsWith(".gz") && !RECORD_NAME.test(posix.basename(path)) && samples.every(readsLikeLog);
+
+function names(log: string, name: string): boolean {
+  const words = log.split(/[\s"'`=:,;()<>[\]]+/).map((word) => word.replace(/[./]+$/, ""));
+  return name.includes(" ") ? log.includes(name) : words.includes(name);
 }
 
-export function kindOfFile(facts: FileFacts): FileKind {
-  const { path, type, bytes, samples, contents, hardLinks } = facts;
+/** An empty file with a dot before its name, or with no extension, is how programs leave a mark. */
+function isNamedIn(log: string, { path, bytes }: FileFacts): boolean {
+  const name = posix.basename(path);
+  const mayBeMark = bytes === 0 && !/^[^.].*\.\w+$/.test(name);
+  if (/\.(signal|flag)$/.test(name)) return false;
+  return names(log, path) || (!mayBeMark && (names(log, name) || names(log, posix.dirname(path))));
+}
+
+function kindOfRegular(facts: FileFacts, { isAppsLock, log }: Testimony): FileKind | undefined {
+  const { path, bytes, samples, marks, isBlank, hardLinks } = facts;
   const start = samples[0]?.toString("latin1") ?? "";
-  if ([path, ...contents].some((name) => DATA_FILE.test(name)) || DATA_HEADER.test(start)) return "data";
-  if (type === "socket") return "lock";
-  if (type === "folder") return TEMPORARY.test(path) ? "temporary" : "unknown";
-  if (type !== "file" || hardLinks > 1) return "unknown";
-  if (LOCK_NAME.test(posix.basename(path))) return bytes <= MAX_LOCK && LOCK_CONTENT.test(start) ? "lock" : "unknown";
-  if (hasLogName(path)) return kindOfLog(facts);
-  if (/(^|\/)\d+\.log$/.test(path)) return "data";
-  return TEMPORARY.test(path) ? "temporary" : "unknown";
+  const isPartOfDatabase = hasDatabaseName(path) && !(isBlank && WHOLE_DATABASE.test(path));
+  if (isPartOfDatabase || DATABASE_HEADER.test(start)) return "database";
+  if (bytes <= MAX_LOCK && (isAppsLock || isLock(path, start))) return "lock";
+  if (hardLinks === 1 && !isBlank && isLog(facts)) return "log";
+  if (marks.includes("database")) return "database";
+  return isBlank && isNamedIn(log, facts) ? "empty" : undefined;
+}
+
+export function kindOfFile(facts: FileFacts, testimony: Testimony): FileKind {
+  const { path, type, contents, marks } = facts;
+  if (type === "socket") return "empty";
+  const isDisposable = testimony.isDisposable || marks.includes("cache");
+  const proven = type === "file" ? kindOfRegular(facts, testimony) : undefined;
+  if (proven) return proven === "log" && isDisposable ? "disposable" : proven;
+  if (type === "folder" && (marks.includes("database") || hasDatabaseName(path))) return "database";
+  if (contents.some(hasDatabaseName)) return isDisposable ? "unknown" : "database";
+  return isDisposable && type !== "other" ? "disposable" : "unknown";
 }

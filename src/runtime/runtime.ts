@@ -125,7 +125,8 @@ export interface Settings {
   /** Throws, and changes nothing, if the service has been deployed since the plan. */
   apply(step: SettingsStep, name: string, history: ServiceHistory): Promise<void>;
   standingOf(step: SettingsStep, name: string): Promise<Standing>;
-  undo(step: SettingsStep, name: string): Promise<void>;
+  /** It may give a sentence on what did not come back. */
+  undo(step: SettingsStep, name: string): Promise<unknown>;
   /** Lets the service see the operator's files again. Whatever else the step did stays. */
   uncoverFiles?(name: string): Promise<void>;
   /** Finishes or reverses a step, or its undo, that a crash cut short. Says whether the step is then in effect. */
@@ -136,8 +137,10 @@ export interface Settings {
 export interface Containers {
   planStart(history: ServiceHistory): Promise<Proposal<StartStep>>;
   start(step: StartStep, history: ServiceHistory, signal: AbortSignal): Promise<void>;
-  planRecreate(): Promise<Proposal<RecreateStep>>;
-  recreate(step: RecreateStep, signal: AbortSignal): Promise<void>;
+  planRecreate(room: number): Promise<Proposal<RecreateStep>>;
+  recreate(step: RecreateStep, name: string): Promise<void>;
+  isRecreatedBy(name: string): Promise<boolean>;
+  undoRecreate(name: string): Promise<void>;
   /** After a crash in a restart, start or recreation, leaves one container, with its guests in its network. */
   finish(): Promise<void>;
   /** Runs the client of the database that the service is, over its local socket, and gives what it printed. */
@@ -156,8 +159,10 @@ export interface FoundCopies {
 export interface KeptCopies {
   saveRecord(name: string, record: string): Promise<void>;
   list(): Promise<FoundCopies[]>;
-  /** False if a container, running or not, still mounts some of it. */
-  discard(name: string): Promise<boolean>;
+  /** `data` is its step's. False if a container, running or not, still mounts some of it. */
+  discard(name: string, data: unknown): Promise<boolean>;
+  /** While anything is kept, no prune may take it. */
+  protect(isNeeded: boolean): Promise<void>;
 }
 
 /** Whatever runs one service. Incidents, briefs, the gate and the dashboard know no more of it than this. */

@@ -21,7 +21,7 @@ export const startStep = z.discriminatedUnion("type", [
 ]);
 export type StartStep = z.infer<typeof startStep>;
 
-export const recreateStep = z.object({ containers: containerIds, throughCompose: z.boolean() });
+export const recreateStep = z.object({ containers: containerIds, keepsLayer: z.boolean().optional() });
 export type RecreateStep = z.infer<typeof recreateStep>;
 
 const overrides = z.object({
@@ -80,10 +80,12 @@ export type SettingsStep = z.infer<typeof settingsStep>;
 
 const fileEdit = z.object({
   /**
-   * `empty` is for a folder, and `trim` for a log. `cut` shortens a file to `value` bytes, `swap` puts the tree at
-   * `value` in its place, `own` gives it to `value`, and `chmod` gives it that mode.
+   * `aside` renames a file, or a folder's files, to the place that `value` names. `remove` and `empty` take a file or a
+   * folder's files to our volume, and `trim` does that to all but the end of a log. `cut` shortens a file to `value`
+   * bytes, `swap` puts the tree at `value` in its place, and `chmod` gives it that mode. `own` gives a tree to `value`.
+   * `reown` gives what the first owner in `value` has of a tree to the second, and `reown-one` only the path itself.
    */
-  verb: z.enum(["remove", "empty", "trim", "cut", "swap", "own", "chmod"]),
+  verb: z.enum(["aside", "remove", "empty", "trim", "cut", "swap", "own", "reown", "reown-one", "chmod"]),
   path: z.string(),
   value: z.string().optional(),
   /** False where the operator has agreed to do without a copy. */

@@ -87,6 +87,9 @@ export class Secrets {
 
   holdsOne = (text: string): boolean => text.search(this.#known()) >= 0;
 
+  /** Only the values that are known. It is cheap, and safe on text that holds tokens of our own. */
+  maskKnown = (text: string): string => text.replace(this.#known(), MASK);
+
   mask = (text: string): string => {
     if (text === USUAL_ANSWER) return text;
     let masked = "";

@@ -1,4 +1,5 @@
 // The secret parts of URLs. The rest stays, since an address is what a diagnosis needs.
+import { unescape as percentDecoded } from "node:querystring";
 import { type Span, shifted, spansOf } from "./spans.ts";
 import { looksRandom } from "./values.ts";
 
@@ -43,3 +44,10 @@ export const secretsInUrls = (text: string): Span[] =>
   [...text.matchAll(URLS)].flatMap(({ 1: scheme = "", 2: rest = "", index }) =>
     shifted([...inLogin(scheme, rest), ...inPath(scheme, rest)], index + scheme.length + 3),
   );
+
+/** What stands between the separators of a URL, as written and decoded, the longest first. */
+export function partsOfUrl(url: string): string[] {
+  const parts = url.replace(/^\w+:\/\//, "").split(/[/:@?&=,#\s]+/);
+  const forms = parts.flatMap((part) => [part, percentDecoded(part), part.replace(/^\W+|\W+$/g, "")]);
+  return [...new Set(forms)].filter((part) => part.length >= 6).sort((a, b) => b.length - a.length);
+}

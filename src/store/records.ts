@@ -32,7 +32,10 @@ export class Records<T extends { id: number; service?: string }> {
     return rows.map(({ data }) => JSON.parse(data));
   }
 
-  nextId = (): number => ++this.#lastId;
+  nextId = (atLeast = 0): number => {
+    this.#lastId = Math.max(this.#lastId + 1, atLeast);
+    return this.#lastId;
+  };
 
   put(record: T, live: boolean): Promise<boolean> {
     const row = {

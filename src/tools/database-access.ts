@@ -1,5 +1,6 @@
 // What the database tools share when they go through a container's own client, with no login.
 
+import { setTimeout as delay } from "node:timers/promises";
 import type { DatabaseKind } from "../discovery/database-images.ts";
 import type { Service } from "../discovery/inventory.ts";
 import type { Prepared } from "../gate/call.ts";
@@ -7,6 +8,8 @@ import { MalformedCall } from "../gate/call.ts";
 import { limitsOn } from "../repairs/planning.ts";
 import { containersOf, mayRepairContainer } from "../repairs/reach.ts";
 import type { Install } from "../repairs/repair.ts";
+import { maskedRows } from "../secrets/query-results.ts";
+import { SECOND } from "../text/units.ts";
 import { clip } from "../text/words.ts";
 import type { ToolContext } from "./tool.ts";
 
@@ -41,10 +44,37 @@ export function oneStatement(sql: string): string {
   return statement;
 }
 
-export function asRows(printed: string, { mask }: ToolContext): string {
+export function asLines(printed: string, { mask }: ToolContext): string {
   const lines = mask(printed).trimEnd().split("\n");
-  const rows = lines.slice(0, MAX_ROWS + 1).map((line) => clip(line, 2000));
-  return [...rows, ...(lines.length > rows.length ? [`(cut at ${MAX_ROWS} rows)`] : [])].join("\n") || "(no rows)";
+  const shown = lines.slice(0, MAX_ROWS + 1).map((line) => clip(line, 2000));
+  return [...shown, ...(lines.length > shown.length ? [`(cut at ${MAX_ROWS} rows)`] : [])].join("\n") || "(no rows)";
+}
+
+/** The first row has the names of the columns. */
+export function asTable(rows: string[][], sql: string, separator: string, { mask }: ToolContext): string {
+  const lines = maskedRows(rows.slice(0, MAX_ROWS + 1), sql).map((row) => clip(mask(row.join(separator)), 2000));
+  const last = rows.length > lines.length ? `(cut at ${MAX_ROWS} rows)` : `(${Math.max(0, rows.length - 1)} rows)`;
+  return [...lines.filter(Boolean), last].join("\n");
+}
+
+const LOOK_EVERY = 250;
+const LOOK_FOR = 10 * SECOND;
+
+/**
+ * Whoever waits for a lock soon gives up, so at any one instant nobody may be waiting. This probes the failing services,
+ * which makes them try again, and looks meanwhile.
+ */
+export async function catchWaiting(isWaitedFor: () => Promise<boolean>, context: ToolContext): Promise<boolean> {
+  const { caller, signal } = context;
+  const done = new AbortController();
+  for (const service of caller.services.slice(0, 5)) void context.recheck(service, done.signal).catch(() => {});
+  try {
+    for (const end = Date.now() + LOOK_FOR; Date.now() < end; await delay(LOOK_EVERY, undefined, { signal }))
+      if (await isWaitedFor()) return true;
+    return false;
+  } finally {
+    done.abort();
+  }
 }
 
 export interface Connection {

@@ -3,7 +3,17 @@ import type { Service } from "../discovery/inventory.ts";
 import { MalformedCall, refused, serviceNamed } from "../gate/call.ts";
 import { withDocker } from "../repairs/reach.ts";
 import { why } from "../repairs/repair.ts";
-import { asRows, clientOf, hasDatabase, isDatabase, MAX_ROWS, oneStatement, prepareEnding } from "./database-access.ts";
+import {
+  asLines,
+  asTable,
+  catchWaiting,
+  clientOf,
+  hasDatabase,
+  isDatabase,
+  MAX_ROWS,
+  oneStatement,
+  prepareEnding,
+} from "./database-access.ts";
 import type { ToolContext } from "./tool.ts";
 import { defineTool, reading } from "./tool.ts";
 
@@ -44,9 +54,14 @@ const mysqlQuery = defineTool({
     const sql = oneStatement(input.sql);
     if (!MYSQL_READ.test(sql)) return refused("only SELECT, SHOW and EXPLAIN can be run");
     if (MYSQL_RISK.test(sql)) return refused("that could write a file, take a lock, or read the database's passwords");
-    return reading(async () =>
-      asRows(await client(...MYSQL_OPTIONS, "-e", `set session transaction read only; ${sql}`), context),
-    );
+    return reading(async () => {
+      const printed = await client(...MYSQL_OPTIONS, "-e", `set session transaction read only; ${sql}`);
+      const rows = printed
+        .replace(/\n$/, "")
+        .split("\n")
+        .map((line) => line.split("\t"));
+      return asTable(rows, sql, "\t", context);
+    });
   },
 });
 
@@ -61,7 +76,7 @@ const redisQuery = defineTool({
     const client = clientOf(serviceNamed(input.service, context), "redis", context);
     const words = input.command.trim().split(/\s+/);
     if (!REDIS_READ.test(words.join(" "))) return refused("only commands that show the server's state can be run");
-    return reading(async () => asRows((await client(...words)).replaceAll("\r", ""), context));
+    return reading(async () => asLines((await client(...words)).replaceAll("\r", ""), context));
   },
 });
 
@@ -73,10 +88,14 @@ async function mysqlConnection(found: Service, id: number, context: ToolContext)
   );
   const [command, user, host, database, seconds] = row.split("\t");
   // MySQL has only the first of these tables, and an older MariaDB only the second.
-  const blockers = (await Promise.all([...BLOCKERS, ONLY_SUSPECT].map((sql) => query(sql).catch(() => "")))).flatMap(
-    (ids) => ids.split("\n"),
-  );
-  const blocks = blockers.includes(String(id));
+  const isWaitedFor = async () =>
+    (await Promise.all([...BLOCKERS, ONLY_SUSPECT].map((sql) => query(sql).catch(() => "")))).some((ids) =>
+      ids.split("\n").includes(String(id)),
+    );
+  const isInTransaction = async () =>
+    command === "Sleep" &&
+    Boolean(await query(`select 1 from information_schema.innodb_trx where trx_mysql_thread_id = ${id}`));
+  const blocks = (await isWaitedFor()) || ((await isInTransaction()) && (await catchWaiting(isWaitedFor, context)));
   const doing = `${command === "Sleep" ? "idle" : command} for ${seconds} s${blocks ? ", and others wait for its lock" : ""}`;
   const connection = {
     description: `${user} from ${host}${database === "NULL" ? "" : ` on ${database}`}: ${doing}`,

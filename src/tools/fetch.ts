@@ -8,7 +8,9 @@ import { readBody, textOfBody } from "../http/body.ts";
 import type { HttpResponse } from "../http/client.ts";
 import { sendRequest } from "../http/client.ts";
 import { Cookies } from "../http/cookies.ts";
+import { decoded, looksLikeDeletion, saysThatItActs, whyNeverSent } from "../plan/requests.ts";
 import { tlsOptions } from "../probes/network.ts";
+import { modesOf } from "../repairs/planning.ts";
 import { textOf } from "../text/shapes.ts";
 import { formatDuration, SECOND } from "../text/units.ts";
 import { mapStrings } from "../text/variables.ts";
@@ -64,6 +66,9 @@ async function describeAnswer(response: HttpResponse, url: URL, method: string, 
   return [...shown, "", text].join("\n");
 }
 
+const whyNotFollowed = (url: URL, { scope }: ToolContext) =>
+  scope.refusesUrl(url.href)?.reason ?? (saysThatItActs(url) ? "its address says that it acts" : undefined);
+
 async function follow(start: URL, first: Sent, context: ToolContext): Promise<string> {
   const isRead = /^(GET|HEAD)$/.test(first.method);
   let [url, sent] = [start, first];
@@ -79,7 +84,7 @@ async function follow(start: URL, first: Sent, context: ToolContext): Promise<st
     }
     response.close();
     const next = new URL(headers.location, url);
-    const refusal = hops < MAX_REDIRECTS ? context.scope.refusesUrl(next.href)?.reason : "there are too many redirects";
+    const refusal = hops < MAX_REDIRECTS ? whyNotFollowed(next, context) : "there are too many redirects";
     if (refusal) return `${statusLine(response)}, to ${next.origin}${next.pathname}. Not followed: ${refusal}.`;
     if (next.origin !== url.origin) sent = { method: sent.method };
     url = next;
@@ -93,35 +98,40 @@ async function fetchWithin(url: URL, sent: Sent, context: ToolContext): Promise<
   });
 }
 
-function intentOf(url: string, { method, headers, body }: Sent, { scope, caller }: ToolContext): Intent {
-  const refusal = scope.refusesUrl(url);
-  if (refusal) return { type: "never", reason: refusal.reason, malformed: !URL.canParse(url) };
-  if (Object.keys(headers ?? {}).some((name) => /method/i.test(name)) || /[?&]_method=/i.test(url))
-    return forbidden('the method is set with "method" alone');
-  const { pathname, search, hostname } = new URL(url);
-  // Some apps act on a GET. One that says so in its path is taken at its word.
-  const acts = /(^|[/=])(restart|reboot|shutdown|reload|delete|purge|flush)([/&]|$)/i.test(pathname + search);
-  if (/^(GET|HEAD)$/.test(method) && body === undefined && !acts) return READ;
+/** At an allowed origin the operator has agreed to what rotating a key takes. */
+function whyAsk(url: URL, { method, body }: Sent, { config }: ToolContext): string | undefined {
+  if (looksLikeDeletion(method, url, body)) return "it may delete something";
+  return config.allowedOrigins.includes(url.origin) ? undefined : "code cannot tell what this request does, or undo it";
+}
+
+function intentOf(text: string, sent: Sent, context: ToolContext): Intent {
+  const [{ method, headers, body }, { scope, caller }] = [sent, context];
+  const refusal = scope.refusesUrl(text);
+  if (refusal) return { type: "never", reason: refusal.reason, malformed: !URL.canParse(text) };
+  const url = new URL(text);
   if (
-    /\b(drop|truncate)[\s+]+(table|database|schema)|\/prune\b|\/merge$/i.test(
-      `${body} ${search.replaceAll("%20", " ")} ${pathname}`,
-    )
+    Object.keys(headers ?? {}).some((name) => /method/i.test(name)) ||
+    /(^|[?&"])_method["=]/i.test(decoded(`${url.search}&${body}`))
   )
-    return forbidden("that deletes data or merges");
-  const restarts = RESTARTS.test(pathname + search);
-  const there = scope.servicesAt(url);
+    return forbidden('the method is set with "method" alone');
+  const never = whyNeverSent(url, `${body ?? ""} ${Object.values(headers ?? {}).join(" ")}`);
+  if (never) return forbidden(never);
+  if (/^(GET|HEAD)$/.test(method) && body === undefined && !saysThatItActs(url)) return READ;
+  const restarts = RESTARTS.test(url.pathname + url.search);
+  const there = scope.servicesAt(text);
   const services = unique([
     ...(there.length === 1 ? there : caller.services),
-    ...(restarts ? servicesNamed(`${pathname} ${search} ${body}`, scope) : []),
+    ...(restarts ? servicesNamed(`${url.pathname} ${url.search} ${body}`, scope) : []),
   ]);
-  const fallback = there.length ? there : [`host:${hostname}`];
+  const fallback = there.length ? there : [`host:${url.hostname}`];
   return {
     type: "change",
     tier: 2,
     services: services.length ? services : fallback,
     charge: restarts ? "restart" : "other",
-    summary: [`${method} ${url}`, headers && JSON.stringify(headers), body].filter(Boolean).join(" "),
-    ask: method === "DELETE" || /delete|purge|flush/i.test(pathname + search) ? "it deletes something" : undefined,
+    summary: [`${method} ${text}`, headers && JSON.stringify(headers), body].filter(Boolean).join(" "),
+    ask: whyAsk(url, sent, context),
+    facts: modesOf(there, context),
   };
 }
 
@@ -134,7 +144,7 @@ function encoderFor(body: string, isJson: boolean): ((value: string) => string) 
 export const fetchTool = defineTool({
   name: "mcp__fetch__fetch",
   description:
-    "Send an HTTP request from the watchdog to a host of the inventory. GET and HEAD are reads; other methods are Tier 2 changes. Cookies are kept for this session. A key in a reply is shown as a handle, such as {{key:1a2b}}; from Tier 2, write a handle or a credential's {{NAME}} where its value belongs.",
+    "Send an HTTP request from the watchdog to a host of the inventory. GET and HEAD are reads. Other methods are Tier 2 changes, and ask the operator except at an allowed origin. Cookies are kept for this session. A key in a reply is shown as a handle, such as {{key:1a2b}}; from Tier 2, write a handle or a credential's {{NAME}} where its value belongs.",
   input: {
     url: z.string(),
     method: z.enum(["GET", "HEAD", "POST", "PUT", "PATCH", "DELETE"]).default("GET"),

@@ -7,8 +7,17 @@ import { forbidden } from "../gate/decide.ts";
 import { loginOf } from "../probes/database.ts";
 import { connectPostgres, type PostgresSpec } from "../probes/kinds/postgres.ts";
 import { why } from "../repairs/repair.ts";
-import { clip } from "../text/words.ts";
-import { asRows, clientOf, hasDatabase, isDatabase, MAX_ROWS, oneStatement, prepareEnding } from "./database-access.ts";
+import type { Connection } from "./database-access.ts";
+import {
+  asTable,
+  catchWaiting,
+  clientOf,
+  hasDatabase,
+  isDatabase,
+  MAX_ROWS,
+  oneStatement,
+  prepareEnding,
+} from "./database-access.ts";
 import { defineTool, reading, type ToolContext } from "./tool.ts";
 
 const BEGIN = "begin read only; set local statement_timeout = '10s'; set local lock_timeout = '2s'";
@@ -53,6 +62,9 @@ function checkOnlyLooks(sql: string, volatile: string[]): void {
   if (risky) throw new Error(`${risky} can have side effects, so it is not a read`);
 }
 
+/** ASCII's own separators, since a value may hold a bar or a line break. */
+const [FIELD, ROW] = ["\x1f", "\x1e"];
+
 const needsNoCursor = (sql: string) => /^\s*(show|explain)\b/i.test(sql);
 
 async function readThroughPsql(service: Service, sql: string, database: string | undefined, context: ToolContext) {
@@ -63,18 +75,56 @@ async function readThroughPsql(service: Service, sql: string, database: string |
   const commands = needsNoCursor(sql)
     ? [sql]
     : [`declare result no scroll cursor for ${sql}`, `fetch ${MAX_ROWS + 1} from result`];
-  return asRows(await psql(["-qA", "-F", " | "], [BEGIN, ...commands]), context);
+  const printed = await psql(["-qA", "-F", FIELD, "-R", ROW, "-P", "footer=off"], [BEGIN, ...commands]);
+  const rows = printed
+    .replace(/\n$/, "")
+    .split(ROW)
+    .map((row) => row.split(FIELD));
+  return asTable(rows, sql, " | ", context);
+}
+
+const BLOCKS =
+  "state like 'idle%' and exists (select from pg_stat_activity b where a.pid = any(pg_blocking_pids(b.pid)))";
+/** Names are known only in the database that we are connected to. A lock that only reads holds up next to nothing. */
+const LOCKED_TABLES = `(select string_agg(distinct c.relname, ',') from pg_locks l join pg_class c on c.oid = l.relation
+  where l.pid = a.pid and l.granted and l.mode <> 'AccessShareLock' and c.relkind in ('r', 'p') and a.datname = current_database())`;
+
+/** Whether a statement on one of these tables has given up on a lock since a transaction began. */
+async function logShowsWait(service: Service, since: number, tables: string[], { runtimes }: ToolContext) {
+  const log =
+    (await runtimes
+      .of(service.name)
+      ?.logs(500, Math.floor(since))
+      .catch(() => "")) ?? "";
+  const waits = log
+    .split(/canceling statement due to lock timeout|could not obtain lock|still waiting for \w+Lock/)
+    .slice(1);
+  return waits.some((after) => {
+    const words = after
+      .split("\n", 4)
+      .join(" ")
+      .split(/[^\w$]+/);
+    return tables.some((table) => table && words.includes(table));
+  });
 }
 
 async function prepareThroughPsql(service: Service, pids: number[], reason: string | undefined, context: ToolContext) {
   const psql = clientOf(service, "postgres", context);
   const chosen = `from pg_stat_activity a where pid in (${pids.join()}) and backend_type = 'client backend'`;
-  const blocks =
-    "state like 'idle%' and exists (select from pg_stat_activity b where a.pid = any(pg_blocking_pids(b.pid)))";
   const about =
     "concat_ws(' ', pid, usename, application_name, state, 'since', date_trunc('second', state_change), 'after:', regexp_replace(query, '\\s+', ' ', 'g'))";
-  const rows = (await psql("-Atc", `select ${blocks}, ${about} ${chosen}`)).split("\n").filter(Boolean);
-  const connections = rows.map((row) => ({ isIdleAndBlocks: row.startsWith("t|"), description: row.slice(2) }));
+  const columns = `pid, state like 'idle in%', extract(epoch from xact_start), ${LOCKED_TABLES}, ${about}`;
+  const rows = (await psql("-AtF", FIELD, "-c", `select ${columns} ${chosen}`)).split("\n").filter(Boolean);
+  const connections: Connection[] = [];
+  for (const [pid, isInTransaction, since, tables = "", description = ""] of rows.map((row) => row.split(FIELD))) {
+    const isWaitedFor = async () =>
+      (await psql("-Atc", `select ${BLOCKS} from pg_stat_activity a where pid = ${pid}`)).startsWith("t");
+    // After one that asks, the others need no proof.
+    const needsProof = isInTransaction === "t" && connections.every((one) => one.isIdleAndBlocks);
+    const wasWaitedFor = async () =>
+      (await logShowsWait(service, Number(since), tables.split(","), context)) || catchWaiting(isWaitedFor, context);
+    connections.push({ description, isIdleAndBlocks: (await isWaitedFor()) || (needsProof && (await wasWaitedFor())) });
+  }
   // It may have gone back to work since it was looked at.
   const still = connections.every(({ isIdleAndBlocks }) => isIdleAndBlocks) ? "and state like 'idle%'" : "";
   const run = async () => {
@@ -92,7 +142,7 @@ async function prepareThroughPsql(service: Service, pids: number[], reason: stri
 const summaryOfEnding = (pids: number[], service: string) =>
   `end the PostgreSQL connections ${pids.join(", ")} of ${service}`;
 
-async function readOnly(client: Client, sql: string): Promise<string> {
+async function readOnly(client: Client, sql: string, context: ToolContext): Promise<string> {
   await client.query(BEGIN);
   checkOnlyLooks(
     sql,
@@ -103,8 +153,7 @@ async function readOnly(client: Client, sql: string): Promise<string> {
   const direct = needsNoCursor(sql);
   if (!direct) await one(`declare result no scroll cursor for ${sql}`);
   const { rows, fields } = await one(direct ? sql : `fetch ${MAX_ROWS + 1} from result`);
-  const lines = [fields.map(({ name }) => name), ...rows.slice(0, MAX_ROWS)].map((row) => row.map(String).join(" | "));
-  return [...lines, rows.length > MAX_ROWS ? `(cut at ${MAX_ROWS} rows)` : `(${rows.length} rows)`].join("\n");
+  return asTable([fields.map(({ name }) => name), ...rows.map((row) => row.map(String))], sql, " | ", context);
 }
 
 const useful = (context: ToolContext) => loginFor(context) !== undefined || hasDatabase("postgres", context);
@@ -119,13 +168,7 @@ function prepareQuery(service: Service, sql: string, database: string | undefine
     return reading(() => readThroughPsql(service, statement, database, context));
   }
   const { using } = connector(service.name, context);
-  return reading(async () => {
-    const text = context.mask(await using((client) => readOnly(client, sql), database));
-    return text
-      .split("\n")
-      .map((line) => clip(line, 2000))
-      .join("\n");
-  });
+  return reading(() => using((client) => readOnly(client, sql, context), database));
 }
 
 export const POSTGRES = [

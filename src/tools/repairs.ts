@@ -1,5 +1,6 @@
 import { z } from "zod";
 import type { Change } from "../changes/change.ts";
+import { remarksOnUndo } from "../changes/change.ts";
 import type { Caller } from "../gate/call.ts";
 import { MalformedCall, serviceNamed } from "../gate/call.ts";
 import { limitsOn, prepareRepair } from "../repairs/planning.ts";
@@ -57,7 +58,10 @@ const undo = defineTool({
         why: input.why,
         facts: [{ type: "undone_change", isCallersOwn: isCallersOwn(change, caller) }, ...limits],
       },
-      run: () => changeRunner[verb](change, caller.by).then(() => `Done: ${summary}.`),
+      run: () =>
+        changeRunner[verb](change, caller.by).then(() =>
+          [`Done: ${summary}.`, ...remarksOnUndo(change.note)].join(" "),
+        ),
     };
   },
 });

@@ -24,6 +24,7 @@ import { type Ctx, type Env, Refusal, roleOf } from "./context.ts";
 import { errorPage, serveDashboard } from "./dashboard/pages.ts";
 import type { Needs } from "./dependencies.ts";
 import { serveDocs } from "./docs.ts";
+import { maskingAnswers } from "./masking.ts";
 import { servePings } from "./pings.ts";
 import { serveStatusPage } from "./status-page.ts";
 
@@ -84,6 +85,7 @@ export function createApp(parts: Needs, access: Access): OpenAPIHono<Env> {
     return ++second.requests > ANONYMOUS_PER_SECOND;
   };
   const app = new OpenAPIHono<Env>({ getPath });
+  app.use(maskingAnswers(parts.secrets.maskKnown));
   app.use(async (c, next) => {
     c.set("config", config);
     c.set("frame", parts);

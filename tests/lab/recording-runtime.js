@@ -5,12 +5,14 @@ import { LockedByAnother } from "../../src/runtime/runtime.ts";
 export const LOCK = "/data/app.pid";
 export const LOG = "/data/app.log";
 const OWNER = "1000:1000";
+const FULL_DISK = { bytes: 1e9, usedBytes: 0.99, usedInodes: 0 };
 
 /** What is kept on the host that the services share. */
 export class RecordingHost {
   records = new Map();
   saveRecord = async (name, record) => void this.records.set(name, record);
   list = async () => [...this.records].map(([name, record]) => ({ name, record }));
+  protect = async (isNeeded) => void Object.assign(this, { isProtected: isNeeded });
   /** The names whose copies a container still mounts. */
   mounted = new Set();
   discard = async (name) => !this.mounted.has(name) && (this.records.delete(name) || true);
@@ -208,16 +210,16 @@ export class RecordingRuntime {
     if (!this.contents.has(path)) throw new Error(`${path} does not exist`);
     const samples = [Buffer.from(this.contents.get(path))];
     const sizes = { bytes: samples[0].length, packedBytes: 1, hardLinks: 1 };
-    return { fullPath: path, path: path.slice(1), type: "file", ...sizes, samples, neighbours: [], contents: [] };
+    return { path, type: "file", ...sizes, samples, contents: [], marks: [] };
   }
 
   #edit({ edits }, name) {
     const [{ verb, value }] = edits;
     this.#before.set(
       name,
-      verb === "own" ? { owner: this.owner } : { removed: edits.map(({ path }) => [path, this.contents.get(path)]) },
+      verb.includes("own") ? { owner: this.owner } : { removed: edits.map(({ path }) => [path, this.contents.get(path)]) },
     );
-    if (verb === "own") this.owner = value;
+    if (verb.includes("own")) this.owner = value.split(" ").at(-1);
     else for (const { path } of edits) this.contents.delete(path);
   }
 
@@ -225,23 +227,19 @@ export class RecordingRuntime {
     locate: async (paths) => ({
       mount: { Source: `/srv/${this.name}`, Destination: "/data" },
       paths,
-      survey: async (some, room) => ({ files: some.map((path) => this.#surveyed(path)), room }),
-      countOwners: async (_path, owner) => ({
-        inMount: 1,
-        foreign: Number(owner !== this.owner),
-        privileged: 0,
-        linked: 0,
-        mode: 0o755,
-      }),
+      survey: async (some, room) => ({ files: some.map((path) => this.#surveyed(path)), room, disk: FULL_DISK }),
+      placeToSetAside: async () => "outside",
+      held: async () => [],
+      treesSince: async () => ({ before: { "": { owner: OWNER } }, now: { "": { owner: this.owner } } }),
+      countOwners: async (edits) => ({ inMount: 1, entries: edits.length, privileged: 0, linked: 0, mode: 0o755 }),
       ownerIn: () => ({ owner: OWNER, mode: 0o755 }),
       touchesOf: (edits) =>
         edits.map(({ verb, path }) => ({
-          part: verb === "own" ? "owner" : "content",
+          part: verb.includes("own") ? "owner" : "content",
           name: `local:/srv/${this.name}${path}`,
         })),
       users: async () => ({ type: "mount_users", mount: "/data", isNetwork: false }),
       fileSystemSince: async () => ({ type: "file_system", mount: "/data", state: "same" }),
-      gitHistory: async () => [],
     }),
     edit: (step, name) => this.#write(`apply ${name}`, () => this.#edit(step, name)),
     undo: (_step, name) => this.#undo(name),

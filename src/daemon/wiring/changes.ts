@@ -4,7 +4,7 @@ import { Approvals } from "../../changes/approvals.ts";
 import { ChangeRecords } from "../../changes/change-records.ts";
 import { ChangeRunner } from "../../changes/change-runner.ts";
 import { Changes } from "../../changes/changes.ts";
-import { expireCopies } from "../../changes/expiry.ts";
+import { announceExpiry, expireCopies } from "../../changes/expiry.ts";
 import { ForgottenChanges } from "../../changes/forgotten.ts";
 import { Holds } from "../../changes/holds.ts";
 import { Steps } from "../../changes/steps.ts";
@@ -56,6 +56,7 @@ export async function wireChanges(storage: Storage, probes: Probes) {
         void outbox.send(message);
       },
     }),
+    announceExpiry: () => announceExpiry({ changes, holds, runtimes, isDeclared }, config.command),
     /** Discards the copies that have been kept for long enough. */
     async expireCopies() {
       await expireCopies({ changes, holds, runtimes, isDeclared });

@@ -15,7 +15,7 @@ import type { Tools } from "./tools.ts";
 export async function wireClocks(
   storage: Storage,
   probes: Probes,
-  { changes, expireCopies }: ChangeParts,
+  { changes, announceExpiry, expireCopies }: ChangeParts,
   { incidents }: IncidentParts,
   { claude, coverage }: Tools,
   { suggestions, review }: Responses,
@@ -33,6 +33,7 @@ export async function wireClocks(
       .inEffect()
       .filter((change) => change.plan.temporary)
       .flatMap((change) => [`Still in effect: ${change.plan.summary}.`, ...changeLines(change, config.command)]),
+    ...(await announceExpiry()),
     ...(await suggestions.take()),
     ...(await review.takeFindings()),
   ];

@@ -1,3 +1,4 @@
+import { listedSummary } from "../../changes/plan.ts";
 import { membersOf } from "../../incidents/incident.ts";
 import { IncidentService } from "../../incidents/incident-service.ts";
 import { IncidentLogs } from "../../notify/incident-logs.ts";
@@ -22,7 +23,7 @@ export async function wireIncidents(storage: Storage, probes: Probes, { changes,
         change?.schedule && {
           id: change.id,
           createdAt: change.createdAt,
-          summary: change.plan.summary,
+          summary: listedSummary(change.plan),
           at: change.schedule.at,
         }
       );

@@ -1,5 +1,5 @@
 import { isIP } from "node:net";
-import { basename, dirname, join } from "node:path";
+import { basename, dirname, join, posix } from "node:path";
 import { yieldToEventLoop } from "../../repos/event-loop.ts";
 import { dig, type Fields, fieldsOf, isFields, itemsOf, textOf, textsOf } from "../../text/shapes.ts";
 import { HOLE } from "../../text/variables.ts";
@@ -51,11 +51,18 @@ function portsOf(fields: Fields) {
   );
 }
 
+const targetsOf = (entries: unknown, folder: string): string[] =>
+  itemsOf(entries).flatMap((entry) => {
+    const name = textOf(isFields(entry) ? (entry.target ?? entry.source) : entry);
+    return name ? posix.resolve(folder, name) : [];
+  });
+
 function settingsOf(fields: Fields): Partial<Found> {
   const container = textOf(fields.container_name);
   const replicas = Number(dig(fields, "deploy", "replicas") ?? fields.scale);
   const [sharedNetwork, networkOwner] = /^(?:service|container):(.+)/.exec(textOf(fields.network_mode) ?? "") ?? [];
   const links = textsOf(fields.links).map((link) => link.split(":")[0] ?? link);
+  const injected = [...targetsOf(fields.configs, "/"), ...targetsOf(fields.secrets, "/run/secrets")];
   return {
     container: container?.includes(HOLE) ? undefined : container,
     image: textOf(fields.image),
@@ -63,6 +70,7 @@ function settingsOf(fields: Fields): Partial<Found> {
     usesHostNetwork: fields.network_mode === "host" || undefined,
     dependsOn: unique([...Object.keys(dependencies(fields.depends_on)), ...links, ...textsOf(networkOwner)]),
     sharedNetwork,
+    injected: injected.length ? injected : undefined,
     replicas: replicas > 1 ? replicas : undefined,
     mayBeSwarm: Object.keys(fieldsOf(fields.deploy)).some((key) => key !== "resources") || undefined,
     dormant: replicas === 0,

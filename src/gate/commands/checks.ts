@@ -1,6 +1,8 @@
 // What a rule cannot say as data: the syntax that a few programs have of their own, and questions about the inventory.
+
 import { posix } from "node:path";
 import { LOCAL } from "../../discovery/inventory.ts";
+import { saysThatItActs } from "../../plan/requests.ts";
 import { has, type Parsed, valuesOf } from "./flags.ts";
 import type { Judge } from "./judge.ts";
 
@@ -49,8 +51,9 @@ const lookup: Check = ({ operands }, judge) => {
 };
 
 const urls: Check = ({ operands }, judge) => {
-  for (const url of operands)
-    judge.forbid(judge.scope.refusesUrl(url.includes("://") ? url : `http://${url}`, judge.host)?.reason);
+  const whole = operands.map((url) => (url.includes("://") ? url : `http://${url}`));
+  for (const url of whole) judge.forbid(judge.scope.refusesUrl(url, judge.host)?.reason);
+  if (whole.some((url) => URL.canParse(url) && saysThatItActs(new URL(url)))) return "its address says that it acts";
   return operands.some((url) => /[{}]|\/.*\[/.test(url.replace("://", "")))
     ? "curl would expand that URL into several"
     : undefined;

@@ -69,7 +69,7 @@ export async function writeArchive(container: Docker.Container, path: string, en
   await container.putArchive(await packArchive(entries), { path, ...deadline(MINUTE) });
 }
 
-const statSchema = z.object({ mtime: z.string(), linkTarget: z.string(), mode: z.number() });
+const statSchema = z.object({ mtime: z.string(), size: z.number(), linkTarget: z.string(), mode: z.number() });
 /** The mode is Go's, whose highest bit marks a folder. */
 const FOLDER_BIT = 2 ** 31;
 
@@ -81,8 +81,16 @@ export async function statPath(container: Docker.Container, path: string) {
   const stat = statSchema.parse(
     JSON.parse(Buffer.from(answer.headers["x-docker-container-path-stat"], "base64").toString()),
   );
-  return { mtime: Date.parse(stat.mtime), linkTarget: stat.linkTarget, isFolder: stat.mode >= FOLDER_BIT };
+  const { size, linkTarget } = stat;
+  return { mtime: Date.parse(stat.mtime), size, linkTarget, isFolder: stat.mode >= FOLDER_BIT };
 }
+
+/** See nested-mounts.ts for when it is not. */
+export const isReadable = (container: Docker.Container): Promise<boolean> =>
+  statPath(container, "/").then(
+    () => true,
+    (error) => (Object(error).statusCode === 500 ? false : Promise.reject(error)),
+  );
 
 /** Without a terminal, each piece of output comes behind an eight-byte header: its stream, and its length. */
 export function splitStreams(raw: Buffer): { stdout: string; stderr: string } {

@@ -1,4 +1,5 @@
 // The ways in which a service on Docker can be changed.
+
 import { nameOf } from "../../hosts/containers.ts";
 import type { Permission } from "../../hosts/permissions.ts";
 import type { Files } from "../files.ts";
@@ -9,18 +10,11 @@ import { clientKindOf, runClient } from "./databases.ts";
 import { applyEdits, areEditsInEffect, finishEdits, undoEdits } from "./files/edits.ts";
 import { locate } from "./files/mounted-paths.ts";
 import { discardCopy } from "./files/on-copy.ts";
-import {
-  finishLifecycle,
-  planRecreate,
-  planRestart,
-  planStart,
-  recreatePlanned,
-  start,
-  startPlanned,
-} from "./lifecycle.ts";
+import { finishLifecycle, planRestart, planStart, start, startPlanned } from "./lifecycle.ts";
 import { lockSubjectOf } from "./locks.ts";
 import { setMemory, standingOfMemory, undoMemory } from "./memory-limit.ts";
 import { overrideValues, planOverride } from "./override.ts";
+import { isRecreatedBy, planRecreate, recreate, undoRecreate } from "./recreate.ts";
 import { standingOfRedeploy, uncoverFiles, undoRedeploy } from "./redeploy.ts";
 import { settleAbandoned } from "./replace.ts";
 import { planRollback, rollBack } from "./rollback.ts";
@@ -69,8 +63,10 @@ export const restartsFor = (target: DockerService): Restarts => ({
 export const containersFor = (target: DockerService): Containers => ({
   planStart: (history) => ifAllowed(target, "restart", () => planStart(target, history)),
   start: (step, history, signal) => start(target, step, history, signal),
-  planRecreate: () => ifAllowed(target, "create", () => planRecreate(target)),
-  recreate: (step, signal) => recreatePlanned(target, step, signal),
+  planRecreate: (room) => ifAllowed(target, "create", () => planRecreate(target, room)),
+  recreate: (step, name) => recreate(target, step, name),
+  isRecreatedBy: (name) => isRecreatedBy(target, name),
+  undoRecreate: (name) => undoRecreate(target, name),
   finish: () => finishLifecycle(target),
   async runClient(kind, args) {
     const [container] = await existingContainers(target);

@@ -48,6 +48,9 @@ export class Checkout {
     return isInside(this.#hostRoot, hostPath) ? posix.relative(this.#hostRoot, hostPath) : undefined;
   }
 
+  /** Whether a path of the host is above the checkout. */
+  liesIn = (hostPath: string): boolean => isInside(hostPath, this.#hostRoot) && hostPath !== this.#hostRoot;
+
   /** For a person: the path with the repo's name in front. */
   nameOf = (path: string): string => posix.join(this.repo.name, path);
 

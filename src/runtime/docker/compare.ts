@@ -3,10 +3,11 @@
 import { posix } from "node:path";
 import type { Inspected } from "../../hosts/engine.ts";
 import type { LineEdit } from "../../repos/line-edits.ts";
-import { asEvent, asPatch, editsBetween, reversed } from "../../repos/line-edits.ts";
+import { asEvent, asPatch, asShown, editsBetween, reversed } from "../../repos/line-edits.ts";
+import { dropsHiddenValue, dropsHiddenWord, isPlainSetting } from "../../secrets/changed-values.ts";
 import { isSecretName } from "../../secrets/names.ts";
 import type { Secrets } from "../../secrets/secrets.ts";
-import { MASK } from "../../secrets/spans.ts";
+import { mapStrings } from "../../text/variables.ts";
 import { clip, count, oneLine, unique } from "../../text/words.ts";
 import type { RuntimeFact } from "../facts.ts";
 import type { Difference, HealthyState } from "../runtime.ts";
@@ -70,13 +71,20 @@ async function compareImage({ facts, container, checkout }: Comparison, now: Ima
 const dropsSecret = (secrets: Secrets, before: string, now: string) =>
   secrets.valuesIn(before).some((value) => !now.includes(value));
 
-function describeSetting(name: string, before: string | undefined, now: string | undefined, hadIt: boolean): string {
+/** With no `values`, they may not be shown. */
+function describeSetting(
+  name: string,
+  hadIt: boolean,
+  hasIt: boolean,
+  values?: { before?: string; now?: string },
+): string {
+  const { before, now } = values ?? {};
   const shown = (value: string | undefined) =>
     value === undefined || value === "set" ? "" : ` (${oneLine(value, 80)})`;
   if (name.startsWith("network ")) return `it ${hadIt ? "left" : "joined"} the ${name}`;
   if (!hadIt) return `${name} was added${shown(now)}`;
-  if (now === undefined) return `${name} was removed${shown(before)}`;
-  if (before === undefined || before === now) return `${name} has changed`;
+  if (!hasIt) return `${name} was removed${shown(before)}`;
+  if (before === undefined || now === undefined || before === now) return `${name} has changed`;
   return `${name}: ${oneLine(before, 80) || '""'} → ${oneLine(now, 80) || '""'}`;
 }
 
@@ -90,8 +98,12 @@ async function compareSetting(
   const hadIt = name in facts.settings;
   const variable = /^environment (.*)/.exec(name)?.[1];
   const isSecret = variable !== undefined && isSecretName(variable);
-  const shown = (value: string | undefined) => value && (isSecret ? MASK : target.secrets.mask(value));
-  const rotated = hadIt && (isSecret || dropsSecret(target.secrets, before ?? "", now ?? ""));
+  const key = name.replace(/^(environment|label) /, "");
+  const isPlain = (value = "") =>
+    !isSecret && target.secrets.mask(value) === value && (!isPrivate(name) || isPlainSetting(key, value));
+  const isShown = isPlain(before) && isPlain(now);
+  const dropsValue = isPrivate(name) && dropsHiddenValue(key, before ?? "", now);
+  const rotated = hadIt && (isSecret || dropsValue || dropsSecret(target.secrets, before ?? "", now ?? ""));
   const edits: LineEdit[] = [];
   if (variable && !rotated && copy) edits.push(...(await environmentEdit(checkout, variable, now, before)));
   if (name === "memory limit" && copy)
@@ -99,14 +111,14 @@ async function compareSetting(
   return {
     kind: "setting",
     subject: name,
-    text: describeSetting(name, shown(before), shown(now), hadIt),
+    text: describeSetting(name, hadIt, now !== undefined, isShown ? { before, now } : undefined),
     at: Date.parse(container.Created),
     facts: [
       rotated
         ? { type: "old_secret", subject: name }
         : { type: "old_setting", name, wasSet: hadIt, isSet: now !== undefined },
     ],
-    edits,
+    edits: edits.map((edit) => asShown(edit)),
   };
 }
 
@@ -146,6 +158,8 @@ function statusOfFile(path: string, hash: string | undefined, before: MountFacts
   return path in before.files ? "changed" : "added";
 }
 
+const MAX_EDITS = 50;
+
 const FILE_EVENTS = {
   changed: "has changed",
   added: "was added",
@@ -170,11 +184,18 @@ async function compareFile(
   const [old, now] = [Buffer.from(saved ?? "", "base64").toString(), entry?.content?.toString() ?? ""];
   const isSecret = [onHost, posix.join(mount.Destination, path)].some((name) => target.scope.refusesFile(name));
   const comparable = !isSecret && (status === "added" || saved !== undefined);
-  const [maskedOld, maskedNow] = [target.secrets.mask(old), target.secrets.mask(now)];
-  const edits = comparable ? await editsBetween(subject, maskedNow, maskedOld) : [];
+  const exact = comparable ? await editsBetween(subject, now, old) : [];
+  const edits = mapStrings(
+    exact.slice(0, MAX_EDITS).map((edit) => asShown(edit, now, old)),
+    target.secrets.mask,
+  );
   const [first] = edits;
-  const more = edits.length > 1 ? `, and ${count(edits.length - 1, "more place")}` : "";
-  const rotated = status !== "added" && (isSecret || dropsSecret(target.secrets, old, now));
+  const more = exact.length > 1 ? `, and ${count(exact.length - 1, "more place")}` : "";
+  const dropsValue = dropsHiddenWord(
+    exact.flatMap(({ add }) => add),
+    now,
+  );
+  const rotated = status !== "added" && (isSecret || dropsValue || dropsSecret(target.secrets, old, now));
   return {
     kind: "file",
     subject,
@@ -182,7 +203,7 @@ async function compareFile(
     at: entry?.mtime,
     diff: clip(asPatch(edits.map(reversed)), 3000) || undefined,
     facts: rotated ? [{ type: "old_secret", subject }] : [],
-    edits: inRepo === undefined ? [] : edits,
+    edits: inRepo === undefined || exact.length > MAX_EDITS ? [] : edits,
     file: { mount: mount.Destination, path, hash, status },
   };
 }

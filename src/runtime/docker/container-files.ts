@@ -3,7 +3,7 @@ import { posix } from "node:path";
 import type Docker from "dockerode";
 import type { Inspected } from "../../hosts/engine.ts";
 import { isInside } from "../../repos/files.ts";
-import { statPath } from "./archive.ts";
+import { isReadable, statPath } from "./archive.ts";
 import type { HelperOptions } from "./helpers.ts";
 import { helperMount, isSystemMount, sideBySide } from "./mounts.ts";
 import { nestedIn } from "./nested-mounts.ts";
@@ -57,12 +57,6 @@ async function throughOneOff<T>(
     }),
   );
 }
-
-const isReadable = (container: Docker.Container) =>
-  statPath(container, "/").then(
-    () => true,
-    (error) => (Object(error).statusCode === 500 ? false : Promise.reject(error)),
-  );
 
 /** Reading a stopped container itself would make Docker create its missing bind sources. */
 async function withFilesOf<T>(

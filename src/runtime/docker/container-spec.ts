@@ -169,11 +169,13 @@ export function removeOverlays(spec: ContainerSpec, helpers: Helpers): void {
   Reflect.deleteProperty(spec.options.Labels, COVERED_LABEL);
 }
 
-/** Old engines take only one network at creation. */
+/** Before API 1.44 an engine takes only one network at creation. Before 1.54 it ignores a MAC address given later. */
 export async function createContainer(api: Docker, { options, networks }: ContainerSpec): Promise<Docker.Container> {
-  const NetworkingConfig = { EndpointsConfig: Object.fromEntries(networks.slice(0, 1)) };
+  const minor = Number(String(Object(api.modem).version).split(".")[1]);
+  const atOnce = minor >= 44 ? networks.length : 1;
+  const NetworkingConfig = { EndpointsConfig: Object.fromEntries(networks.slice(0, atOnce)) };
   const container = await api.createContainer({ ...options, NetworkingConfig, ...deadline(MINUTE) });
-  for (const [name, EndpointConfig] of networks.slice(1))
+  for (const [name, EndpointConfig] of networks.slice(atOnce))
     await api.getNetwork(name).connect({ Container: container.id, EndpointConfig });
   return container;
 }

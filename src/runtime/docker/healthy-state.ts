@@ -2,21 +2,26 @@ import type Docker from "dockerode";
 import type { Service } from "../../discovery/inventory.ts";
 import { revisionOf } from "../../hosts/containers.ts";
 import type { Inspected } from "../../hosts/engine.ts";
+import { isInside } from "../../repos/files.ts";
 import { dig } from "../../text/shapes.ts";
 import { shortHash } from "../../text/words.ts";
+import type { Tree } from "../files.ts";
 import type { HealthyState, RecordOptions } from "../runtime.ts";
 import { unlessMissing } from "./answers.ts";
-import type { ArchiveEntry } from "./archive.ts";
+import type { ArchiveEntry, NewEntry } from "./archive.ts";
+import { readArchive, writeArchive } from "./archive.ts";
+import { addedFiles } from "./carry-over.ts";
 import { Checkout } from "./checkout.ts";
 import { imageNameOf, ownMountsOf } from "./container-spec.ts";
 import { clientKindOf, majorVersionOf } from "./databases.ts";
 import type { MountReading } from "./mounts.ts";
-import { fileSystemsOf, readMounts } from "./mounts.ts";
+import { readMounts } from "./mounts.ts";
 import { schemasUsedBy } from "./schemas.ts";
 import type { DockerService } from "./service.ts";
 import { environmentOf, existingContainers } from "./service.ts";
 import type { ContainerSettings } from "./settings.ts";
 import { isPrivate, settingsOf } from "./settings.ts";
+import { listTrees } from "./trees.ts";
 
 export interface ImageFacts {
   id: string;
@@ -41,6 +46,8 @@ export interface MountFacts {
 
 /** What the database holds of a healthy container. */
 export interface HealthyFacts {
+  /** Absent in a state that the second release recorded, which knows no trees and no version tables. */
+  format?: number;
   createdAt: number;
   image: ImageFacts;
   /** With a hash for each value that may be secret. */
@@ -52,6 +59,8 @@ export interface HealthyFacts {
   major?: string;
   /** A hash of the schema of each database that it uses. */
   schemas: Record<string, string | null>;
+  /** Only in a state that is not saved, and so stays in memory. */
+  trees?: Record<string, Tree>;
   copy?: { path: string; hash: string; volumeCreatedAt: string };
 }
 
@@ -63,6 +72,35 @@ export interface SavedCopy {
   networks: Docker.NetworkInspectInfo[];
   /** For each mount, with their content in Base64. */
   files: Record<string, SavedEntry[]>;
+  /** For each writable mount. */
+  trees?: Record<string, Tree>;
+  /** The hashes of the files that it had added outside its mounts. */
+  added?: Record<string, string>;
+  /** The configs and secrets that Compose had copied into it. */
+  injected?: SavedEntry[];
+}
+
+export const FORMAT = 2;
+
+export const asEntry = ({ content, ...entry }: SavedEntry): NewEntry => ({
+  ...entry,
+  content: Buffer.from(content ?? "", "base64"),
+});
+
+async function readInjected({ service, engine }: DockerService, { Id, Mounts }: Inspected): Promise<SavedEntry[]> {
+  const from = (await engine.api()).getContainer(Id);
+  const isMounted = (path: string) => Mounts.some(({ Destination }) => isInside(Destination, path));
+  const saved: SavedEntry[] = [];
+  for (const path of service.injected?.filter((one) => !isMounted(one)) ?? []) {
+    const [entry] = (await readArchive(from, path, { entries: 1, bytes: 1e6 }).catch(() => undefined))?.entries ?? [];
+    if (entry?.type === "file" && entry.content)
+      saved.push({ ...entry, path: path.slice(1), content: entry.content.toString("base64") });
+  }
+  return saved;
+}
+
+export async function writeInjected(container: Docker.Container, { injected = [] }: SavedCopy): Promise<void> {
+  if (injected.length) await writeArchive(container, "/", injected.map(asEntry));
 }
 
 export const factsOf = ({ details }: HealthyState): HealthyFacts => details as HealthyFacts;
@@ -144,9 +182,9 @@ async function recordMounts(
 ) {
   const readings = (await readMounts(target, container, mayWrite)).filter(({ root }) => root);
   const written = readings.filter(({ mount }) => mount.RW).map(({ mount }) => mount);
-  const fileSystems = save ? await fileSystemsOf(target, written).catch(() => []) : [];
-  const savedBefore =
-    save && readings.some(({ entries }) => entries.length) ? await loadCopy(target, previous) : undefined;
+  const listed = mayWrite ? await listTrees(target, written).catch(() => []) : [];
+  const savedBefore = save && readings.length ? await loadCopy(target, previous) : undefined;
+  const trees: Record<string, Tree> = {};
   const mounts: HealthyFacts["mounts"] = {};
   const files: SavedCopy["files"] = {};
   for (const reading of readings) {
@@ -164,18 +202,22 @@ async function recordMounts(
     const { kept, ...loaded } = loadedFiles(target, reading, Date.parse(container.State.StartedAt), earlier);
     // An owner that changed under a running service has not been tried by a start either.
     const { owner = root ? ownerOf(root) : "", mode = root?.mode ?? 0 } = earlier.first ?? {};
-    const fileSystem = earlier.first?.fileSystem ?? fileSystems[written.indexOf(mount)];
+    const now = listed[written.indexOf(mount)];
+    const fileSystem = earlier.first?.fileSystem ?? now?.fileSystem;
+    const treesAtFirst = first === previous ? savedBefore?.trees : first && factsOf(first).trees;
+    const tree = (earlier.first && treesAtFirst?.[mount.Destination]) ?? now?.tree;
+    if (tree?.[""]?.owner === owner) trees[mount.Destination] = tree;
     mounts[mount.Destination] = { source, owner, mode, fileSystem, ...loaded };
     files[mount.Destination] = kept;
   }
-  return { mounts, files };
+  return { mounts, files, trees };
 }
 
 /** Two slots take turns, so that a crash in the middle of a write leaves the last copy whole. */
 async function saveCopy(
   target: DockerService,
   container: Inspected,
-  files: SavedCopy["files"],
+  { files, trees }: Pick<SavedCopy, "files" | "trees">,
   previous: HealthyState | undefined,
 ) {
   const { helpers, engine, service } = target;
@@ -183,7 +225,11 @@ async function saveCopy(
   const names = Object.keys(container.NetworkSettings.Networks ?? {});
   const found = await Promise.all(names.map((name) => unlessMissing(api.getNetwork(name).inspect())));
   const networks = found.filter((network) => network !== undefined);
-  const content = Buffer.from(JSON.stringify({ container, networks, files } satisfies SavedCopy));
+  const added = (await addedFiles(target, container).catch(() => undefined))?.hashes;
+  const injected = await readInjected(target, container);
+  const content = Buffer.from(
+    JSON.stringify({ container, networks, files, trees, added, injected } satisfies SavedCopy),
+  );
   const path = slotsOf(service).find((slot) => slot !== (previous && factsOf(previous).copy?.path)) ?? "";
   await helpers.save([{ path, content }]);
   await unlessMissing(api.getImage(container.Image).tag(tagOf(target)));
@@ -198,8 +244,9 @@ export async function recordHealthyState(target: DockerService, options: RecordO
   const [container] = await existingContainers(target);
   const image = await imageOf(await target.engine.api(), container);
   const { values, own } = settingsOf(container, ownMountsOf(container, target.helpers), image.inspected);
-  const { mounts, files } = await recordMounts(target, container, options);
+  const { mounts, ...contents } = await recordMounts(target, container, options);
   const details: HealthyFacts = {
+    format: FORMAT,
     createdAt: Date.parse(container.Created),
     image: image.facts,
     settings: hashedSettings(target, values),
@@ -207,8 +254,9 @@ export async function recordHealthyState(target: DockerService, options: RecordO
     mounts,
     commit: await Checkout.of(target, container)?.git.head(),
     major: majorVersionOf(container, image.facts),
-    schemas: options.save ? await schemasUsedBy(target, container) : {},
-    copy: options.save ? await saveCopy(target, container, files, options.previous) : undefined,
+    schemas: options.save ? await schemasUsedBy(target, container, contents.files) : {},
+    trees: options.save ? undefined : contents.trees,
+    copy: options.save ? await saveCopy(target, container, contents, options.previous) : undefined,
   };
   return {
     revision: revisionOf(container),
@@ -221,10 +269,10 @@ export async function recordHealthyState(target: DockerService, options: RecordO
 }
 
 export async function isIntact(target: DockerService, state: HealthyState): Promise<boolean> {
-  const { copy, schemas } = factsOf(state);
+  const { copy, schemas, format } = factsOf(state);
   const tagged = await unlessMissing((await target.engine.api()).getImage(fullName(tagOf(target))).inspect());
   const volumeStands = copy?.volumeCreatedAt === (await volumeCreatedAt(target));
-  return volumeStands && tagged?.Id === state.imageId && Object.values(schemas).every(Boolean);
+  return format === FORMAT && volumeStands && tagged?.Id === state.imageId && Object.values(schemas).every(Boolean);
 }
 
 export async function discardHealthyState(target: DockerService): Promise<void> {

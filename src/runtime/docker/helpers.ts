@@ -32,6 +32,9 @@ const SCRIPT_LOG = { Type: "json-file", Config: { "max-size": "32m" } };
 export const BUSYBOX = "/.claude-ops/busybox";
 export const SAVED = "/.claude-ops/volume/private";
 
+/** Where in it the copies for a change are. */
+export const folderOf = (name: string): string => `change-${name}`;
+
 const withApplets = (argv: string[]) => [BUSYBOX, ...scriptCommand("with-applets", BUSYBOX, ...argv)];
 
 /** An error from the engine itself comes before a helper has done anything. */

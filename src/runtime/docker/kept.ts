@@ -1,20 +1,23 @@
-// What is kept on an engine for each change: a folder and a record in our volume, and the layers of replaced containers.
+// What is kept on an engine for each change: a folder and a record in our volume, and the files that were set aside.
 
 import type { Service } from "../../discovery/inventory.ts";
 import { containersOf } from "../../hosts/containers.ts";
 import { isInside } from "../../repos/files.ts";
 import type { FoundCopies, KeptCopies } from "../runtime.ts";
+import { filesStep } from "../steps.ts";
 import { unlessMissing } from "./answers.ts";
 import { changesIn } from "./container-spec.ts";
-import { SAVED } from "./helpers.ts";
+import { discardSetAside } from "./files/edits.ts";
+import { folderOf, SAVED } from "./helpers.ts";
+import { removeKeeper, runKeeper } from "./keeper.ts";
 import { scriptCommand } from "./scripts.ts";
 import type { DockerHost } from "./service.ts";
 
-export const folderOf = (name: string): string => `change-${name}`;
 const recordOf = (name: string) => `${folderOf(name)}.json`;
 
-export const layerOf = ({ helpers }: DockerHost, name: string, replica: number, suffix = "") =>
-  helpers.imageName("replaced", `${name}-${replica}${suffix}`);
+/** The second release kept each replaced container as an image. */
+export const releasedLayerOf = ({ helpers }: DockerHost, name: string, replica: number) =>
+  helpers.imageName("replaced", `${name}-${replica}`);
 
 async function hasVolume({ engine, helpers }: DockerHost): Promise<boolean> {
   return Boolean(await unlessMissing((await engine.api()).getVolume(helpers.volumeName).inspect()));
@@ -43,11 +46,13 @@ async function isMounted({ engine, helpers }: DockerHost, name: string): Promise
   return (await engine.list()).some(({ Mounts }) => Mounts?.some(({ Source }) => Source && isInside(folder, Source)));
 }
 
-async function discard(docker: DockerHost, name: string): Promise<boolean> {
+async function discard(docker: DockerHost, name: string, data: unknown): Promise<boolean> {
   const api = await docker.engine.api();
   const volumeStands = await hasVolume(docker);
   if (volumeStands && (await isMounted(docker, name))) return false;
-  const prefix = `${layerOf(docker, name, 0).repo}:${name}-`;
+  const { data: step } = filesStep.safeParse(data);
+  if (step) await discardSetAside(docker, step, name);
+  const prefix = `${releasedLayerOf(docker, name, 0).repo}:${name}-`;
   const images = await api.listImages({ filters: { reference: [`${prefix}*`] } });
   for (const tag of images.flatMap(({ RepoTags }) => RepoTags ?? []).filter((one) => one.startsWith(prefix)))
     await unlessMissing(api.getImage(tag).remove({ noprune: true }));
@@ -57,7 +62,12 @@ async function discard(docker: DockerHost, name: string): Promise<boolean> {
 
 /** `services` are those that the repos declare on that engine. */
 export const keptCopiesOn = (docker: DockerHost, services: () => Service[]): KeptCopies => ({
-  saveRecord: (name, record) => docker.helpers.save([{ path: recordOf(name), content: Buffer.from(record) }]),
+  async saveRecord(name, record) {
+    await docker.helpers.save([{ path: recordOf(name), content: Buffer.from(record) }]);
+    // A full disk must not hold up the repair that frees it. The next cycle tries again.
+    await runKeeper(docker).catch(() => {});
+  },
   list: () => list(docker, services()),
-  discard: (name) => discard(docker, name),
+  discard: (name, data) => discard(docker, name, data),
+  protect: (isNeeded) => (isNeeded ? runKeeper(docker) : removeKeeper(docker)),
 });

@@ -1,7 +1,6 @@
-// Restarting, starting and recreating, which keep a service's settings as they are.
+// Restarting and starting, which keep a service's settings as they are.
 
 import type Docker from "dockerode";
-import { LOCAL } from "../../discovery/inventory.ts";
 import { composeCommand } from "../../hosts/compose.ts";
 import { findContainer, nameOf, networkOwnerOf } from "../../hosts/containers.ts";
 import type { Inspected, Listed } from "../../hosts/engine.ts";
@@ -10,14 +9,14 @@ import { succeeded, whyFailed } from "../../system/program.ts";
 import { MINUTE } from "../../text/units.ts";
 import { listOf } from "../../text/words.ts";
 import type { Proposal, ServiceHistory } from "../runtime.ts";
-import type { RecreateStep, RestartStep, StartStep } from "../steps.ts";
+import type { RestartStep, StartStep } from "../steps.ts";
 import { unlessMissing } from "./answers.ts";
 import { createContainer, sameImage, specOf } from "./container-spec.ts";
 import type { SavedCopy } from "./healthy-state.ts";
-import { factsOf, loadCopy } from "./healthy-state.ts";
-import { moveGuest, replaceContainer, settleAbandoned, whyNotReplaceable } from "./replace.ts";
+import { factsOf, loadCopy, writeInjected } from "./healthy-state.ts";
+import { moveGuest, settleAbandoned } from "./replace.ts";
 import { checkVolumes, imageSource } from "./rollback.ts";
-import type { DockerHost, DockerService } from "./service.ts";
+import type { DockerService } from "./service.ts";
 import {
   containerName,
   containersNow,
@@ -41,10 +40,10 @@ function proposal<Step>(target: DockerService, verb: string, containers: Inspect
 const composeOf = ({ service, learned, hosts, config }: DockerService) =>
   composeCommand(service, learned.places[service.name], hosts, config.inImage);
 
-async function composeUp(target: DockerService, flags: string[], signal: AbortSignal): Promise<void> {
+async function composeUp(target: DockerService, signal: AbortSignal): Promise<void> {
   const compose = await composeOf(target);
   if (!compose) throw new Error("Compose can no longer be run in the project's folder");
-  const output = await compose.run(["up", "-d", ...flags, "--", target.service.compose?.key ?? ""], signal);
+  const output = await compose.run(["up", "-d", "--no-recreate", "--", target.service.compose?.key ?? ""], signal);
   target.engine.forget();
   if (!succeeded(output)) throw new Error(whyFailed(output));
 }
@@ -127,7 +126,8 @@ async function restore(target: DockerService, history: ServiceHistory): Promise<
   if (networkOwnerOf(copy.container))
     spec.options.HostConfig.NetworkMode = `container:${(await runningOwnerOf(target, copy.container)).Id}`;
   const container = await createContainer(api, spec);
-  await container.start(deadline(MINUTE)).catch(async (error) => {
+  const fillAndStart = () => writeInjected(container, copy).then(() => container.start(deadline(MINUTE)));
+  await fillAndStart().catch(async (error) => {
     await container.remove({ force: true });
     throw error;
   });
@@ -153,36 +153,7 @@ export function start(
   signal: AbortSignal,
 ): Promise<void> {
   if (step.type === "containers") return startPlanned(target, "start", step.containers);
-  return step.type === "compose" ? composeUp(target, ["--no-recreate"], signal) : restore(target, history);
-}
-
-/** Replaces a container with one made from its own settings. If that fails, the old one is put back. */
-export async function recreate(docker: DockerHost, container: Inspected): Promise<void> {
-  await replaceContainer(docker, container, {
-    async spec(stopped) {
-      const spec = specOf(container, stopped);
-      spec.options.Image = await sameImage(await docker.engine.api(), container);
-      return spec;
-    },
-  });
-}
-
-export async function planRecreate(target: DockerService): Promise<Proposal<RecreateStep>> {
-  const containers = await existingContainers(target);
-  const problem = containers.map(whyNotReplaceable).find(Boolean);
-  if (problem) throw new Error(problem);
-  for (const guest of containers.filter(networkOwnerOf)) await runningOwnerOf(target, guest);
-  const guests = await guestsOfService(target, containers);
-  // Compose would leave the guests in the old container's network.
-  const compose = target.host === LOCAL || guests.declared.length ? undefined : await composeOf(target);
-  const step = { containers: idsOf(containers), throughCompose: Boolean(compose?.canRecreate) };
-  return { ...proposal(target, "recreate", containers, step), facts: guests.facts };
-}
-
-export async function recreatePlanned(target: DockerService, step: RecreateStep, signal: AbortSignal): Promise<void> {
-  const containers = await plannedContainers(target, step.containers);
-  if (step.throughCompose) return composeUp(target, ["--force-recreate", "--no-deps"], signal);
-  for (const container of containers) await recreate(target, container);
+  return step.type === "compose" ? composeUp(target, signal) : restore(target, history);
 }
 
 export async function finishLifecycle(target: DockerService): Promise<void> {

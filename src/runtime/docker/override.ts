@@ -1,9 +1,9 @@
 import { posix } from "node:path";
 import type { Inspected } from "../../hosts/engine.ts";
 import { isInside } from "../../repos/files.ts";
-import { asPatch, editsBetween } from "../../repos/line-edits.ts";
+import { asPatch, asShown, editsBetween } from "../../repos/line-edits.ts";
+import { HIDDEN, isPlainSetting } from "../../secrets/changed-values.ts";
 import { isSecretName } from "../../secrets/names.ts";
-import { MASK } from "../../secrets/spans.ts";
 import { formatMemory } from "../../text/units.ts";
 import { listOf } from "../../text/words.ts";
 import type { Proposal } from "../runtime.ts";
@@ -31,7 +31,12 @@ async function fileOverride(target: DockerService, container: Inspected, path: s
   const checkout = Checkout.of(target, container);
   const inRepo = mount && checkout?.pathOf(posix.join(mount.Source, inner ?? ""));
   const name = inRepo === undefined ? path : (checkout?.nameOf(inRepo) ?? path);
-  const edits = await editsBetween(name, target.secrets.mask(now?.content?.toString() ?? ""), content);
+  const present = now?.content?.toString() ?? "";
+  // The new lines are the caller's own, and the operator must see them whole.
+  const edits = (await editsBetween(name, present, content)).map((edit) => ({
+    ...edit,
+    remove: asShown(edit, present, content).remove,
+  }));
   const entry: NewEntry = {
     uid: now?.uid,
     gid: now?.gid,
@@ -51,8 +56,9 @@ async function fileOverride(target: DockerService, container: Inspected, path: s
 
 async function environmentOverride(target: DockerService, container: Inspected, [name, value]: [string, string]) {
   const now = environmentOf(container)[name];
-  const shown = now !== undefined && isSecretName(name) ? MASK : (now ?? "not set");
-  const edits = await environmentEdit(Checkout.of(target, container), name, now, value);
+  const shown = now !== undefined && (isSecretName(name) || !isPlainSetting(name, now)) ? HIDDEN : (now ?? "not set");
+  const exact = await environmentEdit(Checkout.of(target, container), name, now, value);
+  const edits = exact.map((edit) => ({ ...edit, remove: asShown(edit).remove }));
   return { effect: `environment ${name}: ${shown} → ${value}`, edits };
 }
 
@@ -114,7 +120,7 @@ async function planRedeploy(
     ...(image ? ["the image"] : []),
     ...(memory ? ["the memory limit"] : []),
   ];
-  const { guests: _, keepsLayer, ...replacement } = await surveyReplacement(target, containers, room);
+  const { proposal: replacement, keepsLayer } = await surveyReplacement(target, containers, room);
   return {
     ...replacement,
     summary: `override ${listOf(names, 5)} of ${target.service.name}${onHost(target)}`,

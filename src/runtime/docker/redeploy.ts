@@ -4,12 +4,11 @@ import { posix } from "node:path";
 import type Docker from "dockerode";
 import { composeLabel, nameOf } from "../../hosts/containers.ts";
 import type { Inspected } from "../../hosts/engine.ts";
-import type { RuntimeFact } from "../facts.ts";
 import type { Standing, Touch } from "../runtime.ts";
 import type { RedeployStep } from "../steps.ts";
 import { unlessMissing } from "./answers.ts";
 import type { NewEntry } from "./archive.ts";
-import type { ContainerSpec } from "./container-spec.ts";
+import { carryOver, copyLayer, restoreFromImage, restoreKept, surveyLayers } from "./carry-over.ts";
 import {
   changesIn,
   isAnonymous,
@@ -21,13 +20,13 @@ import {
   specOf,
 } from "./container-spec.ts";
 import { fullName } from "./healthy-state.ts";
-import { folderOf, layerOf } from "./kept.ts";
+import { folderOf } from "./helpers.ts";
+import { releasedLayerOf } from "./kept.ts";
 import { readMounts } from "./mounts.ts";
 import { replaceContainer, whyNotReplaceable } from "./replace.ts";
 import type { DockerService } from "./service.ts";
 import { containersNow, existingContainers, plannedContainers } from "./service.ts";
 import { guestsOfService } from "./shared-network.ts";
-import { copyPaths, keepLayer, writtenBytes, writtenPaths } from "./writable-layer.ts";
 
 /** A file or folder to mount at `path`. An entry with an empty path is the file or folder itself. */
 export interface Overlay {
@@ -40,10 +39,12 @@ export interface Redeployment {
   base(current: Inspected): Inspected;
   image(current: Inspected): { id: string; name: string };
   overlays: Overlay[];
+  /** Runs before the old container's files are carried over. */
+  prepare?(next: Docker.Container): Promise<void>;
 }
 
-/** The containers as they were, each with the paths that it wrote outside its mounts. */
-type Before = { container: Inspected; written: string[] };
+/** A container as it was, and the paths of it that are kept. The second release kept what it had `written` as an image. */
+type Before = { container: Inspected; kept?: string[]; written?: string[] };
 
 export const TEMPORARY_NOTES = [
   "An updater such as Watchtower is paused for it meanwhile.",
@@ -52,18 +53,17 @@ export const TEMPORARY_NOTES = [
 
 /** What holds for every replacement of these containers. */
 export async function surveyReplacement(target: DockerService, containers: Inspected[], room: number) {
-  const api = await target.engine.api();
   const problem = containers.map(whyNotReplaceable).find(Boolean);
   if (problem) throw new Error(problem);
   const guests = await guestsOfService(target, containers);
-  const bytes = (await Promise.all(containers.map((one) => writtenBytes(api, one)))).reduce(
-    (sum, size) => sum + size,
-    0,
-  );
-  const keepsLayer = bytes <= room;
-  const facts: RuntimeFact[] = [...guests.facts, { type: "writable_layer", bytes, room }];
+  const { facts, bytes, fits, resetsAny } = await surveyLayers(target, containers, room);
   const touches: Touch[] = [{ part: "settings", name: target.service.name }];
-  return { facts, touches, keeps: keepsLayer ? bytes : 0, keepsLayer, guests: guests.declared.map(nameOf) };
+  return {
+    proposal: { facts: [...guests.facts, ...facts], touches, keeps: fits ? bytes : 0 },
+    keepsLayer: fits,
+    resetsAny,
+    guests: guests.declared.map(nameOf),
+  };
 }
 
 async function saveOverlays({ helpers }: DockerService, change: string, overlays: Overlay[]): Promise<string[]> {
@@ -75,22 +75,19 @@ async function saveOverlays({ helpers }: DockerService, change: string, overlays
   return Promise.all(overlays.map((_, i) => helpers.hostPathOf(placeOf(i))));
 }
 
-async function replaceOne(
+const layerIn = (change: string, replica: number, suffix = "") => `${folderOf(change)}/layer-${replica}${suffix}`;
+const beforeIn = (change: string, replica: number) => `${folderOf(change)}/before-${replica}.json`;
+
+/** Carries a container's files over to the next, and saves what its undo needs. */
+export async function handOver(
   target: DockerService,
-  change: string,
-  replica: number,
-  current: Inspected,
-  steps: { keepsLayer: boolean; spec(stopped: Inspected): ContainerSpec },
-) {
-  const api = await target.engine.api();
-  await replaceContainer(target, current, {
-    async spec(stopped) {
-      const written = steps.keepsLayer ? await keepLayer(api, current, layerOf(target, change, replica)) : [];
-      const content = Buffer.from(JSON.stringify({ container: current, written } satisfies Before));
-      await target.helpers.save([{ path: `${folderOf(change)}/before-${replica}.json`, content }]);
-      return steps.spec(stopped);
-    },
-  });
+  { change, replica, keepsLayer }: { change: string; replica: number; keepsLayer: boolean },
+  container: Inspected,
+  next: Docker.Container,
+): Promise<void> {
+  const kept = await carryOver(target, container, next, keepsLayer ? layerIn(change, replica) : undefined);
+  const content = Buffer.from(JSON.stringify({ container, kept } satisfies Before));
+  await target.helpers.save([{ path: beforeIn(change, replica), content }]);
 }
 
 export async function redeploy(
@@ -103,7 +100,7 @@ export async function redeploy(
   const containers = await plannedContainers(target, step.containers);
   try {
     for (const [replica, current] of containers.entries()) {
-      const spec = (stopped: Inspected) => {
+      const spec = async (stopped: Inspected) => {
         const base = plan.base(current);
         const made = specOf(base, stopped);
         markChanged(made, current, change, plan.image(current));
@@ -111,7 +108,11 @@ export async function redeploy(
         for (const [i, { path }] of plan.overlays.entries()) overlay(made, path, hostPaths[i] ?? "", mounts);
         return made;
       };
-      await replaceOne(target, change, replica, current, { keepsLayer: step.keepsLayer, spec });
+      const beforeStart = async (next: Docker.Container) => {
+        await plan.prepare?.(next);
+        await handOver(target, { change, replica, keepsLayer: step.keepsLayer }, current, next);
+      };
+      await replaceContainer(target, current, { spec, beforeStart });
     }
   } catch (error) {
     // Replicas that were replaced before the one that failed.
@@ -120,53 +121,67 @@ export async function redeploy(
   }
 }
 
-async function restoreLayer(
-  target: DockerService,
-  image: string,
-  written: string[],
-  next: Docker.Container,
-): Promise<void> {
-  const kept = written.length && (await unlessMissing((await target.engine.api()).getImage(image).inspect()));
-  if (kept) await target.helpers.withContainer({ image }, (helper) => copyPaths(helper, next, written));
+/** Gives a sentence for the operator if the files are gone. */
+async function restoreReleasedLayer(target: DockerService, image: string, written: string[], next: Docker.Container) {
+  if (!(await unlessMissing((await target.engine.api()).getImage(image).inspect())))
+    return "what the old container had written outside its mounts was kept as an image, which has been removed";
+  await restoreFromImage(target, next, image, written);
+  return undefined;
 }
 
-async function putBack(target: DockerService, change: string, replica: number, current: Inspected): Promise<void> {
+/** `settingsFrom` gives the container whose settings the new one gets. Gives a sentence if something did not come back. */
+export async function putBack(
+  target: DockerService,
+  { change, replica }: { change: string; replica: number },
+  current: Inspected,
+  settingsFrom: (before: Inspected) => Inspected,
+): Promise<string | undefined> {
   const api = await target.engine.api();
-  const saved = await target.helpers.load(`${folderOf(change)}/before-${replica}.json`);
+  const saved = await target.helpers.load(beforeIn(change, replica));
   if (!saved?.length)
     throw new Error(`what was kept of the old container is gone from the volume ${target.helpers.volumeName}`);
-  const { container, written }: Before = JSON.parse(saved.toString());
-  if (!(await unlessMissing(api.getImage(container.Image).inspect())))
+  const { container, kept = [], written = [] }: Before = JSON.parse(saved.toString());
+  const base = settingsFrom(container);
+  if (!(await unlessMissing(api.getImage(base.Image).inspect())))
     throw new Error("the image that it ran before has been removed");
+  let said: string | undefined;
   await replaceContainer(target, current, {
     async spec(stopped) {
-      await keepLayer(api, current, layerOf(target, change, replica, "-undone"));
-      const spec = specOf(inPlaceOf(container, current), stopped);
-      spec.options.Image = await sameImage(api, container);
+      const spec = specOf(base, stopped);
+      spec.options.Image = await sameImage(api, base);
       return spec;
     },
-    beforeStart: (next) => restoreLayer(target, fullName(layerOf(target, change, replica)), written, next),
+    async beforeStart(next) {
+      await carryOver(target, current, next, layerIn(change, replica, "-undone"), written);
+      await restoreKept(target, next, layerIn(change, replica), kept);
+      const image = fullName(releasedLayerOf(target, change, replica));
+      if (written.length) said = await restoreReleasedLayer(target, image, written, next);
+    },
     start: container.State.Running ? "must" : "try",
   });
+  return said;
 }
 
 async function uncoverOne(target: DockerService, current: Inspected): Promise<void> {
-  const api = await target.engine.api();
   await replaceContainer(target, current, {
     async spec(stopped) {
       const spec = specOf(current, stopped);
       removeOverlays(spec, target.helpers);
       return spec;
     },
-    beforeStart: async (next) => copyPaths(api.getContainer(current.Id), next, await writtenPaths(api, current)),
+    beforeStart: (next) => copyLayer(target, current, next),
   });
 }
 
 const runsWith = ({ Config }: Inspected, change: string) => changesIn(Config.Labels).includes(change);
 
-export async function undoRedeploy(target: DockerService, change: string): Promise<void> {
-  for (const [replica, current] of (await existingContainers(target)).entries())
-    if (runsWith(current, change)) await putBack(target, change, replica, current);
+export async function undoRedeploy(target: DockerService, change: string): Promise<string | undefined> {
+  let said: string | undefined;
+  for (const [replica, current] of (await existingContainers(target)).entries()) {
+    const settingsFrom = (before: Inspected) => inPlaceOf(before, current);
+    if (runsWith(current, change)) said = (await putBack(target, { change, replica }, current, settingsFrom)) ?? said;
+  }
+  return said;
 }
 
 export async function uncoverFiles(target: DockerService, change: string): Promise<void> {

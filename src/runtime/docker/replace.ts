@@ -7,6 +7,7 @@ import type { Inspected } from "../../hosts/engine.ts";
 import { deadline } from "../../hosts/engine.ts";
 import { MINUTE } from "../../text/units.ts";
 import { unlessMissing } from "./answers.ts";
+import { copyLayer } from "./carry-over.ts";
 import type { ContainerSpec } from "./container-spec.ts";
 import { createContainer, sameImage, specOf } from "./container-spec.ts";
 import { lockSubjectOf } from "./locks.ts";
@@ -15,7 +16,6 @@ import type { DockerHost, DockerService } from "./service.ts";
 import { containerName } from "./service.ts";
 import { findOwner, guestsOf } from "./shared-network.ts";
 import { reconnectGuests, startContainer, stopContainer } from "./start-stop.ts";
-import { copyPaths, writtenPaths } from "./writable-layer.ts";
 
 export const REPLACES_LABEL = "claude-ops.replaces";
 const TOKEN_LABEL = "claude-ops.replacement";
@@ -94,13 +94,20 @@ async function settleReplacement(docker: DockerHost, entry: Replacement): Promis
   docker.engine.forget();
 }
 
+/** A new container that has started may have served, and written, ever since. So it stays. */
+async function startedSuccessorOf(api: Docker, entry: Replacement): Promise<string | undefined> {
+  const named = await unlessMissing(api.getContainer(entry.name).inspect(deadline())).catch(() => undefined);
+  return named && isMadeFor(named, entry) && named.State.Status !== "created" ? named.Id : undefined;
+}
+
 async function settleUnderLock(docker: DockerHost, entry: Replacement): Promise<void> {
   const api = await docker.engine.api();
   const old = await unlessMissing(api.getContainer(entry.oldId).inspect(deadline()));
   const finished = docker.engine.letFinish();
   try {
     const release = await docker.locks.acquire([lockSubjectOf(entry.name, old?.Config.Labels)]);
-    await settleReplacement(docker, entry).finally(release);
+    const newId = entry.newId ?? (await startedSuccessorOf(api, entry));
+    await settleReplacement(docker, { ...entry, newId }).finally(release);
   } finally {
     finished();
   }
@@ -126,7 +133,8 @@ async function finish(docker: DockerHost, entry: Replacement, newId: string): Pr
   if (!newStands && !(await exists(entry.name))) return reverse(docker, entry);
   for (const { Id } of newStands ? await guestsOf(docker.engine, [entry.oldId]) : []) {
     const guest = await api.getContainer(Id).inspect(deadline());
-    await moveGuest(docker, guest, newId, guest.State.Running ? "try" : "no");
+    // One that failed to start, as while its host kept crashing, was meant to run too.
+    await moveGuest(docker, guest, newId, guest.State.Running || guest.State.Error ? "try" : "no");
   }
   await reconnectGuests(docker, newId);
   // Last, since Podman keeps a container for as long as another one names its network.
@@ -150,7 +158,7 @@ export async function moveGuest(
       spec.options.HostConfig.NetworkMode = `container:${hostId}`;
       return spec;
     },
-    beforeStart: async (next) => copyPaths(api.getContainer(guest.Id), next, await writtenPaths(api, guest)),
+    beforeStart: (next) => copyLayer(docker, guest, next),
     start,
   });
 }

@@ -10,13 +10,13 @@ import type { RuntimeFact } from "../facts.ts";
 import type { Proposal, ServiceHistory } from "../runtime.ts";
 import type { RedeployStep, SavedFile } from "../steps.ts";
 import { unlessMissing } from "./answers.ts";
-import type { NewEntry } from "./archive.ts";
+import { type AddedFiles, addedFiles } from "./carry-over.ts";
 import type { Finding } from "./compare.ts";
 import { compare } from "./compare.ts";
 import { changesIn } from "./container-spec.ts";
-import type { ImageFacts, SavedCopy, SavedEntry } from "./healthy-state.ts";
-import { factsOf, loadCopy } from "./healthy-state.ts";
-import { migrationTraces } from "./migration-traces.ts";
+import type { ImageFacts, SavedCopy } from "./healthy-state.ts";
+import { asEntry, factsOf, loadCopy, writeInjected } from "./healthy-state.ts";
+import { migrationTraces, writtenNewMounts } from "./migration-traces.ts";
 import type { Overlay } from "./redeploy.ts";
 import { inPlaceOf, redeploy, surveyReplacement, TEMPORARY_NOTES } from "./redeploy.ts";
 import type { DockerService } from "./service.ts";
@@ -24,18 +24,18 @@ import { existingContainers, idsOf, onHost } from "./service.ts";
 
 type Compared = Awaited<ReturnType<typeof compare>> & { copy: SavedCopy };
 
-const asEntry = ({ content, ...entry }: SavedEntry): NewEntry => ({
-  ...entry,
-  content: Buffer.from(content ?? "", "base64"),
-});
-
 /** The saved files to mount over those that differ. Docker cannot make the place for a file in a read-only folder. */
-function filesFor({ findings, facts, copy }: Compared): { files: SavedFile[]; restored: Finding[] } {
+function filesFor(
+  { findings, facts, copy }: Compared,
+  carriesFiles: boolean,
+): { files: SavedFile[]; restored: Finding[] } {
   const files: SavedFile[] = [];
   const restored: Finding[] = [];
   const ofFiles = findings.filter(({ file }) => file);
   for (const [mount, all] of groupBy(ofFiles, ({ file }) => file?.mount ?? "")) {
-    if (facts.mounts[mount]?.complete && all.some(({ file }) => file?.status !== "changed")) {
+    // Some engines can put no file into a container with one mount inside another.
+    const mustNotNest = carriesFiles && all.some(({ file }) => file?.path);
+    if (facts.mounts[mount]?.complete && (mustNotNest || all.some(({ file }) => file?.status !== "changed"))) {
       files.push({ mount });
       restored.push(...all);
       continue;
@@ -89,16 +89,20 @@ async function lastChangeOf({ findings, checkout, container }: Compared): Promis
   return Math.max(...times.map((time) => (time && time <= Date.now() + MINUTE ? time : 0)));
 }
 
-async function factsFor(compared: Compared, reverted: Finding[], { trial }: ServiceHistory): Promise<RuntimeFact[]> {
-  const { target, container, image, facts, checkout } = compared;
+async function factsFor(
+  compared: Compared,
+  reverted: Finding[],
+  history: ServiceHistory,
+  added: AddedFiles,
+): Promise<RuntimeFact[]> {
+  const { checkout } = compared;
   const found = reverted.flatMap((finding) => finding.facts ?? []);
   const repoFile = reverted.find(
     ({ kind, subject }) => kind === "file" && subject.startsWith(`${checkout?.repo.name}/`),
   );
   if (repoFile && !(await checkout?.git.head())) found.push({ type: "no_git_history", subject: repoFile.subject });
-  if (reverted.some(({ kind }) => kind === "image"))
-    found.push(...(await migrationTraces(target, container, image, facts, trial)));
-  return found;
+  if (reverted.some(({ kind }) => kind === "image")) found.push(...(await migrationTraces(compared, history, added)));
+  return [...found, ...(await writtenNewMounts(compared))];
 }
 
 async function comparedWithCopy(
@@ -110,7 +114,8 @@ async function comparedWithCopy(
   if (!healthy) throw new Error(`${name} has never been seen healthy, so there is nothing to go back to`);
   const { copy, ...compared } = await compare(target, container, healthy);
   if (copy) return { ...compared, copy };
-  throw new Error(`no copy of the last healthy state of ${name} is kept${target.config.dryRun ? " in a dry run" : ""}`);
+  if (target.config.dryRun) throw new Error("a dry run neither saves nor reads the copy that a rollback needs");
+  throw new Error(`no copy of the last healthy state of ${name} is kept`);
 }
 
 export async function planRollback(
@@ -122,7 +127,9 @@ export async function planRollback(
   const containers = await existingContainers(target);
   const compared = await comparedWithCopy(target, containers[0], history);
   const { findings, copy, facts } = compared;
-  const { files, restored } = filesFor(compared);
+  const added = await addedFiles(target, containers[0]);
+  const carriesFiles = !added.isComplete || Object.keys(added.hashes).length > 0 || Boolean(target.service.injected);
+  const { files, restored } = filesFor(compared, carriesFiles);
   const reverted = [...findings.filter(({ kind }) => kind === "image" || kind === "setting"), ...restored];
   if (!reverted.length) {
     const others = findings.map((finding) => finding.text).join("; ");
@@ -132,14 +139,14 @@ export async function planRollback(
   }
   await checkVolumes(api, inPlaceOf(copy.container, containers[0]));
   await imageSource(api, facts.image);
-  const { guests, keepsLayer, ...replacement } = await surveyReplacement(target, containers, room);
+  const { guests, keepsLayer, proposal: replacement } = await surveyReplacement(target, containers, room);
   const subjects = reverted.map(({ subject }) => subject);
   const also = guests.length ? `, and bring back ${listOf(guests)} with it` : "";
   return {
     ...replacement,
     summary: `roll back ${listOf(subjects, 5)} of ${target.service.name}${onHost(target)}${also}`,
     effect: `It takes back these changes:\n${reverted.map((finding) => finding.diff ?? finding.text).join("\n")}`,
-    facts: [...(await factsFor(compared, reverted, history)), ...replacement.facts],
+    facts: [...(await factsFor(compared, reverted, history, added)), ...replacement.facts],
     fault: shortHash(JSON.stringify(reverted.map((finding) => [finding.text, finding.file?.hash]))),
     changedAt: await lastChangeOf(compared),
     temporary: {
@@ -171,6 +178,7 @@ export async function rollBack(
   await redeploy(target, name, step, {
     overlays: step.healthy?.files.map((file) => overlayOf(file, copy)) ?? [],
     image: () => image,
+    prepare: (next) => writeInjected(next, copy),
     base: (current) => inPlaceOf(copy.container, current),
   });
 }

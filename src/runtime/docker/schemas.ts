@@ -1,84 +1,97 @@
-import type { Service } from "../../discovery/inventory.ts";
+// Finds the databases that a service may use.
 import { hasContainer } from "../../discovery/inventory.ts";
-import { containersOf } from "../../hosts/containers.ts";
-import type { Inspected } from "../../hosts/engine.ts";
+import { composeLabel, containersOf, HELPER_LABEL, nameOf } from "../../hosts/containers.ts";
+import type { Inspected, Listed } from "../../hosts/engine.ts";
 import { hostnameIn } from "../../text/addresses.ts";
-import { SECOND } from "../../text/units.ts";
-import { databaseKindOf, runClient } from "./databases.ts";
+import { textsOf } from "../../text/shapes.ts";
+import { databaseKindOf } from "./databases.ts";
+import { isSystemMount } from "./mounts.ts";
+import { schemaHashOf } from "./schema-hashes.ts";
 import type { DockerService } from "./service.ts";
 import { environmentOf } from "./service.ts";
 
-// A hash of a database's schema, by which a migration shows.
+/** For each mount, its settings files with their content in Base64. */
+type SettingsFiles = Record<string, { content?: string }[]>;
 
-const MAX_DATABASES = 20;
-const TIMEOUT = 5 * SECOND;
-
-const POSTGRES = `select md5(coalesce(string_agg(line, ',' order by line), '')) from (
-  select concat_ws(' ', n.nspname, c.relname, c.relkind, a.attname, format_type(a.atttypid, a.atttypmod), a.attnotnull) line
-  from pg_class c join pg_namespace n on n.oid = c.relnamespace
-  left join pg_attribute a on a.attrelid = c.oid and a.attnum > 0 and not a.attisdropped
-  where n.nspname !~ '^(pg_|information_schema)'
-  union all select conname::text from pg_constraint where connamespace <> 'pg_catalog'::regnamespace
-  union all select query_to_xml(format('select * from %I.%I', schemaname, tablename), true, true, '')::text
-  from pg_tables where tablename ~* 'migrations?$|alembic_version|schema_(version|history)') lines`;
-
-const MYSQL = `select count(*), sum(crc32(concat_ws(' ', table_schema, table_name, column_name, column_type, is_nullable, column_key)))
-  from information_schema.columns where table_schema not in ('mysql', 'sys', 'information_schema', 'performance_schema')`;
-
-/** Variables that say where a database is. */
+/** The name of a setting that says where a database is. */
 const DATABASE_ADDRESS =
-  /(^|_)(DB|DATABASE|POSTGRES(QL)?|PG|MYSQL|MARIADB|MONGO(DB)?)_*(HOST(NAME)?|URL|URI|DSN|SERVER)$/i;
+  /(^|[_.-])(DB|DATABASE|SQL|POSTGRES(QL)?|PG|MYSQL|MARIADB|MONGO(DB)?|MSSQL)[_.-]*(HOST(NAME)?|ADDR(ESS)?|URL|URI|DSN|SERVER)$/i;
+const DATABASE_URL = /\b(?:postgres(?:ql)?|pgsql|mysql|mariadb|mongodb|mssql|sqlserver)(?:\+\w+)?:\/\/[^\s"']+/gi;
+const SETTING = /^[\s"'-]*([\w.-]+)["']?\s*(?:=>|[:=])\s*["']?([^\s"',;]+)/gm;
 
-async function schemaOf(target: DockerService, container: Inspected, kind: "postgres" | "mysql"): Promise<string> {
-  if (kind === "mysql") return target.hash(await runClient(target, container, kind, ["-NBe", MYSQL], TIMEOUT));
-  const query = (sql: string, ...more: string[]) => runClient(target, container, kind, ["-Atc", sql, ...more], TIMEOUT);
-  const names = (await query("select datname from pg_database where datallowconn and not datistemplate order by 1"))
-    .trim()
-    .split("\n");
-  if (names.length > MAX_DATABASES) throw new Error("there are too many databases");
-  const hashes = await Promise.all(names.map((name) => query(POSTGRES, "-d", name)));
-  return target.hash([...names, ...hashes].join());
+function settingsTextOf(container: Inspected, files: SettingsFiles): string {
+  const { Cmd, Entrypoint } = container.Config;
+  const contents = Object.values(files)
+    .flat()
+    .map(({ content }) => Buffer.from(content ?? "", "base64").toString());
+  const variables = Object.entries(environmentOf(container)).map(([name, value]) => `${name}=${value}`);
+  return [...variables, ...textsOf(Entrypoint), ...textsOf(Cmd), ...contents]
+    .join("\n")
+    .replace(/^\s*(#|;|\/\/).*/gm, "");
 }
 
-const hostsNamedBy = (container: Inspected) =>
-  Object.entries(environmentOf(container)).flatMap(([name, value]) =>
-    DATABASE_ADDRESS.test(name) && !/^(sqlite|file|redis|\/)/.test(value)
-      ? (hostnameIn(value.replace(/^jdbc:/, "")) ?? [])
-      : [],
+/** The hosts that its settings plainly call a database. */
+function hostsNamedIn(text: string): string[] {
+  const byName = [...text.matchAll(SETTING)].flatMap(([, name = "", value = ""]) =>
+    DATABASE_ADDRESS.test(name) && !/^(sqlite|file|redis|[/$])/.test(value) ? value.replace(/^jdbc:/, "") : [],
   );
+  return [...byName, ...(text.match(DATABASE_URL) ?? [])].flatMap((address) => hostnameIn(address) ?? []);
+}
+
+function namesOf(listed: Listed, { NetworkSettings }: Inspected): string[] {
+  const endpoints = Object.values(NetworkSettings.Networks ?? {});
+  const onNetworks = endpoints.flatMap(({ Aliases, IPAddress }) => [...textsOf(Aliases), IPAddress]);
+  return [nameOf(listed), composeLabel(listed.Labels, "service"), ...onNetworks].flatMap(
+    (name) => name?.toLowerCase() || [],
+  );
+}
+
+const networksOf = ({ NetworkSettings }: Listed | Inspected) =>
+  Object.keys(NetworkSettings?.Networks ?? {}).filter((name) => name !== "none");
 
 /**
  * For each database that the service may use, the hash of its schema, or null where that cannot be read. A Compose file
- * need not say what depends on what, so every database of the same project counts.
+ * need not say what depends on what, so every database of the same project counts. So does one of another project that
+ * it can reach, if its settings have that one's name, or if it may keep settings in a writable mount.
  */
 export async function schemasUsedBy(
   target: DockerService,
   container: Inspected,
+  files: SettingsFiles,
 ): Promise<Record<string, string | null>> {
-  const { service, scope } = target;
   if (databaseKindOf(container)) return {};
-  const named = hostsNamedBy(container);
-  const isNamed = (other: Service, host: string) => [other.name, other.container, other.compose?.key].includes(host);
-  const others = [...scope.plan.services.values()].filter(
-    (other) => other.name !== service.name && hasContainer(other),
+  const { service, scope, engine } = target;
+  const text = settingsTextOf(container, files);
+  const words = new Set(text.toLowerCase().match(/[\w.-]+/g));
+  const unplaced = new Set(hostsNamedIn(text));
+  const hasUnseenSettings = container.Mounts.some((mount) => mount.RW && !isSystemMount(mount));
+  const declared = [...scope.plan.services.values()].filter(
+    (other) => other.host === service.host && hasContainer(other),
   );
-  const near = others.filter(
-    (other) =>
-      service.dependsOn.includes(other.name) ||
-      (service.compose && other.compose?.project === service.compose.project) ||
-      named.some((host) => isNamed(other, host) && other.host === service.host),
-  );
+  const project = composeLabel(container.Config.Labels, "project");
+  const all = (await engine.list()).filter(({ Id, Labels }) => Id !== container.Id && !Labels?.[HELPER_LABEL]);
+  const dependencies = declared
+    .filter(({ name }) => service.dependsOn.includes(name))
+    .flatMap((one) => containersOf(one, all));
   const schemas: Record<string, string | null> = {};
-  for (const host of named.filter((one) => !near.some((other) => isNamed(other, one)))) schemas[host] = null;
-  for (const other of near) {
-    const database = target.targetOf(other);
+  for (const listed of all) {
+    const isOwn = dependencies.includes(listed) || (project && composeLabel(listed.Labels, "project") === project);
+    const shared = networksOf(listed).filter((name) => networksOf(container).includes(name));
+    const isAtItsPort = listed.Ports?.some(({ PublicPort }) => PublicPort && words.has(String(PublicPort)));
+    if (!isOwn && !shared.length && !isAtItsPort) continue;
     // From the engine's cache, since a large project would otherwise be inspected once for each of its services.
-    const [listed] = containersOf(other, await database.engine.list());
-    const its = listed && (await database.engine.inspect(listed));
+    const its = await engine.inspect(listed).catch(() => undefined);
     const kind = its && databaseKindOf(its);
-    if (kind === "other") schemas[other.name] = null;
-    if (its && (kind === "postgres" || kind === "mysql"))
-      schemas[other.name] = await schemaOf(database, its, kind).catch(() => null);
+    if (!its || !kind) continue;
+    const names = namesOf(listed, its);
+    const mayUse = hasUnseenSettings && shared.some((name) => name !== "bridge" && name !== "host");
+    if (!isOwn && !mayUse && !isAtItsPort && !names.some((name) => words.has(name))) continue;
+    if (isOwn || shared.length) for (const name of names) unplaced.delete(name);
+    if (kind === "redis") continue;
+    // A container that no repo declares is never entered.
+    const owner = declared.find((other) => containersOf(other, [listed]).length);
+    const hash = owner && kind !== "other" && (await schemaHashOf(target.targetOf(owner), its, kind).catch(() => null));
+    schemas[owner?.name ?? nameOf(listed)] = hash || null;
   }
-  return schemas;
+  return { ...Object.fromEntries([...unplaced].map((host) => [host, null])), ...schemas };
 }

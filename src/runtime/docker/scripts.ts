@@ -3,6 +3,7 @@ import { bundled } from "../../config/config.ts";
 
 /** The files in `shell/`. Each begins with its usage. */
 export type Script =
+  | "can-rename"
   | "count-lines"
   | "count-owners"
   | "database-client"
@@ -12,6 +13,7 @@ export type Script =
   | "hash-starts"
   | "list-copy"
   | "list-kept"
+  | "list-tree"
   | "listening-ports"
   | "survey-files"
   | "with-applets"

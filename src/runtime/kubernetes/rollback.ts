@@ -10,7 +10,7 @@ import type { WorkloadsStep } from "../steps.ts";
 import { compareConfigMaps, factsOf, findTemplate, type WorkloadFacts } from "./healthy-state.ts";
 import { compareRevisions, deployedRevision, helmReleaseOf } from "./helm.ts";
 import { lastingEdits } from "./lasting-edits.ts";
-import { changesBetween, describeChange, type SettingChange, settingsOf } from "./settings.ts";
+import { changesBetween, describeChange, dropsPossibleSecret, type SettingChange, settingsOf } from "./settings.ts";
 import type { KubernetesTarget } from "./target.ts";
 import { existing, fetchWorkload, gitOpsFacts, isAiling, isSame, lastEditOf } from "./target.ts";
 import { NOTES, templateChangeOf } from "./template-changes.ts";
@@ -55,20 +55,20 @@ function whereItKeepsData({ service }: KubernetesTarget, { raw }: Rollback): Run
 /** An older image on data that a newer one has migrated can destroy that data. Nothing can look into a cluster's volumes. */
 function migrationTraces(target: KubernetesTarget, rollback: Rollback, trial: ImageTrial | undefined): RuntimeFact[] {
   if (!rollback.changes.some(({ name }) => name.startsWith("image"))) return [];
-  const wasObserved = trial !== undefined && !trial.unobserved;
   const newPods = rollback.running.pods.filter((pod) => !pod.isOver && isAiling(pod));
   const neverRan = newPods.every(({ containers }) =>
     containers.every(({ state, lastState }) => state?.waiting && !lastState?.terminated),
   );
-  return [
-    { type: "newer_image", wasObserved, passed: Boolean(trial?.passed) },
-    ...(newPods.length && neverRan ? [] : whereItKeepsData(target, rollback)),
-  ];
+  // The pods that can be seen now say nothing of any that came before them.
+  const isSeenWhole = trial !== undefined && !trial.unobserved && !trial.passed;
+  return isSeenWhole && newPods.length && neverRan ? [] : whereItKeepsData(target, rollback);
 }
 
 function factsAbout(target: KubernetesTarget, rollbacks: Rollback[], { trial }: ServiceHistory): RuntimeFact[] {
   const granting = rollbacks.flatMap(({ changes }) => changes).filter(({ from }) => from?.grants);
+  const rotated = rollbacks.flatMap(({ changes }) => changes).filter(dropsPossibleSecret);
   return [
+    ...rotated.map(({ name }): RuntimeFact => ({ type: "old_secret", subject: name })),
     { type: "old_grants", names: granting.map(({ name }) => name) },
     ...rollbacks.flatMap((rollback) => migrationTraces(target, rollback, trial)),
   ];

@@ -1,5 +1,6 @@
 import type { V1Container, V1PodTemplateSpec } from "@kubernetes/client-node";
 import { plainTemplate, stableJson } from "../../kubernetes/objects.ts";
+import { dropsHiddenValue, isPlainSetting } from "../../secrets/changed-values.ts";
 import type { Secrets } from "../../secrets/secrets.ts";
 import { oneLine } from "../../text/words.ts";
 
@@ -64,10 +65,22 @@ export function changesBetween(from: Setting[], to: Setting[]): SettingChange[] 
     .filter((change) => change.from?.value !== change.to?.value);
 }
 
+/** Those in which an operator may write anything. */
+const FREE_TEXT = /^(variable|args|command)\b/;
+
+const keyOf = (name: string) => name.replace(/^variable | of .*/g, "");
+
+/** Whether a value is a secret, or is not plainly none. */
 export function holdsSecret({ name, from, to }: SettingChange, { mask }: Secrets): boolean {
-  const lines = [from, to].map((setting) => `${name.replace(/^variable | of .*/g, "")}=${setting?.value ?? ""}`);
-  return lines.some((line) => mask(line) !== line);
+  const key = keyOf(name);
+  const isPlain = (value = "") =>
+    mask(`${key}=${value}`) === `${key}=${value}` && (!FREE_TEXT.test(name) || isPlainSetting(key, value));
+  return !isPlain(from?.value) || !isPlain(to?.value);
 }
+
+/** One that grants something asks for that reason. */
+export const dropsPossibleSecret = ({ name, from, to }: SettingChange): boolean =>
+  FREE_TEXT.test(name) && !from?.grants && dropsHiddenValue(keyOf(name), from?.value ?? "", to?.value);
 
 export function describeChange(change: SettingChange, secrets: Secrets): string {
   const { name, from, to } = change;

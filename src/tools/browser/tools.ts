@@ -3,11 +3,15 @@ import { z } from "zod";
 import type { Prepared } from "../../gate/call.ts";
 import { RESTARTS } from "../../gate/commands/effect.ts";
 import { forbidden, type Intent, READ } from "../../gate/decide.ts";
+import { saysThatItActs, whyNeverSent } from "../../plan/requests.ts";
+import { modesOf } from "../../repairs/planning.ts";
 import { listOf } from "../../text/words.ts";
 import { defineTool, type Tool, type ToolContext, withWhy } from "../tool.ts";
 import { type Control, enter, Tab } from "./tab.ts";
 
 const DESTROYS = /\b(delete|remove|destroy|drop|purge|wipe|prune|erase|merge|revoke)\b/i;
+
+const MAY_DESTROY = /\b(empty|trash|clear|clean|flush|truncate|factory)\b/i;
 
 /** The `chrome-devtools` server. Each session gets a fresh context, when it first asks for a page. */
 export function browserTools(): { tools: Tool[]; close(): Promise<void> } {
@@ -46,7 +50,8 @@ export function browserTools(): { tools: Tool[]; close(): Promise<void> } {
       throw new Error("the connection to the browser was lost, and the page is no longer the same; read it again");
     return current.tab.control(number);
   };
-  const change = ({ frame, name }: Control, verb: string, { scope, caller }: ToolContext): Intent => {
+  const change = ({ frame, name }: Control, verb: string, context: ToolContext): Intent => {
+    const { scope, caller } = context;
     const { origin, pathname } = new URL(frame.url());
     const there = scope.servicesAt(origin);
     const summary = `${verb} "${name}" at ${origin}${pathname}`;
@@ -56,7 +61,15 @@ export function browserTools(): { tools: Tool[]; close(): Promise<void> } {
       services: there.length === 1 ? there : caller.services,
       charge: verb === "click" && RESTARTS.test(name) ? "restart" : "other",
       summary,
+      ask: verb === "click" && MAY_DESTROY.test(name) ? "it may delete something" : undefined,
+      facts: modesOf(there, context),
     };
+  };
+  const intentToOpen = (url: string, context: ToolContext): Intent => {
+    if (!allows(context, url)) return forbidden(`the browser goes only to ${listOf(context.config.allowedOrigins)}`);
+    const acts = saysThatItActs(new URL(url)) && "its address says that it acts, so use the fetch tool";
+    const refusal = whyNeverSent(new URL(url)) ?? acts;
+    return refusal ? forbidden(refusal) : READ;
   };
   const shared = { tier: 2, useful: ({ config }: ToolContext) => config.allowedOrigins.length > 0 };
   const control = z.int().describe("Its number on the page that was last read");
@@ -67,12 +80,7 @@ export function browserTools(): { tools: Tool[]; close(): Promise<void> } {
       description:
         "Open a page at an allowed origin, and read it. A key on a page is shown as a handle, such as {{key:1a2b}}.",
       input: { url: z.string() },
-      prepare: ({ url }, context) =>
-        prepared(
-          context,
-          allows(context, url) ? READ : forbidden(`the browser goes only to ${listOf(context.config.allowedOrigins)}`),
-          (page) => page.goto(url),
-        ),
+      prepare: ({ url }, context) => prepared(context, intentToOpen(url, context), (page) => page.goto(url)),
     }),
     defineTool({
       ...shared,

@@ -36,7 +36,7 @@ export const serviceActionRoutes = ({
   }),
   route({
     at: "POST /api/v1/services/{name}/restart",
-    summary: "Restart a service, within its cooldown; 409 if that is refused",
+    summary: "Restart a service. Past its cooldown that waits for your approval; 409 if it is refused",
     need: "admin",
     params: byName,
     answer: z.object({ status: z.enum(["done", "pending"]), message: z.string() }),

@@ -1,6 +1,6 @@
 // Finds where a path of a container really lies, and what that means for a repair.
 import { posix } from "node:path";
-import { composeLabel, nameOf } from "../../../hosts/containers.ts";
+import { containersOf, HELPER_LABEL, nameOf } from "../../../hosts/containers.ts";
 import type { Inspected } from "../../../hosts/engine.ts";
 import { isInside } from "../../../repos/files.ts";
 import { PlanningEnded, type RuntimeFact } from "../../facts.ts";
@@ -24,6 +24,7 @@ export interface Place {
   mount: Mount;
   /** As the container sees them, with links resolved. */
   paths: string[];
+  inRepo: RuntimeFact[] | undefined;
 }
 
 function mountOf(target: DockerService, container: Inspected, path: string): Mount | undefined {
@@ -32,14 +33,23 @@ function mountOf(target: DockerService, container: Inspected, path: string): Mou
     .sort((a, b) => b.Destination.length - a.Destination.length)[0];
 }
 
-async function checkNotTracked(target: DockerService, { container, mount, paths }: Place): Promise<void> {
+/** Throws if a path is or holds a file of the repo. Gives nothing unless the paths lie in its checkout. */
+async function placeInRepo(target: DockerService, { container, mount, paths }: Omit<Place, "inRepo">) {
   const checkout = Checkout.of(target, container);
+  let facts: RuntimeFact[] | undefined;
   for (const path of paths) {
-    const inRepo = checkout?.pathOf(posix.join(mount.Source, posix.relative(mount.Destination, path)));
+    const onHost = posix.join(mount.Source, posix.relative(mount.Destination, path));
+    const inRepo = checkout?.pathOf(onHost);
     const tracked = inRepo === undefined ? [] : await checkout?.git.tracked(inRepo);
-    if (tracked?.some((file) => !/(^|\/)\.(gitkeep|keep|gitignore)$/.test(file)) || /(^|\/)\.git(\/|$)/.test(path))
+    const isTracked = tracked?.some((file) => !/(^|\/)\.(gitkeep|keep|gitignore)$/.test(file));
+    if (isTracked || checkout?.liesIn(onHost) || /(^|\/)\.git(\/|$)/.test(onHost))
       throw new PlanningEnded({ type: "repo_files", path });
+    if (inRepo === undefined) continue;
+    facts ??= [];
+    if (!tracked || !(await checkout?.git.head())) facts.push({ type: "no_git_history", subject: mount.Destination });
+    else if (!(await checkout?.git.ignores(inRepo))) facts.push({ type: "not_ignored", path });
   }
+  return facts;
 }
 
 /** Throws unless the paths, and whatever their links lead to, lie in one mount that the service may write. */
@@ -48,7 +58,7 @@ export async function findPlace(target: DockerService, given: string[]): Promise
   const paths = [...new Set(await resolvePaths(target, given))];
   const [first = ""] = given;
   const mount = mountOf(target, container, first);
-  if (!mount) throw new Error(`${first} is in none of its mounts. recreate_container resets what lies outside them`);
+  if (!mount) throw new Error(`${first} is in none of its mounts, and only files in a mount can be changed`);
   if (given.some((path) => mountOf(target, container, path) !== mount))
     throw new Error("the paths lie in different mounts; give those of one mount in one call");
   const outside = paths.find((path) => mountOf(target, container, path) !== mount || /[\n\r]/.test(path));
@@ -62,31 +72,26 @@ export async function findPlace(target: DockerService, given: string[]): Promise
   if (paths.some((path) => paths.some((other) => other !== path && isInside(other, path))))
     throw new Error("one of the paths lies inside another");
   const place = { container, mount, paths };
-  await checkNotTracked(target, place);
-  return place;
-}
-
-/** Without Git, the repo's own files cannot be told from a service's data. */
-export async function gitHistoryOf(target: DockerService, { container, mount }: Place): Promise<RuntimeFact[]> {
-  const checkout = Checkout.of(target, container);
-  const unknown = checkout?.pathOf(mount.Source) !== undefined && !(await checkout?.git.head());
-  return unknown ? [{ type: "no_git_history", subject: mount.Destination }] : [];
+  return { ...place, inRepo: await placeInRepo(target, place) };
 }
 
 /** Who else may be using the mount. */
-export async function usersOf(target: DockerService, { container, mount }: Place): ReturnType<MountedPaths["users"]> {
+export async function usersOf(target: DockerService, { mount }: Place): ReturnType<MountedPaths["users"]> {
   const overlaps = (other: Mount) =>
     !isSystemMount(other) &&
     (other.Name && mount.Name
       ? other.Name === mount.Name
       : Boolean(other.Source) && (isInside(other.Source, mount.Source) || isInside(mount.Source, other.Source)));
-  const sharer = (await target.engine.list()).find(
+  const listed = await target.engine.list();
+  const own = containersOf(target.service, listed);
+  const sharers = listed.filter(
     (one) =>
-      one.Id !== container.Id &&
-      composeLabel(one.Labels, "project") !== "" &&
+      !own.includes(one) &&
+      !one.Labels?.[HELPER_LABEL] &&
       ![one.Id, nameOf(one)].some(target.scope.isOwnContainer) &&
       (one.Mounts as Mount[]).some(overlaps),
   );
+  const sharer = sharers.find(({ State }) => State === "running") ?? sharers[0];
   const [type = ""] = (await fileSystemsOf(target, [mount]))[0]?.split(" ") ?? [];
   const otherContainer = sharer && nameOf(sharer);
   return { type: "mount_users", mount: mount.Destination, otherContainer, isNetwork: NETWORK_TYPES.includes(type) };

@@ -1,0 +1,102 @@
+// What may be shown of a line of settings that has changed. The masker hides what it knows to be secret. A changed
+// value is often a new password in a form that it does not know, so here only what is plainly harmless is shown.
+import { nearest } from "../text/words.ts";
+import { certaintyOf } from "./names.ts";
+import { looksRandom } from "./values.ts";
+
+export const HIDDEN = "[hidden]";
+
+const WORD = /\$\{[\w]+\}|[^\s"'`=,;{}()[\]<>]+/g;
+const COMMENT = /^\s*(#|;|\/\/)/;
+
+const NAME = /^[A-Za-z_$][A-Za-z_./-]*(\d{1,3}[A-Za-z_./-]*){0,2}:?$/;
+const SWITCH = /^(true|false|yes|no|on|off|null|none|enabled|disabled|auto|always|never|[-:#*~|/\\.+!^@&?]{1,3})$/i;
+const VARIABLE = /^(\$[a-z_]+\/?)+$|^\$\{?[A-Z_][A-Z\d_]*\}?$/;
+const PATH = /^(\.{0,2}|~)\/[\w.*/-]*$/;
+const AMOUNT =
+  /^(-?\d{1,3}|\d{1,6}(\.\d+)?(ms|s|m|h|d|[kmg]i?b?|%)|v?\d{1,4}(\.\d{1,4}){1,3}([:/]\d{1,5})?|:\d{2,5})$/i;
+const DOTTED_NAME = /^(\*\.)?([a-z\d_-]+\.)+[a-z]{2,8}(:\d{2,5})?$/;
+const ORIGIN = /^(https?|tcp|udp|wss?|h2c):\/\/[a-z\d_.-]+(:\d{1,5})?\/?$/;
+const FLAG = /^(-[A-Za-z]|--[a-z][a-z.-]*)$/;
+const USUAL_WORD =
+  /^(debug|info|notice|warn|warning|error|localhost|default|default_server|ssl|http2?|https|tcp|udp|export|sh|bash)$/i;
+
+/** The last word of a name whose value is a place, a size or a way of working. */
+const PLAIN_NAME =
+  /(^|[^a-z])(host(name)?|server|addr(ess)?|port|listen|bind|upstream|proxy|pass|path|dir(ectory)?|folder|root|file|index|include|level|mode|env(ironment)?|format|type|driver|engine|scheme|protocol|timeout|interval|size|limit|max|min|count|connections|workers|processes|threads|memory|tz|timezone|lang(uage)?|locale|image|version|tag|[pu]?[ug]id|database|db|name|restart)$/;
+const PLAIN_VALUE = /^[A-Za-z\d][\w./-]{0,60}(:[\w.-]{1,20})?$/;
+
+const isPlainName = (name: string) =>
+  PLAIN_NAME.test(
+    name
+      .replace(/([a-z])([A-Z])/g, "$1_$2")
+      .toLowerCase()
+      .replace(/:$/, ""),
+  );
+
+/** `name` is the word before it. On a line that speaks of a secret, not even a number is plain. */
+function isHarmless(word: string, name: string | undefined, nearSecret: boolean): boolean {
+  if (SWITCH.test(word) || VARIABLE.test(word)) return true;
+  if (looksRandom(word.replace(/:\d{2,5}\/?$/, ""))) return false;
+  if (PATH.test(word)) return !nearSecret || word.split("/").length > 2;
+  if (nearSecret) return false;
+  if ([AMOUNT, DOTTED_NAME, ORIGIN, FLAG, USUAL_WORD].some((pattern) => pattern.test(word))) return true;
+  return name !== undefined && isPlainName(name) && PLAIN_VALUE.test(word);
+}
+
+interface Word {
+  text: string;
+  at: number;
+  isShown: boolean;
+}
+
+const firstWordOf = (line: string) => /^[\s-]*([^\s=:]+)/.exec(line)?.[1] ?? "";
+
+/** `otherLines` are those of the other version. A bare first word is a name if they begin with one like it. */
+function wordsOf(line: string, otherLines: string[]): Word[] {
+  const found = [...line.matchAll(WORD)];
+  const nearSecret = found.some(([word]) => word.length < 100 && certaintyOf(word) !== undefined);
+  const first = found.findIndex(([word]) => /\w/.test(word) && word !== "export");
+  const isDirective = (word: string) =>
+    /[;{\]>]\s*$/.test(line) ||
+    (found.length > first + 1 && nearest(word, otherLines.map(firstWordOf), 2) !== undefined);
+  let name: string | undefined;
+  return found.map(({ 0: text, index: at }, i) => {
+    const isAssigned =
+      text.endsWith(":") || /^["'\]]*\s*(=[^=]|=$|:)/.test(line.slice(at + text.length, at + text.length + 20));
+    const mayBeName = NAME.test(text) && !looksRandom(text.replace(/[A-Z]{2,}/g, (run) => run.toLowerCase()));
+    const isName = mayBeName && i === first && (isAssigned || isDirective(text));
+    const isShown = isName || isHarmless(text, name, nearSecret);
+    if (/\w/.test(text)) name = isName || FLAG.test(text) ? text : undefined;
+    return { text, at, isShown };
+  });
+}
+
+/** The line with each of its other words hidden. */
+export function shownLine(line: string, otherLines: string[] = []): string {
+  let [shown, end] = ["", 0];
+  for (const { text, at } of wordsOf(line, otherLines).filter(({ isShown }) => !isShown)) {
+    const between = line.slice(end, at);
+    shown += shown.endsWith(HIDDEN) && /^[\s=]*$/.test(between) ? "" : between + HIDDEN;
+    end = at + text.length;
+  }
+  return shown + line.slice(end);
+}
+
+const asLine = (name: string, value: string) => `${name.replace(/\W/g, "_")}=${value}`;
+
+export const isPlainSetting = (name: string, value: string): boolean =>
+  wordsOf(asLine(name, value), [])
+    .slice(1)
+    .every(({ isShown }) => isShown);
+
+/** Whether these lines hold a word that may be a secret, and that the text no longer has. */
+export function dropsHiddenWord(lines: string[], text: string): boolean {
+  const [present, otherLines] = [new Set(text.match(WORD)), text.split("\n", 200)];
+  return lines
+    .filter((line) => !COMMENT.test(line))
+    .some((line) => wordsOf(line, otherLines).some((word) => !word.isShown && !present.has(word.text)));
+}
+
+export const dropsHiddenValue = (name: string, before: string, now: string | undefined): boolean =>
+  dropsHiddenWord([asLine(name, before)], asLine(name, now ?? ""));
