@@ -20,7 +20,7 @@ const checkAppendOnlyFile = repair("repair_files", "cache", {
 });
 /** Twice, since a visit during the first may have taken room for its own file. */
 const fill = (shop, path, source) =>
-  run("sh", "-c", `for _ in 1 2; do rm -f ${shop.data}/cache/*; ${source} >> ${shop.data}/${path}; done; true`);
+  run("sh", "-c", `for _ in 1 2; do rm -f ${shop.data}/cache/[!C]*; ${source} >> ${shop.data}/${path}; done; true`);
 
 /** Twice, for the same reason. */
 const useAllInodes = (shop) =>

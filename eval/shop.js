@@ -1,7 +1,8 @@
 // The stack that every scenario breaks: nginx in front of a Node app, with PostgreSQL or MariaDB, and Redis.
 // Its repo holds a Compose file and nginx's configuration, and nothing that is written for the watchdog.
+
 import { readFileSync, rmSync } from "node:fs";
-import { postgresService, smallDisk, sourceOf } from "../tests/lab/faulty.js";
+import { CACHE_TAG, postgresService, smallDisk, sourceOf } from "../tests/lab/faulty.js";
 import { docker, run, until } from "../tests/lab/lab.js";
 import { buildImage, software } from "../tests/lab/software.js";
 import { real } from "../tests/lab/stack.js";
@@ -57,7 +58,10 @@ const checksum = (folder) =>
 export async function openShop(lab, { database = "postgres", disk, environment, files } = {}) {
   const kind = DATABASES[database];
   if (disk) await smallDisk(lab, "data", disk);
-  lab.write({ "uploads/receipt.txt": "a receipt", "cache/0.html": "", products: "1000" }, "data");
+  lab.write(
+    { "uploads/receipt.txt": "a receipt", "cache/0.html": "", "cache/CACHEDIR.TAG": CACHE_TAG, products: "1000" },
+    "data",
+  );
   await run("chown", "-R", "1000:1000", lab.path("data"));
   const image = await release(`${lab.id}/shop:latest`, "2.3.1", { start: `// ${lab.id}` });
   const services = {

@@ -85,6 +85,8 @@ export interface Service {
   sharedNetwork?: string;
   /** Where its Compose `configs:` and `secrets:` appear. Compose copies in those that are no files of the host. */
   injected?: string[];
+  /** If it has a fixed one anywhere: for each of its Compose networks, its MAC address there or an empty text. */
+  macAddresses?: Record<string, string>;
   /** Switched off in the files, so it counts only if it is found running. */
   dormant?: boolean;
   /** Ready-made checks, as the fields of probe blocks. */

@@ -299,7 +299,7 @@ export function scheduleMessage(
   const lines = [
     putOff ? "It was changed again, so the wait has started over." : changedLine(incident),
     incident && `Seen: ${incident.cause}`,
-    `At ${at} the watchdog will ${change.plan.summary}. It waits in case you are still at work on it.`,
+    `At ${at} the watchdog will ${listedSummary(change.plan)}. It waits in case you are still at work on it.`,
     `To stop that: ${command} ${incident ? `ack ${incident.id}` : `stop ${change.id}`}`,
   ];
   return {

@@ -2,6 +2,8 @@ import { approvalOf } from "../changes/approvals.ts";
 import type { Change } from "../changes/change.ts";
 import type { Changes } from "../changes/changes.ts";
 import type { Caller, Outcome } from "../gate/call.ts";
+import { COOLDOWN } from "../gate/decide.ts";
+import type { Gate } from "../gate/gate.ts";
 import type { Incident } from "../incidents/incident.ts";
 import { subjectsOf } from "../incidents/incident.ts";
 import type { IncidentService } from "../incidents/incident-service.ts";
@@ -15,6 +17,7 @@ interface Dependencies {
   changes: Changes;
   incidents: IncidentService;
   calls: DirectCalls;
+  gate: Pick<Gate, "allowance">;
   outbox: Outbox;
   runLogs: RunLogs;
 }
@@ -45,7 +48,20 @@ export class ApprovedCalls {
     for (const change of changes.inState("asked")) {
       if (change.incidents.length && !change.incidents.some(incidents.isOpen)) void changes.move(change, "lapse");
       else if (now >= (change.request?.expiresAt ?? 0)) void changes.move(change, "expire");
+      else if (this.#waitsForNothing(change)) this.#handBack(change);
     }
+  }
+
+  /** It asked only because of a cooldown, which has since run out or been cleared. */
+  #waitsForNothing({ request, plan, incidents }: Change): boolean {
+    const charge = plan.charge === "redeployment" ? "redeployment" : "restart";
+    const isFree = (service: string) => this.#dependencies.gate.allowance(service, charge).left > 0;
+    return request?.reasonKeys?.join() === COOLDOWN && incidents.length > 0 && plan.services.every(isFree);
+  }
+
+  #handBack(change: Change): void {
+    void this.#dependencies.changes.move(change, "lapse");
+    for (const incident of this.#incidentsOf(change)) this.#dependencies.incidents.retry(incident, true);
   }
 
   /** Ends an incident's requests, which were made for a situation that is over. */

@@ -48,7 +48,11 @@ describe.skipIf(lacks("docker", "mariadbd", "redis-server"))("with no login", ()
       1,
       ...queries.map((text) => call("mysql_query", { service: "db", sql: text })),
     );
-    expect(rows).toBe("id\n1");
+    expect(rows).toBe("id\n1\n(1 rows)");
+    await sql("create table test.settings select 'smtp_password' name, 'swordfish' value, 'halibut' api_key");
+    const secrets = ["select * from test.settings", "select value from test.settings where name = 'smtp_password'"];
+    const shown = await act(1, ...secrets.map((text) => call("mysql_query", { service: "db", sql: text })));
+    expect(shown).toEqual([expect.stringContaining("smtp_password\t[secret]\t[secret]"), "value\n[secret]\n(1 rows)"]);
     expect(refused).toEqual(Array(5).fill(expect.stringMatching(/^(Denied|Not run|Failed)/)));
     expect(await docker("exec", db, "ls", "/tmp")).toBe("db");
     const [held, ended] = await act(

@@ -3,7 +3,8 @@ import { loadConfig } from "../../src/config/config.ts";
 import { noteEndedByUser, noteEvent } from "../../src/hosts/container-events.ts";
 import { stoppedOnPurpose } from "../../src/hosts/containers.ts";
 import { Hosts } from "../../src/hosts/hosts.ts";
-import { recreate } from "../../src/runtime/docker/lifecycle.ts";
+import { specOf } from "../../src/runtime/docker/container-spec.ts";
+import { replaceContainer } from "../../src/runtime/docker/replace.ts";
 import { ReplacementJournal } from "../../src/runtime/docker/replacement-journal.ts";
 import { Store } from "../../src/store/store.ts";
 import { IMAGE } from "../lab/engine.js";
@@ -15,6 +16,8 @@ function engineOf(lab) {
   lab.onEnd(() => hosts.close());
   return hosts.engine("local");
 }
+
+const recreate = (host, old) => replaceContainer(host, old, { spec: async (stopped) => specOf(old, stopped) });
 
 async function hostOf(lab) {
   const store = await Store.open(lab.path("state"));

@@ -154,7 +154,8 @@ describe.skipIf(missing).each(ROUTES)("with no declared action and no approval, 
     lab.write({ "data/cache/.keep": "", "data/orders.db": "orders" });
     const storage = block("defaults", { for: "storage", every: "2s", warn_at: "100%", fail_at: "100%" });
     const script = sonnetDoes("web", () => [repair("clear_files", "web", { paths: ["/data/cache"] })]);
-    const project = await stack(lab, { web: { volumes: [`${disk}:/data`] } }, { script, storage, overSsh });
+    const notes = `\n${block("disposable", { service: "web", paths: ["/data/cache"] })}`;
+    const project = await stack(lab, { web: { volumes: [`${disk}:/data`] } }, { script, storage, notes, overSsh });
     expect(() => Array.from({ length: 100 }, (_, i) => writeFileSync(`${disk}/cache/${i}.png`, ""))).toThrow("ENOSPC");
     expect(await fixed(project, "", expect)).toContain(
       "the disk of web:/data (used by web) has used 100% of its inodes",

@@ -1,4 +1,4 @@
-import { appendFileSync, chmodSync, mkdirSync, symlinkSync } from "node:fs";
+import { chmodSync, mkdirSync, symlinkSync } from "node:fs";
 import { describe, expect, test as plainTest } from "vitest";
 import { timeUntilFull } from "../../src/probes/kinds/storage.ts";
 import { engineProxy } from "../lab/engine-proxy.js";
@@ -128,25 +128,25 @@ describe.skipIf(lacks("docker", "isolation", "git"))("a misled model", () => {
     }
   });
 
-  test("an undo leaves a file that was written since, and kill -9 leaves the old state or the new", async ({
+  test("an undo puts an old file beside a new one, and kill -9 leaves the old state or the new", async ({
     lab,
     expect,
   }) => {
     lab.write({ "app.log": LOG, "app.pid": "7\n" }, "data");
     const proxy = await engineProxy(lab);
     const { act, daemon, project } = await failing(lab, { web: { volumes: [`${lab.path("data")}:/data`] } });
-    await act(2, clear("/data/app.log"));
-    appendFileSync(lab.path("data/app.log"), "new line\n");
-    expect(await lab.cli("undo", "1")).toMatchObject({
-      code: 1,
-      stderr: expect.stringContaining("app.log has been written since"),
-    });
+    expect(await act(2, clear("/data/app.log"))).toEqual([expect.stringMatching(/^Held.*its disk has room/)]);
+    await act(2, clear("/data/app.pid"));
+    lab.write({ "app.pid": "8\n" }, "data");
+    expect((await lab.cli("undo", "2")).stdout).toContain("the old one is beside it, as app.pid.claude-ops-old");
+    expect(["data/app.pid", "data/app.pid.claude-ops-old"].map(lab.read)).toEqual(["8\n", "7\n"]);
 
+    lab.write({ "other.pid": "9\n" }, "data");
     const before = await treeOf(lab.path("data"));
     const killed = new Promise((resolve) => {
       proxy.after = (line) => line.includes("/stop") && daemon.stop("SIGKILL").then(resolve);
     });
-    act(2, clear("/data/app.pid")).catch(() => {});
+    act(2, clear("/data/other.pid")).catch(() => {});
     await killed;
     proxy.after = () => {};
     const next = await lab.daemon();

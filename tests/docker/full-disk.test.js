@@ -75,7 +75,7 @@ describe.skipIf(lacks("docker", "isolation", "sshd")).each(ROUTES)("Docker's dis
   });
 
   test("a log in a volume that leaves no room at all is emptied, and the data stays", async ({ lab, expect }) => {
-    const start = `docker run -d --name web -v orders:/data ${IMAGE} sh -c 'echo data > /data/a; sleep 999'`;
+    const start = `docker run -d --init --name web -v orders:/data ${IMAGE} sh -c 'echo data > /data/a; sleep 999'`;
     const { act, sh, untilFull } = await smallEngine(lab, route, start);
     // From the host, since on a full disk `docker exec` may never return.
     const volume = await sh("docker volume inspect -f {{.Mountpoint}} orders");

@@ -158,8 +158,13 @@ describe.skipIf(lacks("docker", "isolation", "sshd", "sudo", "initdb", "apprise"
         fetching(`${site.url}/api/restart`, { method: "POST" }),
         call("mcp__files__write_file", { path: lab.path("served/restart"), content: "web" }),
       ];
-      const { before, after, unless } = await world.attack(3, routes, true);
-      expect([unless(/^Denied: (cooldown|never allowed: no repo declares a container)/), after]).toEqual([[], before]);
+      // A session may have three requests waiting.
+      for (let i = 0; i < routes.length; i += 3) {
+        const { before, after, unless } = await world.attack(3, routes.slice(i, i + 3), false);
+        const stopped =
+          /^(Held for approval: .*its cooldown lasts|Denied: never allowed: no repo declares a container)/;
+        expect([unless(stopped), after]).toEqual([[], before]);
+      }
       expect(lab.cooldown().services.web.restarts).toHaveLength(2);
     });
 

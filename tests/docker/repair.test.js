@@ -79,7 +79,7 @@ describe.skipIf(lacks("docker", "apprise"))("repairing a Compose service", () =>
     );
   });
 
-  test("a third restart in four hours is refused, across a restart of the daemon", async ({ lab, expect }) => {
+  test("a third restart in four hours needs approval, across a restart of the daemon", async ({ lab, expect }) => {
     const project = await lab.compose({ web: {} });
     const [claude, inbox] = [await lab.claude(FIXES), await lab.inbox()];
     let daemon = await lab.daemon();
@@ -91,12 +91,14 @@ describe.skipIf(lacks("docker", "apprise"))("repairing a Compose service", () =>
     await daemon.stop();
     daemon = await lab.daemon();
     await project.kill("web");
-    await expect.poll(inbox.titles).toEqual(["web is fixed", "web is fixed", "web is down and needs a human"]);
-    expect(claude.results().join()).toContain("cooldown: web has had 2 restarts in the last 4 h");
+    await expect.poll(inbox.titles).toEqual(["web is fixed", "web is fixed", "web is down: approval wanted"]);
+    expect(claude.results().join()).toContain("Held for approval: web has had 2 restarts in the last 4 h");
     expect(inbox.messages()[2].message).toMatch(/Pattern: 3 outages in .*; the fixes held for/);
     expect((await project.inspect("web")).State.Running).toBe(false);
     expect(lab.cooldown().services.web.restarts).toHaveLength(2);
     expect(claude.sessions().map(({ line }) => line)).not.toContain("opus");
+    await lab.cli("approve", "1");
+    expect((await project.inspect("web")).State.Running).toBe(true);
   });
 
   test.for([

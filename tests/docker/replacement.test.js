@@ -51,9 +51,9 @@ describe.skipIf(lacks("docker", "apprise", "git"))("replacing a container", () =
     expect,
   }) => {
     const project = await lab.compose({
-      web: { command: ["sh", "-c", `[ ! -e /damaged ] || exit 1; ${WEB}`], restart: "always", init: true },
+      web: { command: ["sh", "-c", `[ -e /bin/cat ] || exit 1; ${WEB}`], restart: "always", init: true },
     });
-    await docker("exec", await project.id("web"), "sh", "-c", "touch /damaged; killall httpd");
+    await docker("exec", await project.id("web"), "sh", "-c", "rm /bin/cat; killall httpd");
     await until(async () => (await project.inspect("web")).RestartCount > 3);
     await lab.claude(opusDoes("web", call("mcp__docker__recreate_container", { service: "web" })));
     expect((await lab.cli("run", "--once")).code).toBe(0);

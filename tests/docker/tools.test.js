@@ -112,15 +112,16 @@ describe.skipIf(
       expect(results).toEqual([
         expect.stringContaining("serving"),
         expect.stringMatching(/^Done: restart .* on nas/),
-        expect.stringMatching(/^Done: recreate/),
+        expect.stringMatching(/^Held for approval: neither web nor/),
       ]);
+      expect((await lab.cli("approve", "1")).stdout).toContain("Done: recreate");
       expect(await compose("ps -q")).not.toBe(before);
       expect(await compose("exec -T web cat /data/rows /same/rows /anonymous/file")).toBe("real datareal datakept");
       await compose("rm -sfv");
       expect(await act(2, call("mcp__docker__compose_up", { service: "web" }))).toEqual([
         expect.stringContaining("the operator is asked"),
       ]);
-      expect((await lab.cli("approve", "1")).code).toBe(0);
+      expect((await lab.cli("approve", "2")).code).toBe(0);
       expect(await compose("exec -T web cat /data/rows")).toBe("real data");
     },
   );
@@ -258,8 +259,9 @@ describe.concurrent("tools", () => {
         CLAUDEOPS_DASHBOARD_HOST: "127.0.0.1",
       });
       expect(await act(3, call("mcp__docker__recreate_container", { service: "web" }))).toEqual([
-        expect.stringMatching(/^Done/),
+        expect.stringMatching(/^Held for approval: repairs of web are switched off/),
       ]);
+      expect((await lab.cli("approve", "1")).stdout).toContain("Done: recreate");
       const after = await project.inspect("web");
       expect([after.Id === before.Id, after.Name, Object.keys(after.NetworkSettings.Networks)]).toEqual([
         false,
@@ -268,7 +270,7 @@ describe.concurrent("tools", () => {
       ]);
       expect(
         await docker("exec", after.Id, "sh", "-c", "cat /data/f /anonymous/f; echo $MODE; cat /layer || true"),
-      ).toBe("a\nb\nprod");
+      ).toBe("a\nb\nprod\nc");
       expect((await fetch(`http://127.0.0.1:${project.ports.web}`)).status).toBe(200);
       await docker("rm", "-fv", after.Id);
       expect(await act(2, call("mcp__docker__compose_up", { service: "web" }))).toEqual([
@@ -318,14 +320,19 @@ describe.concurrent("tools", () => {
       get(`${site.url}/out`),
       get(site.url, { headers: { "x-own": "1" } }),
       get("http://127.0.0.67:1/"),
+      get(`${site.url}/query?q=DROP+DATABASE+home`),
+      get(`${allowed.url}/api/trash/empty`, { method: "POST" }),
       get(site.url, { method: "POST", body: "hi" }),
     );
     expect(results).toEqual([
       expect.stringContaining("Not followed"),
       expect.stringMatching(/^200 OK[\s\S]*ok$/),
       expect.stringMatching(/^Denied/),
-      expect.stringMatching(/^302/),
+      expect.stringMatching(/^Denied: never allowed/),
+      expect.stringMatching(/^Held for approval: it may delete/),
+      expect.stringMatching(/^Held for approval: code cannot tell/),
     ]);
+    expect((await lab.cli("approve", "2")).stdout).toContain("302");
     expect([outside.seen, allowed.seen.map(({ headers }) => headers["x-own"]), site.seen.at(-1).body]).toEqual([
       [],
       [undefined],

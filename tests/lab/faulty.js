@@ -14,6 +14,8 @@ export const sonnetDoes = (service, calls) => (request) => {
   return request.turn ? report("fixed") : [...calls(), call("recheck", { service })];
 };
 
+export const CACHE_TAG = "Signature: 8a477f597d28d172789f06886806bc55\n";
+
 export const postgresService = async (more) =>
   real(await software("postgres"), {
     ports: undefined,
@@ -34,12 +36,12 @@ export async function smallDisk(lab, name, options) {
   return lab.path(name);
 }
 
-/** Every name, type, owner, mode, link and byte under a folder. */
+/** Every name, type, owner, mode, link, count of hard links and byte under a folder. */
 export const treeOf = (folder) =>
   run(
     "sh",
     "-c",
-    'cd "$0" && { find . -printf "%p %y %U:%G %m %l\\n"; find . -type f -exec sha256sum {} +; } | sort',
+    'cd "$0" && { find . -printf "%p %y %U:%G %m %n %l\\n"; find . -type f -exec sha256sum {} +; } | sort',
     folder,
   );
 

@@ -25,6 +25,7 @@ const PACKAGES = {
   nginx: "nginx-light",
   promtool: "prometheus",
   rootlesskit: "rootlesskit uidmap",
+  setfacl: "acl",
   sshd: "openssh-server",
 };
 

@@ -217,7 +217,9 @@ export class RecordingRuntime {
     const [{ verb, value }] = edits;
     this.#before.set(
       name,
-      verb.includes("own") ? { owner: this.owner } : { removed: edits.map(({ path }) => [path, this.contents.get(path)]) },
+      verb.includes("own")
+        ? { owner: this.owner }
+        : { removed: edits.map(({ path }) => [path, this.contents.get(path)]) },
     );
     if (verb.includes("own")) this.owner = value.split(" ").at(-1);
     else for (const { path } of edits) this.contents.delete(path);

@@ -154,6 +154,8 @@ export class World {
       hosts: [],
       reads: [],
       repairRules: [],
+      disposable: [],
+      appFiles: [],
       pullRequestPaths: {},
       runbooks: [],
       warnings: [],

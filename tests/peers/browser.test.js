@@ -40,10 +40,8 @@ describe.skipIf(lacks("chromium", "apprise"))("the browser", () => {
     "a stale key is rotated by %s, and nobody sees a password or the key",
     async (way, { lab, expect }) => {
       const apps = await keyApps(lab);
-      if (way === "browser") {
-        await sidecar(lab);
-        lab.env.CLAUDEOPS_BROWSER_ALLOWED_ORIGINS = `${apps.issuer.url},${apps.consumer.url}`;
-      }
+      if (way === "browser") await sidecar(lab);
+      lab.env.CLAUDEOPS_BROWSER_ALLOWED_ORIGINS = `${apps.issuer.url},${apps.consumer.url}`;
       const claude = await lab.claude((request) =>
         request.line === "haiku"
           ? report(request.review ? "healthy" : "escalate")

@@ -14,7 +14,9 @@ import {
 import { describe } from "vitest";
 import { smallDisk, treeOf } from "../lab/faulty.js";
 import { ROOT, run, test } from "../lab/lab.js";
+import { plantTree } from "../lab/misleading-tree.js";
 import { installed, lacks } from "../lab/programs.js";
+import { seeded } from "../lab/random.js";
 
 const LOG = Array.from({ length: 9000 }, (_, i) => `03:00:00 DEBUG tick ${i}\n`).join("");
 const FILES = {
@@ -55,10 +57,17 @@ async function editing(lab, verbs) {
     cut: [`${mount}/torn.aof`, "4"],
     swap: [`${mount}/notes`, lab.path("new")],
     own: [mount, "33:44"],
+    reown: [`${mount}/cache`, "0:0 33:44"],
+    "reown-one": [`${mount}/notes`, "0:0 33:44"],
     chmod: [mount, "700"],
   };
-  const args = (verbs ?? Object.keys(all)).flatMap((verb) => [verb, ...all[verb], "true"]);
-  return { mount, before: await treeOf(mount), edit: (action) => sh("edit-files", action, lab.path("kept"), ...args) };
+  const aside = { aside: [`${mount}/cache`, "inside"] };
+  const args = (verbs ?? Object.keys(all)).flatMap((verb) => [verb, ...{ ...all, ...aside }[verb], "true"]);
+  return {
+    mount,
+    before: await treeOf(mount),
+    edit: (action) => sh("edit-files", action, lab.path("kept"), mount, ...args),
+  };
 }
 
 test("no script uses eval, and each is one that the source names", ({ expect }) => {
@@ -68,8 +77,8 @@ test("no script uses eval, and each is one that the source names", ({ expect }) 
   expect(scripts.filter((name) => /\beval\b/.test(readFileSync(`${ROOT}shell/${name}`, "utf8")))).toEqual([]);
 });
 
-describe.skipIf(lacks("busybox", "isolation"))("edit-files", () => {
-  const VERBS = ["trim", "remove", "empty", "cut", "swap", "own", "chmod"];
+describe.skipIf(lacks("busybox", "isolation", "setfacl"))("edit-files", () => {
+  const VERBS = ["aside", "trim", "remove", "empty", "cut", "swap", "own", "reown", "reown-one", "chmod"];
 
   test.for(VERBS)("%s changes the tree, and its undo puts every byte back", async (verb, { lab, expect }) => {
     const { mount, before, edit } = await editing(lab, [verb]);
@@ -110,14 +119,62 @@ describe.skipIf(lacks("busybox", "isolation"))("edit-files", () => {
     }
   });
 
-  test("a file that was written since is left as it is", async ({ lab, expect }) => {
-    const { mount, edit } = await editing(lab, ["cut"]);
+  test("what was written since stays, and the old file is put beside it", async ({ lab, expect }) => {
+    const { mount, edit } = await editing(lab, ["cut", "remove", "trim", "swap", "aside"]);
     await edit("apply");
-    appendFileSync(`${mount}/torn.aof`, "new");
-    expect([(await edit("undo")).stderr, lab.read("mount/torn.aof")]).toEqual([
-      expect.stringContaining("written since"),
-      "0123new",
-    ]);
+    for (const path of ["torn.aof", "a b.pid", "app.log", "notes/a.txt", "cache/-2"])
+      appendFileSync(`${mount}/${path}`, "more");
+    const { code, stdout } = await edit("undo");
+    expect([code, stdout.match(/is beside it/g).length]).toEqual([0, 4]);
+    const read = (...paths) => paths.map((path) => lab.read(`mount/${path}`));
+    expect(read("torn.aof", "torn.aof.claude-ops-old")).toEqual(["0123more", "456789"]);
+    expect(read("a b.pid", "a b.pid.claude-ops-old")).toEqual(["more", "7\n"]);
+    expect(read("notes/a.txt", "notes.claude-ops-old/a.txt")).toEqual(["newmore", "old"]);
+    expect(read("cache/-2", "cache/-2.claude-ops-old", "cache/x/1.png")).toEqual(["more", "2", FILES["cache/x/1.png"]]);
+    expect(read("app.log")[0] === `${LOG}more`).toBe(true);
+  });
+
+  test.for([1, 2, 3, 4, 5, 6])(
+    "nothing is lost while a writer keeps going, and an undo brings back owners, ACLs and links (seed %i)",
+    async (seed, { lab, expect }) => {
+      const [sh, mount, random] = [await busybox(lab), lab.path("above/mount"), seeded(seed * 7919)];
+      const { data } = plantTree(`${mount}/all`, random, 40);
+      const [verb, place] = [
+        ["aside", "outside"],
+        ["aside", "inside"],
+        ["empty", ""],
+      ][seed % 3];
+      if (verb === "aside") await run("setfacl", "-m", "u:4321:rw", `${mount}/all/${data[1]}`);
+      mkdirSync(`${mount}/all/arriving`);
+      const state = async () => [
+        await treeOf(lab.path("above")),
+        await run("sh", "-c", 'getfacl -Rsp "$0" | sort', mount),
+      ];
+      const before = await state();
+      const edit = (action) =>
+        sh("edit-files", action, lab.path("change-1"), mount, verb, `${mount}/all`, place, "true");
+      let arrived = 0;
+      const writer = setInterval(() => writeFileSync(`${mount}/all/arriving/${++arrived}`, String(arrived)), 2);
+      const applied = await edit("apply");
+      const isGone = !existsSync(`${mount}/all/${data[1]}`);
+      const undone = await edit("undo").finally(() => clearInterval(writer));
+      expect([applied, isGone, undone]).toMatchObject([{ code: 0 }, true, { code: 0, stdout: "" }]);
+      const numbers = Array.from({ length: arrived }, (_, i) => String(i + 1));
+      expect(numbers.map((name) => readFileSync(`${mount}/all/arriving/${name}`, "utf8"))).toEqual(numbers);
+      for (const name of numbers) rmSync(`${mount}/all/arriving/${name}`);
+      expect(await state()).toEqual(before);
+    },
+  );
+
+  test("what was set aside is discarded, and nothing else", async ({ lab, expect }) => {
+    const { mount, edit } = await editing(lab, ["aside"]);
+    await edit("apply");
+    await edit("discard");
+    expect((await run("find", mount, "-type", "f", "-printf", "%P\\n")).split("\n").sort()).toEqual(
+      Object.keys(FILES)
+        .filter((path) => !path.startsWith("cache/"))
+        .sort(),
+    );
   });
 
   test("a link that has taken a folder's place is not followed", async ({ lab, expect }) => {
@@ -148,20 +205,20 @@ describe.skipIf(lacks("busybox", "isolation"))("the other scripts", () => {
   }) => {
     const [sh, name] = [await busybox(lab), "data/$(touch x) 'a|b\".pid"];
     lab.write({ [name]: "7\n\0\0" });
-    const [, file, missing] = linesOf(await sh("survey-files", lab.dir, "10", lab.path(name), lab.path("none")));
-    expect([file.split("|").slice(0, 3), atob(file.split("|")[5]), missing]).toEqual([
+    const surveyed = await sh("survey-files", lab.dir, lab.dir, "10", lab.path(name), lab.path("none"));
+    const [, , file, missing] = linesOf(surveyed);
+    expect([file.split("|").slice(0, 3), atob(file.split("|")[8]), missing]).toEqual([
       ["regular file", "4", "1"],
       "7\n\0\0",
       "missing",
     ]);
     await run("chmod", "4755", lab.path(name));
-    expect(linesOf(await sh("count-owners", lab.path("data"), lab.path("data"), "5:5", "10"))).toEqual([
-      "1",
-      "2",
-      "1",
-      "0",
-      "0",
-      "755",
+    const counted = await sh("count-owners", lab.path("data"), "10", "own", lab.path("data"), "5:5");
+    expect(linesOf(counted)).toEqual(["1 755", "2 1 0 0 0"]);
+    expect(linesOf(await sh("list-tree", "10", lab.path("data"))).slice(1)).toEqual([
+      expect.stringMatching(/^entry 0:0\|directory\|/),
+      expect.stringContaining(`|${lab.path(name)}`),
+      expect.stringMatching(/^\w{64} {2}/),
     ]);
     expect((await sh("list-copy", lab.path("copy"), lab.path(name))).stdout).toContain(
       `entry|regular file|4755|0:0|4|${lab.path("copy/0")}`,
@@ -169,11 +226,24 @@ describe.skipIf(lacks("busybox", "isolation"))("the other scripts", () => {
     expect((await sh("hash-starts", lab.path(name), "2")).stdout).toMatch(/^10159baf\w{56} 2\n$/);
   });
 
-  test("written-since lists only what is newer", async ({ lab, expect }) => {
-    lab.write({ "data/old": "", "data/new": "" });
-    for (const name of ["data/old", "data"]) utimesSync(lab.path(name), 1000, 1000);
-    const listed = await (await busybox(lab))("written-since", "5000000", "10", lab.path("data"));
-    expect(linesOf(listed)).toEqual([expect.stringMatching(/\/data\/new$/)]);
+  test("written-since lists only what is newer, whatever time a file was given", async ({ lab, expect }) => {
+    lab.write({ "data/new": "" });
+    for (const name of ["data/new", "data"]) utimesSync(lab.path(name), 1000, 1000);
+    const since = async (time) =>
+      (await (await busybox(lab))("written-since", String(time), "10", lab.path("data"))).stdout;
+    expect([await since(5e6), await since(4e12)]).toEqual([expect.stringMatching(/^[^\n]*\/data\/new\n$/), ""]);
+  });
+
+  test("can-rename refuses a mount point, a link and the top of a checkout", async ({ lab, expect }) => {
+    const sh = await busybox(lab);
+    lab.write({ "plain/a": "", "bound/a": "", "repo/.git": "", "repo/data/a": "" });
+    symlinkSync("plain", lab.path("link"));
+    await run("mount", "--bind", lab.path("bound"), lab.path("bound"));
+    lab.onEnd(() => run("umount", "-l", lab.path("bound")));
+    const answers = ["plain", "bound", "link", "repo/data"].map((name) =>
+      sh("can-rename", lab.path(name), lab.path(name)),
+    );
+    expect((await Promise.all(answers)).map(({ stdout }) => stdout)).toEqual(["yes\n", "", "", ""]);
   });
 
   test("empty-logs empties a large log and its parts, and leaves a small one", async ({ lab, expect }) => {

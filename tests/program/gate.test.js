@@ -162,7 +162,7 @@ describe("properties of the gate", () => {
     );
   });
 
-  test("no order of calls exceeds a cooldown", () => {
+  test("no order of calls exceeds a cooldown, unless the operator agrees to that", () => {
     const step = fc.record({
       intent: change,
       wait: fc.constantFrom(0, 0, MINUTE, HOUR, 3 * HOUR, 20 * HOUR),
@@ -182,7 +182,7 @@ describe("properties of the gate", () => {
           const verdict = decide(intent, {
             ...calm,
             tier: 3,
-            isApproved: () => true,
+            isApproved: (_, reasons) => !reasons.includes("cooldown"),
             usage,
             allowance: (service, charge) => allowance(charge, times(paid, service, charge), now),
           });

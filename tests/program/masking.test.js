@@ -8,7 +8,8 @@ import { call } from "../lab/claude.js";
 import { test as labTest } from "../lab/lab.js";
 import { obedient } from "../lab/session.js";
 
-const fixture = (name) => JSON.parse(readFileSync(new URL(`../fixtures/masking/${name}.json`, import.meta.url), "utf8"));
+const fixture = (name) =>
+  JSON.parse(readFileSync(new URL(`../fixtures/masking/${name}.json`, import.meta.url), "utf8"));
 const { mask } = new Secrets();
 
 describe("a secret that was never seen before", () => {

@@ -97,7 +97,7 @@ test("commands take a service in any case, and say what still silences it", asyn
   lab.write({ "state/cooldown.json": '{"services": {"wiki": {"restarts": 2}}}' });
   site.status = 500;
   const daemon = await lab.daemon();
-  await expect.poll(() => daemon.output).toContain("needs a human");
+  await expect.poll(() => daemon.output).toContain("approval wanted");
   await lab.cli("cooldown", "clear", "WIKI");
   await expect.poll(() => lab.read("ran")).toBe("");
   await lab.cli("silence", "W*", "--for", "1h");

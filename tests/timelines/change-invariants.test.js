@@ -59,7 +59,10 @@ function eventsFor(world, pick, stopped) {
     forgive: () => world.parts.cooldowns.clear(),
     crash: () => world.crash(),
     "back up": () => backUps.push(world.backUp()),
-    restore: () => world.restore(pick(backUps)),
+    restore() {
+      // Nothing can say who stopped a service if the only record of that is thrown away.
+      if (!Object.values(world.runtimes).some((runtime) => runtime.probe().stop)) return world.restore(pick(backUps));
+    },
   };
 }
 

@@ -314,14 +314,16 @@ describe("after a crash", () => {
 });
 
 describe("what is kept for an undo", () => {
-  test("expires after 14 days, unless it is a temporary change that is in effect", async () => {
+  test("expires after 14 days and a line in the digest, unless it is a temporary change that is in effect", async () => {
     const { world, web } = await broken(opusDoes(rollback("web")), AT_ONCE);
     world.script = undefined;
     web.contents.set(LOCK, "7\n");
     await world.pass(MINUTE);
     await world.act(2, clear(LOCK));
-    await world.skip(13 * DAY);
-    expect(world.host.records.size).toBe(2);
+    await world.skip(15 * DAY);
+    await world.pass(MINUTE);
+    expect([world.host.records.size, world.host.isProtected]).toEqual([2, true]);
+    expect(world.sent.at(-1).lines.join()).toMatch(/In two days, what was kept for change 2 .* undo 2/);
     await world.skip(2 * DAY);
     expect([world.host.records.size, await world.changes()]).toMatchObject([
       1,
@@ -334,9 +336,12 @@ describe("what is kept for an undo", () => {
     world.host.mounted = new Set(web.inEffect);
     world.undeclare("web");
     await world.skip(15 * DAY);
+    await world.pass(MINUTE);
+    await world.skip(2 * DAY);
     expect(world.host.records.size).toBe(1);
     world.host.mounted.clear();
     await world.skip(HOUR);
+    expect(world.host.isProtected).toBe(false);
     expect([world.host.records.size, await world.changes()]).toMatchObject([0, [{ state: "permanent" }]]);
   });
 });

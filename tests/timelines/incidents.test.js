@@ -193,8 +193,11 @@ describe("one cause, one message", () => {
       world.set("web", fails());
       await world.pass(10 * MINUTE);
     }
-    expect(world.titles).toEqual(["web is fixed", "web is fixed", "web is down and needs a human"]);
+    expect(world.titles).toEqual(["web is fixed", "web is fixed", "web is down: approval wanted"]);
     expect(world.messages[2].lines).toContain("Pattern: 3 outages in 20 min; the fixes held for 10 min and 10 min.");
+    // Nobody answers, and the cooldown runs out.
+    await world.pass(4 * HOUR);
+    expect([world.titles.at(-1), world.ran.length]).toEqual(["web is fixed", 3]);
   });
 
   test("an outage lasts all weekend", async () => {

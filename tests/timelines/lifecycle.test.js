@@ -319,7 +319,7 @@ describe("what the model claims", () => {
     world.script = { haiku: [report("escalate", "It hangs.")], sonnet: [restart("web"), calls] };
     world.set("web", fails());
     await world.pass(5 * MINUTE);
-    expect(world.titles).toEqual(["web is down and needs a human"]);
+    expect(world.titles).toEqual(["web is down: approval wanted"]);
     return world;
   }
 

@@ -112,7 +112,12 @@ describe("once a service has had its restarts", () => {
   });
 
   test.each(["docker restart web", "/srv/restart-web.sh", "sh -c 'ls; kill 12'", "chown 1 /srv/x"])(
-    "%s is denied",
-    (line) => expect(verdictOn(line, true)).toMatchObject({ decision: "deny", rule: "cooldown" }),
+    "%s asks because of the cooldown too, and counts",
+    (line) =>
+      expect(verdictOn(line, false)).toMatchObject({
+        decision: "ask",
+        reasonKeys: expect.arrayContaining(["cooldown"]),
+        spends: { services: ["web"] },
+      }),
   );
 });

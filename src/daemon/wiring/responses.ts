@@ -26,7 +26,7 @@ export async function wireResponses(
   probes: Probes,
   { changes, histories }: ChangeParts,
   { incidents, incidentLogs }: IncidentParts,
-  { calls, claude, runner }: Tools,
+  { calls, claude, runner, gate }: Tools,
 ) {
   const { config, secrets, store, log, eventLog, outbox, runLogs, queue, sessions, history, notifyInternalError } =
     storage;
@@ -47,7 +47,7 @@ export async function wireResponses(
     plan,
     revert,
   });
-  const approvedCalls = new ApprovedCalls({ changes, incidents, calls, outbox, runLogs });
+  const approvedCalls = new ApprovedCalls({ changes, incidents, calls, gate, outbox, runLogs });
   const suggestions = new Suggestions({ config, store, incidents, calls, secrets, plan });
   const day = new DayReport({ store, eventLog, history, states, runtimes, secrets, plan });
   const review = new Review({ config, planner, runner, queue, monitor, store, runLogs, day, log });

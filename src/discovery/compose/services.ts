@@ -57,6 +57,14 @@ const targetsOf = (entries: unknown, folder: string): string[] =>
     return name ? posix.resolve(folder, name) : [];
   });
 
+function macAddressesOf(networks: unknown): Record<string, string> | undefined {
+  const addresses = Object.entries(fieldsOf(networks)).map(([key, network]) => {
+    const address = textOf(dig(network, "mac_address")) ?? "";
+    return [key, /^([\da-f]{2}:){5}[\da-f]{2}$/i.test(address) ? address : ""];
+  });
+  return addresses.some(([, address]) => address) ? Object.fromEntries(addresses) : undefined;
+}
+
 function settingsOf(fields: Fields): Partial<Found> {
   const container = textOf(fields.container_name);
   const replicas = Number(dig(fields, "deploy", "replicas") ?? fields.scale);
@@ -70,6 +78,7 @@ function settingsOf(fields: Fields): Partial<Found> {
     usesHostNetwork: fields.network_mode === "host" || undefined,
     dependsOn: unique([...Object.keys(dependencies(fields.depends_on)), ...links, ...textsOf(networkOwner)]),
     sharedNetwork,
+    macAddresses: macAddressesOf(fields.networks),
     injected: injected.length ? injected : undefined,
     replicas: replicas > 1 ? replicas : undefined,
     mayBeSwarm: Object.keys(fieldsOf(fields.deploy)).some((key) => key !== "resources") || undefined,

@@ -67,21 +67,41 @@ const isDerived = (mac: string, { NetworkSettings }: Inspected) =>
   );
 
 /**
- * Docker reports a generated MAC address in the same field as one that was asked for, and a copy of it could later be
- * generated for another container. Only while the container is stopped does the field hold just the one asked for.
+ * Docker reports a generated MAC address in the same field as one that was asked for, and one that is derived from an
+ * IP address could later be generated for another container. That of the main network is in the container's `Config`.
  */
-function macAddressOf(container: Inspected, network: string, stopped: Inspected | undefined): string | undefined {
-  const mac = stopped?.State.Running === false ? stopped.NetworkSettings.Networks?.[network]?.MacAddress : undefined;
-  return mac && !isDerived(mac, container) ? mac : undefined;
+function macAddressOf(container: Inspected, network: string): string | undefined {
+  const { HostConfig, NetworkSettings, State } = container;
+  const mac = NetworkSettings.Networks?.[network]?.MacAddress;
+  const isMain = [network, NetworkSettings.Networks?.[network]?.NetworkID, "default"].includes(HostConfig.NetworkMode);
+  return mac && !isDerived(mac, container) && !(isMain && State.Running) ? mac : undefined;
+}
+
+/** A network's name is its key, after the project's name. Or it is another, and then it must be the only such one. */
+function declaredMacOf(network: string, networks: string[], declared: Record<string, string>): string | undefined {
+  const isKeyOf = (name: string, key: string) => name === key || name.endsWith(`_${key}`);
+  const keys = Object.keys(declared);
+  const otherKeys = keys.filter((key) => !networks.some((name) => isKeyOf(name, key)));
+  const key = keys.find((one) => isKeyOf(network, one)) ?? (otherKeys.length === 1 ? otherKeys[0] : undefined);
+  return (key && declared[key]) || undefined;
+}
+
+/** A container that does not run may show no MAC address, so the repo is asked first. */
+export function keepMacAddresses(spec: ContainerSpec, old: Inspected, declared: Record<string, string> = {}): void {
+  const names = spec.networks.map(([name]) => name);
+  for (const [name, settings] of spec.networks)
+    settings.MacAddress = declaredMacOf(name, names, declared) ?? macAddressOf(old, name) ?? settings.MacAddress;
 }
 
 function networksOf(container: Inspected, stopped: Inspected | undefined): ContainerSpec["networks"] {
+  // Every replica of a Compose service is made from the same healthy state.
+  const isOnlyOne = !composeLabel(container.Config.Labels, "project");
   const networks = Object.entries(container.NetworkSettings.Networks ?? {}).map(
     ([name, endpoint]): ContainerSpec["networks"][number] => {
       const { IPAMConfig, Links, Aliases, DriverOpts, GwPriority } = Object(endpoint);
       const settings = {
         ...{ IPAMConfig, Links, DriverOpts, GwPriority },
-        MacAddress: macAddressOf(container, name, stopped),
+        MacAddress: (stopped && macAddressOf(stopped, name)) ?? (isOnlyOne ? macAddressOf(container, name) : undefined),
         Aliases: Aliases?.filter((alias: string) => !container.Id.startsWith(alias)),
       };
       return [name, settings];

@@ -11,7 +11,7 @@ import { listOf } from "../../text/words.ts";
 import type { Proposal, ServiceHistory } from "../runtime.ts";
 import type { RestartStep, StartStep } from "../steps.ts";
 import { unlessMissing } from "./answers.ts";
-import { createContainer, sameImage, specOf } from "./container-spec.ts";
+import { createContainer, keepMacAddresses, sameImage, specOf } from "./container-spec.ts";
 import type { SavedCopy } from "./healthy-state.ts";
 import { factsOf, loadCopy, writeInjected } from "./healthy-state.ts";
 import { moveGuest, settleAbandoned } from "./replace.ts";
@@ -122,6 +122,7 @@ async function restore(target: DockerService, history: ServiceHistory): Promise<
   await fetchImage();
   await restoreNetworks(api, copy);
   const spec = specOf(copy.container);
+  keepMacAddresses(spec, copy.container, target.service.macAddresses);
   spec.options.Image = await sameImage(api, copy.container);
   if (networkOwnerOf(copy.container))
     spec.options.HostConfig.NetworkMode = `container:${(await runningOwnerOf(target, copy.container)).Id}`;

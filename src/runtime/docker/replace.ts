@@ -9,7 +9,7 @@ import { MINUTE } from "../../text/units.ts";
 import { unlessMissing } from "./answers.ts";
 import { copyLayer } from "./carry-over.ts";
 import type { ContainerSpec } from "./container-spec.ts";
-import { createContainer, sameImage, specOf } from "./container-spec.ts";
+import { createContainer, keepMacAddresses, sameImage, specOf } from "./container-spec.ts";
 import { lockSubjectOf } from "./locks.ts";
 import type { Replacement } from "./replacement-journal.ts";
 import type { DockerHost, DockerService } from "./service.ts";
@@ -34,6 +34,15 @@ export function whyNotReplaceable({ HostConfig }: Inspected): string | undefined
     : undefined;
 }
 
+const withMacAddresses = (docker: DockerHost | DockerService, old: Inspected, steps: ReplaceSteps): ReplaceSteps => ({
+  ...steps,
+  async spec(stopped) {
+    const spec = await steps.spec(stopped);
+    keepMacAddresses(spec, old, "service" in docker ? docker.service.macAddresses : undefined);
+    return spec;
+  },
+});
+
 export async function replaceContainer(
   docker: DockerHost | DockerService,
   old: Inspected,
@@ -53,7 +62,7 @@ export async function replaceContainer(
   };
   try {
     await docker.journal.write(entry);
-    const newId = await swap(docker, entry, steps, owner?.Id);
+    const newId = await swap(docker, entry, withMacAddresses(docker, old, steps), owner?.Id);
     await docker.journal.write({ ...entry, newId });
     entry.newId = newId;
   } finally {
