@@ -321,6 +321,7 @@ export function approvalMessage(approval: Approval, incident: Incident | undefin
     approval.effect && clip(approval.effect, 700),
     approval.purpose && `Why: ${approval.purpose}`,
     incident && `Seen: ${incident.cause}`,
+    incident && pattern(incident),
     `It asks because ${approval.reason}.`,
     `${approvalLine(approval.id, reader)} The request ends at ${clockTime(approval.expiresAt)}.`,
   ];

@@ -318,8 +318,8 @@ describe("what the model claims", () => {
     for (const _ of [1, 2]) world.parts.cooldowns.begin(["web"], "restart", world.now);
     world.script = { haiku: [report("escalate", "It hangs.")], sonnet: [restart("web"), calls] };
     world.set("web", fails());
-    await world.pass(5 * MINUTE);
-    expect(world.titles).toEqual(["web is down: approval wanted"]);
+    await world.pass(70 * MINUTE);
+    expect(world.titles).toEqual(["web is down: approval wanted", expect.stringContaining("web is still down")]);
     return world;
   }
 
