@@ -293,7 +293,7 @@ restore_log() {
     mv "$copy.partial" "$copy.new"
     sync
   fi
-  if { whole_log && cat "$copy.new"; } >"$path"; then return; fi
+  if { whole_log && cat "$copy.new"; } >"$path" 2>/dev/null; then return; fi
   if { log_end && cat "$copy.new"; } >"$path"; then rm "$copy.new"; fi
   fail_for_room
 }

@@ -46,7 +46,7 @@ export class Claude {
       apiKey: this.#config.secret("apiKey") ?? "none",
       authToken: null,
       baseURL: this.#config.baseUrl ?? "https://api.anthropic.com",
-      fetch: outboundFetch(this.#config),
+      fetch: outboundFetch(this.#config, { isPatient: !isClaude(model) }),
       // The SDK's own retries obey any retry-after, however long, and do not cover a stream that breaks off.
       maxRetries: 0,
       // A local model says nothing while it loads, and reads the prompt.

@@ -12,6 +12,7 @@ import type { SessionRunner } from "../responses/session-runner.ts";
 import type { Secrets } from "../secrets/secrets.ts";
 import type { RunLogs } from "../store/run-log.ts";
 import type { Session, Sessions } from "../store/sessions.ts";
+import { timeLimit } from "../system/time-limit.ts";
 import { MINUTE, SECOND } from "../text/units.ts";
 import { clip, count, messageOf, unique } from "../text/words.ts";
 import { type Alert, type AlertStore, MAX_TEXT, REPEAT_FOR } from "./store.ts";
@@ -72,7 +73,7 @@ export class AlertTriage {
   async #writeBrief(text: string, session: Session, stop: AbortSignal): Promise<string> {
     const { claude, config, sessions, secrets } = this.#dependencies;
     const system = config.webhookPrompt ?? (await readText(bundled("prompts/webhook-brief.md")));
-    const signal = AbortSignal.any([stop, AbortSignal.timeout(isClaude(config.tier1Model) ? MINUTE : 5 * MINUTE)]);
+    const signal = timeLimit(isClaude(config.tier1Model) ? MINUTE : 5 * MINUTE, stop);
     const ask = async (name: string) => {
       const model = await claude.models.resolve(name);
       return claude.send({ model, max_tokens: 2000, system, messages: [{ role: "user", content: text }] }, signal, 0);

@@ -35,7 +35,7 @@ function describeDone({ id, plan }: Change, said: string[]): string {
   return [
     `Done${canBeUndone(plan) ? `, as change ${id}` : ""}: ${plan.summary}.`,
     ...said,
-    plan.temporary && "It is temporary, and the repo is unchanged.",
+    plan.temporary && "It lasts until the service is next deployed, and the repo is unchanged.",
   ]
     .filter(Boolean)
     .join(" ");
@@ -137,7 +137,9 @@ export class ChangeRunner {
       insist();
       await this.#takingBack(change, async () => {
         const remarks = await steps.undo(change).catch((error) => {
-          throw new Error(`${messageOf(error).replace(/\.$/, "")}. Change ${change.id} is still in effect`);
+          throw new Error(
+            `${messageOf(error).replace(/\.$/, "")}. Change ${change.id} is not undone yet, though a part may be back`,
+          );
         });
         const note = oneLine(printable([`by ${by}`, ...remarks].join("; ")), 1000);
         await changes.move(change, "finish", { note, rejected: byOperator });

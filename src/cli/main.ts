@@ -23,7 +23,7 @@ function exitCodeFor(error: unknown): number {
 }
 
 // `claudeops discover | head` closes the pipe early.
-process.stdout.on("error", () => {});
+for (const output of [process.stdout, process.stderr]) output.on("error", () => {});
 
 try {
   await createProgram().parseAsync();

@@ -5,7 +5,7 @@ import { returnMemoryWhenIdle } from "../daemon/memory.ts";
 import { Watchdog } from "../daemon/watchdog.ts";
 import { secretsOf } from "../plan/known-secrets.ts";
 import { SECOND } from "../text/units.ts";
-import { messageOf } from "../text/words.ts";
+import { messageOf, oneLine } from "../text/words.ts";
 import { type Server, serve } from "../web/server.ts";
 
 /** Runs the watchdog around `use`, and shuts it down when that ends or a signal comes. */
@@ -21,10 +21,15 @@ export async function withWatchdog(
     for (const signal of ["SIGTERM", "SIGINT", "SIGHUP"]) process.on(signal, () => resolve(listen));
   });
   // A fault in one corner must not end the watching of everything else.
-  process.on("unhandledRejection", (error) =>
-    log.error(`Unexpected fault: ${error instanceof Error ? error.stack : messageOf(error)}`),
-  );
+  const logFault = (error: unknown) =>
+    log.error(`Unexpected fault: ${error instanceof Error ? error.stack : messageOf(error)}`);
+  process.on("unhandledRejection", logFault);
   const watchdog = await Watchdog.open({ config, secrets, log });
+  process.on("uncaughtException", (error) => {
+    logFault(error);
+    const text = `An unexpected fault in its own code: ${oneLine(messageOf(error), 200)}. It goes on watching, and its log has more.`;
+    watchdog.parts.notifyInternalError("Claude Ops hit a fault", text, "warning");
+  });
   const server = listen ? await serve(watchdog.parts) : undefined;
   try {
     return await Promise.race([signalled, use(watchdog, server)]);

@@ -1,9 +1,10 @@
-import { createInterface } from "node:readline";
 import type { Readable } from "node:stream";
 import type Docker from "dockerode";
+import { linesOf, parseJsonLine } from "../system/streams.ts";
 import { DAY, MINUTE, SECOND } from "../text/units.ts";
 import type { ContainerEvent, ContainerEvents } from "./container-events.ts";
 import { CONTAINER_ACTIONS, eventSchema, noteEndedByUser, noteEvent } from "./container-events.ts";
+import { readLog } from "./container-log.ts";
 import { composeLabel } from "./containers.ts";
 import type { Connection } from "./docker-connection.ts";
 import { negotiate } from "./docker-connection.ts";
@@ -19,6 +20,8 @@ const DEADLINE = 10 * SECOND;
 
 /** How old a listing may be for routine work, which would otherwise list every container anew. */
 export const LISTING_AGE = 30 * SECOND;
+
+const MAX_EVENT = 1_000_000;
 
 export const deadline = (ms = DEADLINE) => ({ abortSignal: AbortSignal.timeout(ms) });
 
@@ -192,8 +195,9 @@ export class Engine {
   async #readEvents(range: object, seen: (id: string, labels: Record<string, string>) => void): Promise<void> {
     const filters = { type: ["container" as const], event: CONTAINER_ACTIONS };
     const input = (await (await this.api()).getEvents({ ...range, filters })) as Readable;
-    for await (const line of createInterface({ input })) {
-      const event = eventSchema.parse(JSON.parse(line));
+    for await (const line of linesOf(input, { bytes: MAX_EVENT })) {
+      const { data: event } = eventSchema.safeParse(parseJsonLine(line));
+      if (!event) continue;
       const { Actor } = event;
       noteEvent(this.#eventsOf(Actor.ID), event);
       if (event.Action === "start" && composeLabel(Actor.Attributes, "oneoff") === "True") this.#noteOneOff(event);
@@ -235,17 +239,7 @@ export class Engine {
   }
 
   async logs(id: string, tail: number, since?: number): Promise<string> {
-    const container = (await this.api()).getContainer(id);
-    const options = { stdout: true, stderr: true, tail, timestamps: true, follow: false as const, ...deadline() };
-    const raw: unknown = await container.logs(since ? { ...options, since } : options);
-    if (!Buffer.isBuffer(raw)) return String(raw);
-    // Without a terminal, each piece comes behind an eight-byte header that ends in its length.
-    if ((raw[0] ?? 9) > 2) return raw.toString();
-    const pieces: Buffer[] = [];
-    for (let at = 0; at + 8 <= raw.length; at += 8 + raw.readUInt32BE(at + 4)) {
-      pieces.push(raw.subarray(at + 8, at + 8 + raw.readUInt32BE(at + 4)));
-    }
-    return Buffer.concat(pieces).toString();
+    return readLog(await this.api(), id, { tail, ...(since && { since }) }, deadline().abortSignal);
   }
 
   async close(): Promise<void> {

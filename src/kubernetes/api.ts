@@ -2,14 +2,17 @@ import { existsSync } from "node:fs";
 import http, { type IncomingMessage } from "node:http";
 import https, { type RequestOptions } from "node:https";
 import { join } from "node:path";
-import { text } from "node:stream/consumers";
 import type { KubeConfig } from "@kubernetes/client-node";
 import type { Config } from "../config/config.ts";
+import { parseJsonLine, readAll, silenced } from "../system/streams.ts";
 import { dig, textOf } from "../text/shapes.ts";
 import { SECOND } from "../text/units.ts";
 import { oneLine } from "../text/words.ts";
 
 const TIMEOUT = 15 * SECOND;
+const MAX_ANSWER = 50_000_000;
+
+const text = async (response: IncomingMessage) => String(await readAll(response, MAX_ANSWER));
 
 export const NO_CLUSTER = "no cluster is set up: there is no KUBECONFIG";
 
@@ -40,8 +43,8 @@ interface Request {
 async function errorFrom(response: IncomingMessage): Promise<ApiError> {
   const body = await text(response);
   const isJson = response.headers["content-type"]?.includes("json");
-  const message = (isJson && textOf(dig(JSON.parse(body), "message"))) || body;
-  return new ApiError(response.statusCode ?? 0, oneLine(message) || `HTTP ${response.statusCode}`);
+  const message = (isJson && textOf(dig(parseJsonLine(body), "message"))) || body;
+  return new ApiError(response.statusCode ?? 0, oneLine(message, 500) || `HTTP ${response.statusCode}`);
 }
 
 /**
@@ -85,11 +88,15 @@ export class KubernetesApi {
         .end(body === undefined ? undefined : JSON.stringify(body));
     });
     if ((response.statusCode ?? 0) >= 300) throw await errorFrom(response);
-    return response;
+    return silenced(response);
   }
 
   text = async (path: string, request?: Request): Promise<string> => text(await this.open(path, request));
-  json = async <T>(path: string, request?: Request): Promise<T> => JSON.parse(await this.text(path, request));
+  json = async <T>(path: string, request?: Request): Promise<T> => {
+    const answer = parseJsonLine(await this.text(path, request));
+    if (!answer) throw new Error("what answers at its address is not Kubernetes");
+    return answer as T;
+  };
   list = async <T>(path: string, request?: Request): Promise<T[]> =>
     (await this.json<{ items: T[] | null }>(path, request)).items ?? [];
 

@@ -1,10 +1,12 @@
-import { createInterface } from "node:readline";
 import { setTimeout as delay } from "node:timers/promises";
 import type { KubernetesObject } from "@kubernetes/client-node";
+import { linesOf } from "../system/streams.ts";
 import { MINUTE, SECOND } from "../text/units.ts";
 import { ApiError, hasStatus, type KubernetesApi } from "./api.ts";
 
 const PAGE = 250;
+/** Several times what etcd stores of one. */
+const MAX_OBJECT = 10_000_000;
 const WATCH_FOR = 10 * MINUTE;
 const RETRY = SECOND;
 const RETRY_IF_FORBIDDEN = 5 * MINUTE;
@@ -115,7 +117,7 @@ export class Informer<Raw extends KubernetesObject, Item extends Indexed> {
     const overdue = setTimeout(() => attempt.abort(), WATCH_FOR + MINUTE);
     try {
       const input = await api.open(`${path}?${query}`, { signal: attempt.signal });
-      for await (const line of createInterface({ input })) {
+      for await (const line of linesOf(input, { bytes: MAX_OBJECT })) {
         const { type, object } = JSON.parse(line);
         if (type === "ERROR") throw new ApiError(object.code, object.message);
         this.#version = object.metadata.resourceVersion;

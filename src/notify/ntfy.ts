@@ -1,6 +1,10 @@
+import { Readable } from "node:stream";
+import type { ReadableStream } from "node:stream/web";
 import type { NtfyTopic } from "../config/chats.ts";
 import type { Config } from "../config/config.ts";
 import { outboundFetch } from "../http/proxy.ts";
+import { parseJsonLine, readAll } from "../system/streams.ts";
+import { timeLimit } from "../system/time-limit.ts";
 import { dig, textOf } from "../text/shapes.ts";
 import { SECOND } from "../text/units.ts";
 import { oneLine } from "../text/words.ts";
@@ -13,19 +17,22 @@ export const NTFY = "ntfy";
 
 /** ntfy takes 4,096 bytes, and its push through Google 4,000 for the text and the buttons together. */
 const MAX_BYTES = 2600;
+const MAX_ANSWER = 100_000;
 const MAX_BUTTONS = 3;
 const TAGS = { info: [], success: ["white_check_mark"], warning: ["warning"], failure: ["rotating_light"] };
 
 /** Throws a `ServiceError` unless ntfy agrees. */
-export async function requestNtfy(config: Config, url: string, init: RequestInit): Promise<Response> {
+export async function requestNtfy(config: Config, url: string, init: RequestInit, isStream = false): Promise<Response> {
   // A redirect would turn a POST into a GET, which succeeds and publishes nothing.
-  const response = await outboundFetch(config)(url, {
+  const response = await outboundFetch(config, { bytes: isStream ? Infinity : MAX_ANSWER })(url, {
     signal: AbortSignal.timeout(20 * SECOND),
     ...init,
     redirect: "manual",
   });
   if (response.ok) return response;
-  const said = textOf(dig(await response.json().catch(() => ({})), "error"));
+  const body =
+    response.body && (await readAll(Readable.fromWeb(response.body as ReadableStream), MAX_ANSWER).catch(() => ""));
+  const said = textOf(dig(parseJsonLine(String(body)), "error"));
   throw new ServiceError(response.status, said ?? response.statusText);
 }
 
@@ -68,7 +75,7 @@ export const ntfyChannel = (topic: NtfyTopic, config: Config, sign: Sign): Chann
   name: "ntfy",
   async deliver(message, stop) {
     const body = JSON.stringify(publication(message, topic, config, sign));
-    const signal = AbortSignal.any([AbortSignal.timeout(20 * SECOND), ...(stop ? [stop] : [])]);
+    const signal = timeLimit(20 * SECOND, stop);
     try {
       const response = await requestNtfy(config, `${topic.server}/`, {
         method: "POST",

@@ -1,6 +1,7 @@
 import type { TelegramBot } from "../config/chats.ts";
 import type { Config } from "../config/config.ts";
 import { outboundFetch } from "../http/proxy.ts";
+import { timeLimit } from "../system/time-limit.ts";
 import { dig, type Fields, textOf } from "../text/shapes.ts";
 import { SECOND } from "../text/units.ts";
 import { oneLine } from "../text/words.ts";
@@ -25,7 +26,7 @@ export const telegramApi =
       method: "POST",
       headers: { "content-type": "application/json" },
       body: JSON.stringify(parameters),
-      signal: AbortSignal.any([AbortSignal.timeout(patience), ...(stop ? [stop] : [])]),
+      signal: timeLimit(patience, stop),
     });
     const answer = await response.json().catch(() => ({}));
     if (dig(answer, "ok") === true) return dig(answer, "result");

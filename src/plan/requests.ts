@@ -18,7 +18,7 @@ const DELETION =
   /delete|purge|flush|wipe|destroy|erase|(^|[^a-z])(remove|drop|prune|trash|empty|clear|clean(up)?|reset|truncate|revoke|del|rm)([^a-z]|$)/i;
 /** A path or a value that is such a word and no more. A page that lists the trash only reads. */
 const ACTION =
-  /(^|[/=])(restart|reboot|shutdown|reload|stop|kill|disable|quit|(delete|remove|purge|flush|wipe|destroy|erase|empty|clear|reset|drop|truncate)([_-][a-z]+|all)?)(\.php)?([/&?]|$)/i;
+  /(^|[/=])(restart|reboot|shutdown|reload|stop|kill|disable|quit|del|rm|reinstall|uninstall|(delete|remove|purge|flush|wipe|destroy|erase|empty|clear|reset|drop|truncate)([_-][a-z]+|all)?)(\.php)?([/&?]|$)/i;
 const WRITING_SQL =
   /\b(insert\s+into|update\s+\S+\s+set|alter\s+(table|user|database|system|retention)|create\s+(table|user|database))\b/i;
 

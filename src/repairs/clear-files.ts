@@ -29,13 +29,14 @@ function planOne(file: KnownFile, survey: Survey, place: "outside" | "inside" | 
   return { edit, bytes: file.bytes, hasNoOtherDisk: freesRoom && survey.disk.holdsCopies };
 }
 
-function describe(file: KnownFile, { verb, saved }: FileEdit): string {
-  const subject = `${file.path} (${file.kind}, ${formatSize(file.bytes)})`;
-  if (verb === "trim") return `${subject} is emptied but for its last ${formatSize(LOG_END)}`;
-  const what = file.type === "folder" ? `The files in ${subject} are` : `${subject} is`;
-  if (verb === "aside") return `${what} set aside, on the same disk`;
-  return `${what} ${saved ? "moved to the watchdog's volume" : "deleted for good"}`;
+function outcomeOf({ verb, saved }: FileEdit): string {
+  if (verb === "trim") return `is emptied but for its last ${formatSize(LOG_END)}`;
+  if (verb === "aside") return "is set aside, which frees no room";
+  return saved ? "is moved to the watchdog's volume" : "is deleted for good";
 }
+
+const describe = ({ path, kind, bytes, type }: KnownFile, edit: FileEdit) =>
+  `${type === "folder" ? "What is in " : ""}${path} (${kind}, ${formatSize(bytes)}) ${outcomeOf(edit)}`;
 
 async function propose(place: Located, context: RepairContext) {
   const survey = await place.survey(place.paths, context.changes.room());
@@ -77,4 +78,8 @@ export const clearFiles = defineRepair({
   deniedWith: withDocker("clear_files"),
   plan: (input, context) => planOnFiles<FilesStep>(input, context, (place) => propose(place, context)),
   ...fileSteps,
+  async apply(step, means) {
+    await fileSteps.apply(step, means);
+    return `${step.data.edits.map((edit) => `${edit.path} ${outcomeOf(edit)}`).join("; ")}.`;
+  },
 });

@@ -61,10 +61,13 @@ async function propose(place: Located, named: string | undefined, healthy: Healt
     await place.users(),
     ...(place.inRepo ?? (checkouts ? [{ type: "other_checkout" as const, path: target }] : [])),
   ];
-  const to = owners.length > 1 ? `its earlier owners, ${listOf(owners, 5)}` : (owners[0] ?? recorded?.owner);
+  const to = owners.length > 1 ? `its earlier owners, ${listOf(owners, 5)}` : owners[0];
+  const withMode = mode ? `, with mode ${mode}` : "";
   const chmod: FileEdit[] = mode ? [{ verb: "chmod", path: target, value: mode }] : [];
   return {
-    summary: `give ${target} of ${place.owner} to ${to}${mode ? `, with mode ${mode}` : ""}`,
+    summary: entries
+      ? `give ${target} of ${place.owner} to ${to}${withMode}`
+      : `give ${target} of ${place.owner} its mode ${mode} back`,
     effect: `${count(entries, "file or folder", "files and folders")} in ${mount.Name ?? mount.Source} get a new owner. The old ones are recorded.`,
     effectVaries: true,
     facts,
@@ -90,7 +93,7 @@ export const fixOwnership = defineRepair({
     why,
   },
   worksOn: mayRepairContainer,
-  brief: () => "fix_ownership",
+  brief: () => "fix_ownership (puts back owners, and a mount's mode, that have changed)",
   deniedWith: withDocker("fix_ownership"),
   plan: (input, context) =>
     planOnFiles<FilesStep>({ service: input.service, paths: [input.path] }, context, (place) =>

@@ -49,8 +49,10 @@ export const isTransient = (path: string): boolean =>
   !hasDatabaseName(path) && (hasLogName(path) || hasLockName(path) || TEMPORARY.test(path));
 
 const SYSTEM_FOLDER = /^\/(etc|s?bin|lib\w*|usr\/(local\/)?(s?bin|lib\w*|etc|include)|var\/lib\/(dpkg|apt|ucf))\//;
+/** Formats in which an app keeps its users or its state, in /etc too. */
+const MAY_BE_RECORDS = /\.(jsonl?|ya?ml|toml|xml|[ct]sv|txt|dat|list)$/;
 const PROGRAM = /\.([cm]?js|ts|py|rb|php|pl|sh|so|jar|html?|css|conf|cfg|ini|template)$/;
 
 /** For a file that an image ships: whether it is a part of the software, which a new container should have as shipped. */
 export const isProgramOrSetting = (path: string): boolean =>
-  !hasDatabaseName(path) && (SYSTEM_FOLDER.test(path) || PROGRAM.test(path));
+  !hasDatabaseName(path) && !MAY_BE_RECORDS.test(path) && (SYSTEM_FOLDER.test(path) || PROGRAM.test(path));

@@ -140,7 +140,7 @@ export interface Containers {
   planRecreate(room: number): Promise<Proposal<RecreateStep>>;
   recreate(step: RecreateStep, name: string): Promise<void>;
   isRecreatedBy(name: string): Promise<boolean>;
-  undoRecreate(name: string): Promise<void>;
+  undoRecreate(name: string): Promise<string | undefined>;
   /** After a crash in a restart, start or recreation, leaves one container, with its guests in its network. */
   finish(): Promise<void>;
   /** Runs the client of the database that the service is, over its local socket, and gives what it printed. */

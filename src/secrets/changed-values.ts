@@ -12,11 +12,16 @@ const COMMENT = /^\s*(#|;|\/\/)/;
 const NAME = /^[A-Za-z_$][A-Za-z_./-]*(\d{1,3}[A-Za-z_./-]*){0,2}:?$/;
 const SWITCH = /^(true|false|yes|no|on|off|null|none|enabled|disabled|auto|always|never|[-:#*~|/\\.+!^@&?]{1,3})$/i;
 const VARIABLE = /^(\$[a-z_]+\/?)+$|^\$\{?[A-Z_][A-Z\d_]*\}?$/;
-const PATH = /^(\.{0,2}|~)\/[\w.*/-]*$/;
+const PATH = /^(\.{0,2}|~)(\/[A-Z]?[a-z._*-]*(\d{1,4}[a-z._-]*)?)+$/;
 const AMOUNT =
   /^(-?\d{1,3}|\d{1,6}(\.\d+)?(ms|s|m|h|d|[kmg]i?b?|%)|v?\d{1,4}(\.\d{1,4}){1,3}([:/]\d{1,5})?|:\d{2,5})$/i;
-const DOTTED_NAME = /^(\*\.)?([a-z\d_-]+\.)+[a-z]{2,8}(:\d{2,5})?$/;
+/** A host or a file. A passphrase can have dots too, so its ending must be a usual one. */
+const DOTTED_NAME =
+  /^(\*\.)?([a-z\d_-]+\.)+(com|org|net|io|dev|app|lan|local|home|internal|arpa|test|[a-z]{2}|html?|php|conf|json|ya?ml|toml|log|pem|crt|sock|css|mjs)(:\d{2,5})?$/;
+const OPENS_SOMETHING = /login|unlock|phrase|(^|[^a-z])code/i;
 const ORIGIN = /^(https?|tcp|udp|wss?|h2c):\/\/[a-z\d_.-]+(:\d{1,5})?\/?$/;
+/** A login has the same form, so it does not count after a usual user's name or at the start of a line. */
+const HOST_AND_PORT = /^(?!(admin|root|user|guest)\w*:)[a-z][a-z\d_-]*:\d{2,5}$/;
 const FLAG = /^(-[A-Za-z]|--[a-z][a-z.-]*)$/;
 const USUAL_WORD =
   /^(debug|info|notice|warn|warning|error|localhost|default|default_server|ssl|http2?|https|tcp|udp|export|sh|bash)$/i;
@@ -55,7 +60,11 @@ const firstWordOf = (line: string) => /^[\s-]*([^\s=:]+)/.exec(line)?.[1] ?? "";
 /** `otherLines` are those of the other version. A bare first word is a name if they begin with one like it. */
 function wordsOf(line: string, otherLines: string[]): Word[] {
   const found = [...line.matchAll(WORD)];
-  const nearSecret = found.some(([word]) => word.length < 100 && certaintyOf(word) !== undefined);
+  const nearSecret = found.some(
+    ([word]) =>
+      word.length < 100 &&
+      (certaintyOf(word) !== undefined || (NAME.test(word) && !word.includes("/") && OPENS_SOMETHING.test(word))),
+  );
   const first = found.findIndex(([word]) => /\w/.test(word) && word !== "export");
   const isDirective = (word: string) =>
     /[;{\]>]\s*$/.test(line) ||
@@ -66,7 +75,9 @@ function wordsOf(line: string, otherLines: string[]): Word[] {
       text.endsWith(":") || /^["'\]]*\s*(=[^=]|=$|:)/.test(line.slice(at + text.length, at + text.length + 20));
     const mayBeName = NAME.test(text) && !looksRandom(text.replace(/[A-Z]{2,}/g, (run) => run.toLowerCase()));
     const isName = mayBeName && i === first && (isAssigned || isDirective(text));
-    const isShown = isName || isHarmless(text, name, nearSecret);
+    const isAddress =
+      i > first && !nearSecret && !/^(user|login|auth)/i.test(found[first]?.[0] ?? "") && HOST_AND_PORT.test(text);
+    const isShown = isName || isAddress || isHarmless(text, name, nearSecret);
     if (/\w/.test(text)) name = isName || FLAG.test(text) ? text : undefined;
     return { text, at, isShown };
   });

@@ -19,9 +19,18 @@ function readsOneUnnamed(sql: string, columns: string[]): boolean {
   return withoutTables > columns.filter(isSecretName).length;
 }
 
+const VALUE_COLUMN = /\b\w*(value|_val)\b|\bval\b/i;
+const NAME_COLUMN = /key|name|setting|option|param|variable|property/i;
+
+/** Whether the answer lacks the names by which a secret would be known: values with no keys, or rows under other headings. */
+function hasLostItsNames(sql: string, columns: string[]): boolean {
+  const hasKeys = columns.some((name) => NAME_COLUMN.test(name) && !VALUE_COLUMN.test(name));
+  return (VALUE_COLUMN.test(sql) && !hasKeys) || (/\bunion\b/i.test(sql) && /(?<!\()\*|\btable\b/i.test(sql));
+}
+
 /** The first row has the names of the columns. */
 export function maskedRows([columns = [], ...rows]: string[][], sql: string): string[][] {
-  const hidesAll = readsOneUnnamed(sql, columns);
+  const hidesAll = readsOneUnnamed(sql, columns) || hasLostItsNames(sql, columns);
   const isSecretColumn = columns.map((name) => isSecretName(name) || isDoubtfulName(name));
   const masked = rows.map((row) => {
     // A password can itself look like a secret's name, so only the first such cell is taken for one, and never the last.

@@ -190,7 +190,8 @@ describe.skipIf(missing)("a replaced container", () => {
     ]);
     await lab.cli("approve", "1");
     expect(await inside("cat /app/*")).toBe("ok[]");
-    expect((await lab.cli("undo", "1")).code).toBe(0);
+    await inside("echo bob > /app/users.json");
+    expect((await lab.cli("undo", "1")).stdout).toMatch(/users.json had been written since, and that version is kept/);
     expect(await inside("cat /app/*")).toBe("damaged\nann");
   });
 
@@ -302,7 +303,7 @@ describe.skipIf(missing)("an older image", () => {
     expect(await whyAsk(since)).toBe("");
     await psql("update settings set v = '8' where k = 'db_version'");
     expect(await whyAsk(since)).toContain("-pg has changed");
-    await psql("update settings set v = '7' where k = 'db_version'; alter table orders add total int");
+    await psql("update settings set v = '7' where k = 'db_version'; create function f() returns int return 1");
     expect(await whyAsk(since)).toContain("-pg has changed");
   });
 });

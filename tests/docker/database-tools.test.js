@@ -4,6 +4,7 @@ import { call } from "../lab/claude.js";
 import { repair } from "../lab/faulty.js";
 import { docker, test, until } from "../lab/lab.js";
 import { lacks } from "../lab/programs.js";
+import { openRuntimes } from "../lab/runtime-contract.js";
 import { obedient } from "../lab/session.js";
 import { buildImage, software } from "../lab/software.js";
 
@@ -18,7 +19,7 @@ describe.skipIf(lacks("docker", "mariadbd", "redis-server"))("with no login", ()
     site.status = 500;
     const manifest = `| Service | URL | Depends on |\n|-|-|-|\n| shop | ${site.url} | db |`;
     const project = await lab.compose(
-      { db: { image, volumes, command: ["sh", "-c", MARIADB], ports: undefined } },
+      { db: { image, volumes, command: ["sh", "-c", MARIADB], ports: undefined }, app: {} },
       { "CLAUDE-OPS.md": manifest },
     );
     const db = await project.id("db");
@@ -49,6 +50,16 @@ describe.skipIf(lacks("docker", "mariadbd", "redis-server"))("with no login", ()
       ...queries.map((text) => call("mysql_query", { service: "db", sql: text })),
     );
     expect(rows).toBe("id\n1\n(1 rows)");
+    const runtime = (await openRuntimes(lab, { CLAUDEOPS_STATE_DIR: lab.path("other") })).of("app");
+    const schema = async () => (await runtime.record({ save: true, mayWrite: true })).details.schemas.db;
+    const schemas = [await schema()];
+    for (const change of [
+      "create table test.meta select 7 version",
+      "update test.meta set version = 8",
+      "create procedure test.p() select 1",
+    ])
+      schemas.push(await sql(change).then(schema));
+    expect([new Set(schemas.filter(Boolean)).size, await schema()]).toEqual([4, schemas[3]]);
     await sql("create table test.settings select 'smtp_password' name, 'swordfish' value, 'halibut' api_key");
     const secrets = ["select * from test.settings", "select value from test.settings where name = 'smtp_password'"];
     const shown = await act(1, ...secrets.map((text) => call("mysql_query", { service: "db", sql: text })));

@@ -1,11 +1,11 @@
 import { engineProxy } from "../lab/engine-proxy.js";
-import { repair, treeOf } from "../lab/faulty.js";
+import { repair, smallDisk, treeOf } from "../lab/faulty.js";
 import { killDuringRollback } from "../lab/interrupted.js";
 import { docker, run, test, until } from "../lab/lab.js";
 import { failing, obedient } from "../lab/session.js";
 
 /** A step past the last write kills nothing. */
-const MORE_THAN_ITS_WRITES = 30;
+const MORE_THAN_ITS_WRITES = 40;
 
 test.concurrent.for([...Array(MORE_THAN_ITS_WRITES).keys()])(
   "kill -9 after write %i of a rollback to the engine",
@@ -25,10 +25,12 @@ const FILES = {
 };
 
 test.concurrent.for([
-  ["clear_files", { paths: ["/data/app.log", "/data/app.pid"] }],
+  ["clear_files", { paths: ["/data/app.log", "/data/app.pid"] }, "on a full disk"],
+  ["clear_files", { paths: ["/data/app.pid", "/data/run/worker.pid"] }],
   ["fix_ownership", { path: "/data" }],
   ["repair_files", { paths: ["/data/run"], argv: ["unlink", "/data/run/worker.pid"] }],
-])("kill -9 after each write of %s to the engine", async ([tool, input], { lab, expect }) => {
+])("kill -9 after each write of %s to the engine", async ([tool, input, isFull], { lab, expect }) => {
+  if (isFull) await smallDisk(lab, "data", "size=176k");
   lab.write(FILES, "data");
   await run("chown", "-R", "1000:1000", lab.path("data"));
   const proxy = await engineProxy(lab);

@@ -314,12 +314,14 @@ describe("what the model claims", () => {
   const remember = (category, observation) => call("remember", { service: "web", category, observation });
 
   async function afterRefusedRestart(...calls) {
-    const world = await World.start({ web: {} }, (given) => given.action("web"));
-    for (const _ of [1, 2]) world.parts.cooldowns.begin(["web"], "restart", world.now);
+    const world = await World.start({ web: {} }, (given) => {
+      given.env = { CLAUDEOPS_DRY_RUN: "true" };
+      given.action("web");
+    });
     world.script = { haiku: [report("escalate", "It hangs.")], sonnet: [restart("web"), calls] };
     world.set("web", fails());
-    await world.pass(70 * MINUTE);
-    expect(world.titles).toEqual(["web is down: approval wanted", expect.stringContaining("web is still down")]);
+    await world.pass(5 * MINUTE);
+    expect(world.titles).toEqual(["web is down and needs a human"]);
     return world;
   }
 
@@ -351,6 +353,7 @@ describe("what the model claims", () => {
       sonnet: [restart("web"), [remember("remediation", CLAIM), report("fixed", CLAIM)]],
     };
     Object.assign(world, { script: fixed });
+    world.parts.config.dryRun = false;
     await world.pass(9 * HOUR);
     expect([lastText(world), (await memories(world))[0]]).toEqual([expect.stringContaining(CLAIM), CLAIM]);
   });

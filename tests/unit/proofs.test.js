@@ -86,6 +86,8 @@ describe("a changed value", () => {
   test.each([
     ["  listen 80;", "  listen 80;"],
     ["proxy_pass http://app:3000;", "proxy_pass http://app:3000;"],
+    ["set $app app:3000;", "set $app app:3000;"],
+    ["users ann:1234", "users [hidden]"],
     ["  root /var/www/html;", "  root /var/www/html;"],
     ["      DB_HOST: postgres", "      DB_HOST: postgres"],
     ["      - LOG_LEVEL=debug", "      - LOG_LEVEL=debug"],
@@ -119,6 +121,8 @@ describe("a changed value", () => {
       "48151623",
       "p@ss/w0rd",
       "aB3dE5gH9kLm==",
+      "red.fox.jumps",
+      "/Xk29fPq",
     ];
     for (const seed of SEEDS) {
       const pick = picker(seeded(seed));
@@ -144,6 +148,9 @@ test.each([
   ["select * from settings", ["key", "value"], ["smtp_host", "mail"], ["smtp_host", "mail"]],
   ["select value from settings where key = 'smtp_password'", ["value"], ["x1"], ["[secret]"]],
   ["select upper(u.password) x from users u", ["x"], ["X1"], ["[secret]"]],
+  ["select upper(value) v from settings", ["v"], ["X1"], ["[secret]"]],
+  ["select 1 a union select * from users", ["a"], ["x1"], ["[secret]"]],
+  ["select key, value from settings", ["key", "value"], ["theme", "dark"], ["theme", "dark"]],
   ["select count(*) from token", ["count"], ["12345"], ["12345"]],
   ["select pid, state from pg_stat_activity", ["pid", "state"], ["4711", "idle"], ["4711", "idle"]],
 ])("the answer to %j is masked", (sql, columns, row, shown) => {
@@ -177,7 +184,9 @@ describe("an HTTP request", () => {
     ];
     expect(reads.filter((path) => whyNeverSent(at(path)) || saysThatItActs(at(path)))).toEqual([]);
     expect(
-      ["/api/trash/empty", "/api?mode=%64elete", "/admin/clear-cache"].every((path) => saysThatItActs(at(path))),
+      ["/api/trash/empty", "/api?mode=%64elete", "/admin/clear-cache", "/cart?action=del&id=1"].every((path) =>
+        saysThatItActs(at(path)),
+      ),
     ).toBe(true);
     expect([
       looksLikeDeletion("POST", at("/rpc"), '{"method":"torrentRemove"}'),

@@ -27,6 +27,23 @@ const DEAD_ROWS = `
    where n_live_tup + n_dead_tup >= greatest($1::bigint, 1) and 100.0 * n_dead_tup / greatest(n_live_tup + n_dead_tup, 1) > $2
    order by share desc limit 3`;
 
+/** pg's parser throws from inside the socket's event on a message that it does not know, such as a request for GSS. */
+function failOnOddAnswers({ connection }: Client): void {
+  const attach = Object(connection).attachListeners.bind(connection);
+  Object(connection).attachListeners = (socket: Socket) => {
+    const emit = socket.emit.bind(socket);
+    socket.emit = (event: string, ...args: unknown[]) => {
+      try {
+        return emit(event, ...args);
+      } catch (error) {
+        socket.destroy(new Error(`it asks for a login, or gives an answer, that we do not know (${messageOf(error)})`));
+        return true;
+      }
+    };
+    attach(socket);
+  };
+}
+
 /** A client that is logged in. Every option is given, so that pg reads none from the environment. */
 export async function connectPostgres(
   target: Endpoint,
@@ -50,6 +67,7 @@ export async function connectPostgres(
     stream: stream && (() => Object.assign(stream, { connect: () => process.nextTick(() => stream.emit("connect")) })),
   });
   client.on("error", () => {});
+  failOnOddAnswers(client);
   await client.connect();
   return client;
 }

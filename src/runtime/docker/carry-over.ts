@@ -82,10 +82,10 @@ async function writtenBytes(api: Docker, { Id }: Inspected): Promise<number> {
 async function surveyReset(target: DockerService, container: Inspected) {
   const { reset } = await sortLayer(target, container);
   const doubtful = (path: string) => !isTransient(path) && !isProgramOrSetting(path);
-  if (!reset.length) return { count: 0, bytes: 0, mayBeData: [] };
+  if (!reset.length) return { paths: [], bytes: 0, mayBeData: [] };
   if (reset.length > MOST.files) {
     const bytes = await writtenBytes(await target.engine.api(), container);
-    return { count: reset.length, bytes, mayBeData: reset.filter(doubtful) };
+    return { paths: reset, bytes, mayBeData: reset.filter(doubtful) };
   }
   const files = await withFilesOf(target, container, async (from) => {
     const stats = await Promise.all(reset.map((path) => statPath(from.container, path)));
@@ -94,7 +94,7 @@ async function surveyReset(target: DockerService, container: Inspected) {
   // A file that only got a new owner or mode has the time that the image gave it.
   const rewritten = files.filter(({ mtime }) => mtime >= Date.parse(container.Created) - SECOND);
   const bytes = files.reduce((sum, { size }) => sum + size, 0);
-  return { count: files.length, bytes, mayBeData: rewritten.map(({ path }) => path).filter(doubtful) };
+  return { paths: files.map(({ path }) => path), bytes, mayBeData: rewritten.map(({ path }) => path).filter(doubtful) };
 }
 
 /** `room` is the bytes that may be kept. */
@@ -105,7 +105,7 @@ export async function surveyLayers(target: DockerService, containers: Inspected[
     { type: "reset_files", paths: surveys.flatMap(({ mayBeData }) => mayBeData).slice(0, 20) },
     { type: "writable_layer", bytes, room },
   ];
-  return { facts, bytes, fits: bytes <= room, resetsAny: surveys.some(({ count }) => count > 0) };
+  return { facts, bytes, fits: bytes <= room, reset: surveys.flatMap(({ paths }) => paths) };
 }
 
 const mountPointsOf = ({ Mounts, HostConfig }: Inspected) => [

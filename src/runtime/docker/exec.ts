@@ -4,6 +4,7 @@ import type { Engine, Inspected } from "../../hosts/engine.ts";
 import { deadline } from "../../hosts/engine.ts";
 import { isInside } from "../../repos/files.ts";
 import type { Output } from "../../system/program.ts";
+import { timeLimit } from "../../system/time-limit.ts";
 import { formatDuration } from "../../text/units.ts";
 import type { ExecRequest, Runtime } from "../runtime.ts";
 import { splitStreams } from "./archive.ts";
@@ -47,7 +48,7 @@ export async function execIn(
 ): Promise<Output> {
   const options = { Cmd: argv, User: user, Env: env, AttachStdout: true, AttachStderr: true };
   const exec = await (await engine.api()).getContainer(Id).exec({ ...options, ...deadline() });
-  const abortSignal = AbortSignal.any([AbortSignal.timeout(timeout), ...(signal ? [signal] : [])]);
+  const abortSignal = timeLimit(timeout, signal);
   const raw = await collect(await exec.start({ abortSignal }));
   const { stdout, stderr } = splitStreams(raw);
   const output = { stdout: raw.length > MAX_OUTPUT ? `${stdout}\n[output cut at 1 MB]` : stdout, stderr };

@@ -9,6 +9,7 @@ import type { Engine } from "../../hosts/engine.ts";
 import { deadline } from "../../hosts/engine.ts";
 import type { Output } from "../../system/program.ts";
 import { succeeded, whyFailed } from "../../system/program.ts";
+import { timeLimit } from "../../system/time-limit.ts";
 import { formatDuration, MINUTE, SECOND } from "../../text/units.ts";
 import { messageOf } from "../../text/words.ts";
 import { unlessMissing } from "./answers.ts";
@@ -262,7 +263,7 @@ export class Helpers {
       : options.argv;
     return this.#withBusybox({ ...options, argv }, async (container) => {
       await this.#start(container);
-      const abortSignal = AbortSignal.any([AbortSignal.timeout(timeout), ...(signal ? [signal] : [])]);
+      const abortSignal = timeLimit(timeout, signal);
       const ended = await container.wait({ abortSignal }).catch(() => undefined);
       const raw: unknown = await container.logs({ stdout: true, stderr: true, follow: false, ...deadline() });
       const output = { code: ended?.StatusCode, ...splitStreams(Buffer.isBuffer(raw) ? raw : Buffer.alloc(0)) };

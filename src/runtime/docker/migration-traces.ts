@@ -78,12 +78,15 @@ async function jobsOf({ target, container, facts }: Comparison, since: number) {
   return { jobs, since: Math.min(since, ...jobs.map(({ State }) => Date.parse(State.StartedAt)), ...byHand) };
 }
 
+const hasFinished = ({ Status, ExitCode }: Inspected["State"]) => Status === "exited" && ExitCode === 0;
+
 async function filesWritten(comparison: Comparison, start: number, added: AddedFiles): Promise<RuntimeFact[]> {
   const { target, container, copy, facts } = comparison;
   const { jobs, since } = await jobsOf(comparison, start);
-  const all = [container, ...jobs.filter(({ Image }) => Image === container.Image)].flatMap((one) =>
-    writableMountsOf(target, one),
-  );
+  const all = [
+    container,
+    ...jobs.filter(({ Image, State }) => Image === container.Image && hasFinished(State)),
+  ].flatMap((one) => writableMountsOf(target, one));
   const mounts = all.filter((mount, i) => all.findIndex(({ Source }) => Source === mount.Source) === i);
   const treeOf = ({ Destination, Name, Source }: Mount) =>
     facts.mounts[Destination]?.source === (Name ?? Source) ? copy?.trees?.[Destination] : undefined;

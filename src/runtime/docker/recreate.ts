@@ -18,13 +18,14 @@ const RECREATED_LABEL = "claude-ops.recreated";
 export async function planRecreate(target: DockerService, room: number): Promise<Proposal<RecreateStep>> {
   const containers = await existingContainers(target);
   for (const guest of containers.filter(networkOwnerOf)) await runningOwnerOf(target, guest);
-  const { proposal, keepsLayer, resetsAny } = await surveyReplacement(target, containers, room);
+  const { proposal, keepsLayer, reset } = await surveyReplacement(target, containers, room);
   // With nothing to reset it is the same container again, and there is nothing to undo.
-  const isKept = keepsLayer && resetsAny;
+  const isKept = keepsLayer && reset.length > 0;
+  const resets = reset.length ? ` It resets ${listOf(reset, 5)}${isKept ? ", which is kept for an undo" : ""}.` : "";
   const { name } = target.service;
   return {
     summary: `recreate the container ${listOf(containers.map(containerName))}${onHost(target)}`,
-    effect: `Its mounts and the files that it added stay. Files of its image that it changed are reset${isKept ? ", and kept for an undo" : ""}.`,
+    effect: `Its mounts and the files that it added stay. Files of its image that it deleted come back.${resets}`,
     effectVaries: true,
     facts: proposal.facts,
     touches: [{ part: "process", name }],
@@ -56,12 +57,14 @@ const isMadeBy = (change: string, { Config }: Inspected) => Config.Labels?.[RECR
 export const isRecreatedBy = async (target: DockerService, change: string): Promise<boolean> =>
   (await containersNow(target)).some((one) => isMadeBy(change, one));
 
-export async function undoRecreate(target: DockerService, change: string): Promise<void> {
+export async function undoRecreate(target: DockerService, change: string): Promise<string | undefined> {
+  let said: string | undefined;
   if (!(await isRecreatedBy(target, change)))
     throw new Error("its container has been replaced since, so the old files do not belong in it");
   for (const [replica, current] of (await existingContainers(target)).entries()) {
     const { [RECREATED_LABEL]: _, ...Labels } = current.Config.Labels;
     const unmarked = { ...current, Config: { ...current.Config, Labels } };
-    if (isMadeBy(change, current)) await putBack(target, { change, replica }, current, () => unmarked);
+    if (isMadeBy(change, current)) said = (await putBack(target, { change, replica }, current, () => unmarked)) ?? said;
   }
+  return said;
 }

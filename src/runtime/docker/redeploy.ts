@@ -4,6 +4,8 @@ import { posix } from "node:path";
 import type Docker from "dockerode";
 import { composeLabel, nameOf } from "../../hosts/containers.ts";
 import type { Inspected } from "../../hosts/engine.ts";
+import { listOf } from "../../text/words.ts";
+import { isProgramOrSetting, isTransient } from "../file-names.ts";
 import type { Standing, Touch } from "../runtime.ts";
 import type { RedeployStep } from "../steps.ts";
 import { unlessMissing } from "./answers.ts";
@@ -56,12 +58,12 @@ export async function surveyReplacement(target: DockerService, containers: Inspe
   const problem = containers.map(whyNotReplaceable).find(Boolean);
   if (problem) throw new Error(problem);
   const guests = await guestsOfService(target, containers);
-  const { facts, bytes, fits, resetsAny } = await surveyLayers(target, containers, room);
+  const { facts, bytes, fits, reset } = await surveyLayers(target, containers, room);
   const touches: Touch[] = [{ part: "settings", name: target.service.name }];
   return {
     proposal: { facts: [...guests.facts, ...facts], touches, keeps: fits ? bytes : 0 },
     keepsLayer: fits,
-    resetsAny,
+    reset,
     guests: guests.declared.map(nameOf),
   };
 }
@@ -152,10 +154,16 @@ export async function putBack(
       return spec;
     },
     async beforeStart(next) {
-      await carryOver(target, current, next, layerIn(change, replica, "-undone"), written);
+      const newer = layerIn(change, replica, "-undone");
+      const setAside = await carryOver(target, current, next, newer, written);
+      const lasting = setAside.filter(
+        (path) => !isTransient(path) && (kept.includes(path) || !isProgramOrSetting(path)),
+      );
+      if (lasting.length)
+        said = `${listOf(lasting, 3)} had been written since, and that version is kept in ${await target.helpers.hostPathOf(newer)}`;
       await restoreKept(target, next, layerIn(change, replica), kept);
       const image = fullName(releasedLayerOf(target, change, replica));
-      if (written.length) said = await restoreReleasedLayer(target, image, written, next);
+      if (written.length) said = (await restoreReleasedLayer(target, image, written, next)) ?? said;
     },
     start: container.State.Running ? "must" : "try",
   });

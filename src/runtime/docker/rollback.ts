@@ -51,6 +51,11 @@ function filesFor(
   return { files, restored };
 }
 
+function frozenIn(files: SavedFile[]): string[] {
+  const folders = files.flatMap(({ mount, path }) => (path === undefined ? mount : []));
+  return folders.length ? [`Until then it sees none of your edits in ${listOf(folders)}.`] : [];
+}
+
 function overlayOf({ mount, path, isBlank }: SavedFile, copy: SavedCopy): Overlay {
   const saved = (copy.files[mount] ?? []).map(asEntry);
   if (path === undefined) return { path: mount, entries: saved };
@@ -150,7 +155,11 @@ export async function planRollback(
     fault: shortHash(JSON.stringify(reverted.map((finding) => [finding.text, finding.file?.hash]))),
     changedAt: await lastChangeOf(compared),
     temporary: {
-      notes: [...TEMPORARY_NOTES, ...(restored.length ? ["So does a restart after you edit the file."] : [])],
+      notes: [
+        ...TEMPORARY_NOTES,
+        ...(restored.length ? ["So does a restart after you edit the file."] : []),
+        ...frozenIn(files),
+      ],
       edits: reverted.flatMap(({ edits = [] }) => edits),
     },
     step: {

@@ -21,6 +21,12 @@ const POSTGRES = `select md5(coalesce(string_agg(line, ',' order by line), '')) 
   left join pg_attribute a on a.attrelid = c.oid and a.attnum > 0 and not a.attisdropped
   where n.nspname !~ '^(pg_|information_schema)'
   union all select conname::text from pg_constraint where connamespace <> 'pg_catalog'::regnamespace
+  union all select concat(tgname, tgfoid::regproc) from pg_trigger where not tgisinternal
+  union all select concat(p.oid::regprocedure, md5(prosrc)) from pg_proc p join pg_namespace n on n.oid = pronamespace
+  where n.nspname !~ '^(pg_|information_schema)'
+  union all select concat(viewname, md5(definition)) from pg_views where schemaname !~ '^(pg_|information_schema)'
+  union all select concat(enumtypid::regtype, enumlabel) from pg_enum
+  union all select concat(adrelid::regclass, pg_get_expr(adbin, adrelid)) from pg_attrdef
   union all select query_to_xml(format(
       'select r from (select row_to_json(t.*)::text r from %I.%I t) s where %L or (r ~* %L and length(r) < ${SHORT_ROW}) order by 1',
       n.nspname, c.relname, c.relname ~* '${VERSION_TABLE}', '${VERSION_ROW}'), true, true, '')::text
@@ -28,12 +34,24 @@ const POSTGRES = `select md5(coalesce(string_agg(line, ',' order by line), '')) 
   where c.relkind = 'r' and n.nspname !~ '^(pg_|information_schema)'
     and c.relname ~* '${VERSION_TABLE}|${SETTINGS_TABLE}' and pg_relation_size(c.oid) < ${SMALL}) lines`;
 
-const USERS_SCHEMAS = "table_schema not in ('mysql', 'sys', 'information_schema', 'performance_schema')";
-const MYSQL_COLUMNS = `select count(*), sum(crc32(concat_ws(' ', table_schema, table_name, column_name, column_type, is_nullable, column_key)))
-  from information_schema.columns where ${USERS_SCHEMAS}`;
+const IS_USERS = "not in ('mysql', 'sys', 'information_schema', 'performance_schema')";
+/** For each table of the catalogue: its column that names the schema, and those that define something. */
+const MYSQL_CATALOGUE = {
+  columns: "table_schema, table_name, column_name, column_type, is_nullable, column_key, column_default",
+  statistics: "table_schema, table_name, index_name, column_name, non_unique",
+  table_constraints: "table_schema, table_name, constraint_name",
+  views: "table_schema, table_name, view_definition",
+  triggers: "trigger_schema, trigger_name, event_object_table, action_statement",
+  routines: "routine_schema, routine_name, routine_definition",
+  parameters: "specific_schema, specific_name, parameter_name, dtd_identifier",
+};
+const MYSQL_SCHEMA = Object.entries(MYSQL_CATALOGUE).map(
+  ([table, columns]) =>
+    `select count(*), sum(crc32(concat_ws(' ', ${columns}))) from information_schema.${table} where ${columns.split(",")[0]} ${IS_USERS}`,
+);
 const MYSQL_TABLES = `select hex(table_schema), hex(table_name), group_concat(hex(column_name) order by ordinal_position)
   from information_schema.columns join information_schema.tables using (table_schema, table_name)
-  where ${USERS_SCHEMAS} and table_type = 'BASE TABLE' and lower(table_name) regexp '${VERSION_TABLE}|${SETTINGS_TABLE}'
+  where table_schema ${IS_USERS} and table_type = 'BASE TABLE' and lower(table_name) regexp '${VERSION_TABLE}|${SETTINGS_TABLE}'
     and coalesce(data_length, 0) < ${10 * SMALL} group by table_schema, table_name order by 1, 2 limit 200`;
 
 const fromHex = (hex: string) => Buffer.from(hex, "hex").toString();
@@ -49,7 +67,7 @@ function versionRowsOf(line: string): string {
 
 async function mysqlLines(query: (sql: string) => Promise<string>): Promise<string[]> {
   const tables = (await query(`set group_concat_max_len = ${SMALL}; ${MYSQL_TABLES}`)).split("\n").filter(Boolean);
-  return [await query([MYSQL_COLUMNS, ...tables.map(versionRowsOf)].join(";\n"))];
+  return [await query([...MYSQL_SCHEMA, ...tables.map(versionRowsOf)].join(";\n"))];
 }
 
 async function postgresLines(query: (sql: string, ...more: string[]) => Promise<string>): Promise<string[]> {

@@ -7,6 +7,7 @@ import {
   type Transport,
 } from "@modelcontextprotocol/client";
 import { VERSION } from "../../config/config.ts";
+import { outboundFetch } from "../../http/proxy.ts";
 import type { McpServer } from "../../repos/mcp-config.ts";
 import { type Fields, fieldsOf, itemsOf } from "../../text/shapes.ts";
 import { formatDuration, SECOND } from "../../text/units.ts";
@@ -49,7 +50,8 @@ function transportsFor(server: McpServer, variables: Variables, childEnv: Record
           cwd: resolve(server.folder ?? ".", entry.cwd ?? "."),
         }),
     ];
-  const options = { requestInit: { headers } };
+  // These servers are the operator's own, and are reached with no proxy.
+  const options = { requestInit: { headers }, fetch: outboundFetch({ proxyEnv: {} }) };
   const http = () => new StreamableHTTPClientTransport(new URL(url), options);
   const sse = () => new SSEClientTransport(new URL(url), options);
   if (type === "sse") return [sse];
