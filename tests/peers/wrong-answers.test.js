@@ -10,6 +10,8 @@ import { BOT_TOKEN } from "../lab/telegram.js";
 import { WRONG_ANSWERS } from "../lab/wrong-answers.js";
 
 const KINDS = Object.keys(WRONG_ANSWERS);
+/** With TEST_SEEDS, each kind also gets a run in which every party gives only that. */
+const RUNS = [KINDS, ...(process.env.TEST_SEEDS ? KINDS.map((kind) => [kind]) : [])].map((kinds) => [kinds]);
 
 /** A PostgreSQL that asks for GSS. */
 async function oddDatabase(lab) {
@@ -22,15 +24,17 @@ async function oddDatabase(lab) {
 }
 
 describe.skipIf(lacks("apprise"))("with wrong answers from everywhere", () => {
-  test.for(KINDS)("the next outage is told: %s", async (kind, { lab, expect }) => {
-    const random = seeded(7919 * (KINDS.indexOf(kind) + 1) + Number(process.env.TEST_SEED ?? 0));
-    const party = (given = kind) => {
-      let count = 0;
-      return lab.http((_, response) => WRONG_ANSWERS[given](response, count++ && random() < 0.3 ? 500 : 200));
+  test.for(RUNS)("the next outage is told: %j", async ([kinds], { lab, expect }) => {
+    const random = seeded(Number(process.env.TEST_SEED ?? 7919));
+    const party = (given = kinds) => {
+      let count = Math.floor(random() * given.length);
+      return lab.http((_, response) =>
+        WRONG_ANSWERS[given[count++ % given.length]](response, random() < 0.3 ? 500 : 200),
+      );
     };
     const [ntfy, telegram, engine, cluster, heartbeat] = await Promise.all([1, 2, 3, 4, 5].map(() => party()));
     // A model may take minutes to answer, and the message about an outage waits a while for it.
-    const claude = await party(/slow|stream/.test(kind) ? "reset" : kind);
+    const claude = await party([...kinds.filter((kind) => !/slow|stream/.test(kind)), "reset"]);
     const [site, inbox] = [await lab.http(), await lab.inbox()];
     const clusters = [{ name: "a", cluster: { server: cluster.url, "insecure-skip-tls-verify": true } }];
     const contexts = [{ name: "a", context: { cluster: "a", user: "a" } }];
