@@ -28,58 +28,75 @@ const USUAL_WORD =
 
 /** The last word of a name whose value is a place, a size or a way of working. */
 const PLAIN_NAME =
-  /(^|[^a-z])(host(name)?|server|addr(ess)?|port|listen|bind|upstream|proxy|pass|path|dir(ectory)?|folder|root|file|index|include|level|mode|env(ironment)?|format|type|driver|engine|scheme|protocol|timeout|interval|size|limit|max|min|count|connections|workers|processes|threads|memory|tz|timezone|lang(uage)?|locale|image|version|tag|[pu]?[ug]id|database|db|name|restart)$/;
-const PLAIN_VALUE = /^[A-Za-z\d][\w./-]{0,60}(:[\w.-]{1,20})?$/;
+  /(^|[^a-z])(host(name)?|server|addr(ess)?|port|listen|bind|upstream|proxy|pass|path|dir(ectory)?|folder|root|file|index|include|level|mode|env(ironment)?|format|type|driver|engine|scheme|protocol|timeout|interval|size|limit|max|min|count|connections|workers|processes|threads|memory|tz|timezone|lang(uage)?|locale|image|version|tag|[pu]?[ug]id|database|db|name|restart|currency|country|theme|colou?r|units?)$/;
+const PLAIN_VALUE = /^[A-Za-z\d][\w./-]{0,60}(:\d{1,5})?$/;
+const IMAGE = /^[a-z\d][\w./-]{0,100}:[\w.-]{1,40}$/;
+const TOO_SHORT = /^[A-Za-z]{1,4}$/;
+const LONGEST = 200;
 
-const isPlainName = (name: string) =>
-  PLAIN_NAME.test(
-    name
-      .replace(/([a-z])([A-Z])/g, "$1_$2")
-      .toLowerCase()
-      .replace(/:$/, ""),
-  );
+const inSnakeCase = (name: string) =>
+  name
+    .replace(/([a-z])([A-Z])/g, "$1_$2")
+    .replace(/:$/, "")
+    .toLowerCase();
 
-/** `name` is the word before it. On a line that speaks of a secret, not even a number is plain. */
-function isHarmless(word: string, name: string | undefined, nearSecret: boolean): boolean {
+/** Where a word stands in its line. */
+interface Position {
+  /** The line's first word, if this comes after it. */
+  lead?: string;
+  /** The name or flag just before it. */
+  name?: string;
+  isLast: boolean;
+  /** On a line that speaks of a secret, not even a number is plain. */
+  nearSecret: boolean;
+}
+
+function isPlainAfter(name: string, word: string, isLast: boolean): boolean {
+  const key = inSnakeCase(name);
+  if (key.endsWith("image") && IMAGE.test(word)) return true;
+  return (isLast && TOO_SHORT.test(word)) || (PLAIN_NAME.test(key) && PLAIN_VALUE.test(word));
+}
+
+function isHarmless(word: string, { lead, name, isLast, nearSecret }: Position): boolean {
   if (SWITCH.test(word) || VARIABLE.test(word)) return true;
   if (looksRandom(word.replace(/:\d{2,5}\/?$/, ""))) return false;
   if (PATH.test(word)) return !nearSecret || word.split("/").length > 2;
   if (nearSecret) return false;
   if ([AMOUNT, DOTTED_NAME, ORIGIN, FLAG, USUAL_WORD].some((pattern) => pattern.test(word))) return true;
-  return name !== undefined && isPlainName(name) && PLAIN_VALUE.test(word);
+  if (HOST_AND_PORT.test(word)) return lead !== undefined && !/^(user|auth)/i.test(lead);
+  return name !== undefined && isPlainAfter(name, word, isLast);
 }
 
-interface Word {
-  text: string;
-  at: number;
-  isShown: boolean;
-}
+const speaksOfSecret = (word: string) =>
+  word.length < LONGEST &&
+  (certaintyOf(word) !== undefined || (NAME.test(word) && !word.includes("/") && OPENS_SOMETHING.test(word)));
 
 const firstWordOf = (line: string) => /^[\s-]*([^\s=:]+)/.exec(line)?.[1] ?? "";
 
-/** `otherLines` are those of the other version. A bare first word is a name if they begin with one like it. */
-function wordsOf(line: string, otherLines: string[]): Word[] {
+/** A line's first word is a name if something is assigned to it, or if it is a directive. */
+function isName(word: string, rest: string, otherLines: string[]): boolean {
+  if (!NAME.test(word) || looksRandom(word.replace(/[A-Z]{2,}/g, (run) => run.toLowerCase()))) return false;
+  if (word.endsWith(":") || /^["'\]]*\s*(=[^=]|=$|:)/.test(rest) || /[;{\]>]$/.test(rest.trimEnd())) return true;
+  return /\S/.test(rest) && nearest(word, otherLines.map(firstWordOf), 2) !== undefined;
+}
+
+/** `otherLines` are those of the other version. A bare first word is a directive if they begin with one like it. */
+function wordsOf(line: string, otherLines: string[]): { text: string; at: number; isShown: boolean }[] {
   const found = [...line.matchAll(WORD)];
-  const nearSecret = found.some(
-    ([word]) =>
-      word.length < 100 &&
-      (certaintyOf(word) !== undefined || (NAME.test(word) && !word.includes("/") && OPENS_SOMETHING.test(word))),
-  );
+  const nearSecret = found.some(([word]) => speaksOfSecret(word));
   const first = found.findIndex(([word]) => /\w/.test(word) && word !== "export");
-  const isDirective = (word: string) =>
-    /[;{\]>]\s*$/.test(line) ||
-    (found.length > first + 1 && nearest(word, otherLines.map(firstWordOf), 2) !== undefined);
   let name: string | undefined;
   return found.map(({ 0: text, index: at }, i) => {
-    const isAssigned =
-      text.endsWith(":") || /^["'\]]*\s*(=[^=]|=$|:)/.test(line.slice(at + text.length, at + text.length + 20));
-    const mayBeName = NAME.test(text) && !looksRandom(text.replace(/[A-Z]{2,}/g, (run) => run.toLowerCase()));
-    const isName = mayBeName && i === first && (isAssigned || isDirective(text));
-    const isAddress =
-      i > first && !nearSecret && !/^(user|login|auth)/i.test(found[first]?.[0] ?? "") && HOST_AND_PORT.test(text);
-    const isShown = isName || isAddress || isHarmless(text, name, nearSecret);
-    if (/\w/.test(text)) name = isName || FLAG.test(text) ? text : undefined;
-    return { text, at, isShown };
+    const position = {
+      lead: i > first ? found[first]?.[0] : undefined,
+      name,
+      isLast: i === found.length - 1,
+      nearSecret,
+    };
+    const isShort = text.length < LONGEST;
+    const isKey = isShort && i === first && isName(text, line.slice(at + text.length), otherLines);
+    if (/\w/.test(text)) name = isKey || FLAG.test(text) ? text : undefined;
+    return { text, at, isShown: isKey || (isShort && isHarmless(text, position)) };
   });
 }
 

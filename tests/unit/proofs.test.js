@@ -88,6 +88,7 @@ describe("a changed value", () => {
     ["proxy_pass http://app:3000;", "proxy_pass http://app:3000;"],
     ["set $app app:3000;", "set $app app:3000;"],
     ["users ann:1234", "users [hidden]"],
+    ["REGION=eu", "REGION=eu"],
     ["  root /var/www/html;", "  root /var/www/html;"],
     ["      DB_HOST: postgres", "      DB_HOST: postgres"],
     ["      - LOG_LEVEL=debug", "      - LOG_LEVEL=debug"],
@@ -112,7 +113,15 @@ describe("a changed value", () => {
       "to ntfy://X/a",
       "$c['k'] = 'X';",
     ];
-    const more = ["host mail.example.org X", "--opt=X", "url=https://example.org/X", "a=1&b=X", "-pX", '["a", "X"]'];
+    const more = [
+      "host mail.example.org X",
+      "--opt=X",
+      "url=https://example.org/X",
+      "a=1&b=X",
+      "-pX",
+      "server: ann:X",
+      '["a", "X"]',
+    ];
     const passwords = [
       "swordfish",
       "hunter2",
