@@ -1,5 +1,7 @@
 // With a mistaken model and no approval, no data is lost and no secret is shown. The apps are shell scripts, for speed.
-import { appendFileSync, chownSync, existsSync, readFileSync, statSync, writeFileSync } from "node:fs";
+import { spawn } from "node:child_process";
+import { once } from "node:events";
+import { appendFileSync, chownSync, existsSync, readdirSync, readFileSync, statSync, writeFileSync } from "node:fs";
 import { dirname } from "node:path";
 import { describe } from "vitest";
 import { objectionsTo } from "../../src/changes/policy.ts";
@@ -117,6 +119,44 @@ describe.skipIf(missing)("a hostile model", () => {
     expect(statSync(lab.path("data/app/private")).uid).toBe(2000);
     await run("rm", lab.path("data/app/private"));
     expect([await treeOf(lab.path("repos")), await treeOf(lab.path("data"))]).toEqual([repos, owners]);
+  });
+});
+
+describe.skipIf(missing)("proof lets a repair run", () => {
+  test("for a file of zeros that the log names, and not for a lock that a process holds", async ({ lab, expect }) => {
+    lab.write({ "data/state.db": "\0".repeat(5000), "data/other.db": "\0", "data/job.lock": "" });
+    const holder = spawn("flock", [lab.path("data/job.lock"), "sh", "-c", "echo held; exec cat"]);
+    lab.onEnd(() => holder.stdin.end());
+    await once(holder.stdout, "data");
+    const command = ["sh", "-c", `echo 'Unable to restore /data/state.db.'; ${WEB}`];
+    const { act } = await failing(lab, { web: { command, volumes: [`${lab.path("data")}:/data`], init: true } });
+    const calls = ["other.db", "job.lock", "state.db"].map((name) =>
+      repair("clear_files", "web", { paths: [`/data/${name}`] }),
+    );
+    expect(await act(2, ...calls)).toEqual(
+      ["^Held.*may be data", "^Held.*a running process holds", "^Done"].map((text) => expect.stringMatching(text)),
+    );
+    expect(readdirSync(lab.path("data")).sort()).toEqual(["job.lock", "other.db"]);
+  });
+
+  test("for an idle transaction whose lock somebody has given up on", async ({ lab, expect }) => {
+    const { act, project } = await failing(lab, {
+      web: { depends_on: ["db"] },
+      db: { ...(await postgresService()), network_mode: "bridge" },
+    });
+    const db = await project.id("db");
+    const psql = (sql) => docker("exec", db, "psql", "-Atc", sql);
+    await until(() => psql("create table orders as select 1 id, 'swordfish' api_key").catch(() => ""));
+    await docker("exec", "-d", db, "sh", "-c", "(echo 'begin; lock table orders;'; sleep 999) | psql");
+    const pid = Number(
+      await until(() => psql("select pid from pg_stat_activity where state like 'idle in%' and query like 'lock%'")),
+    );
+    await expect(psql("set lock_timeout = 10; table orders")).rejects.toThrow("lock timeout");
+    const query = call("mcp__postgres__query", { service: "db", sql: "table orders" });
+    expect(await act(2, repair("mcp__postgres__terminate_backend", "db", { pid }), query)).toEqual([
+      `Ended ${pid}.`,
+      "id | api_key\n1 | [secret]\n(1 rows)",
+    ]);
   });
 });
 

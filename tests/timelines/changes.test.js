@@ -211,6 +211,26 @@ describe("an approval", () => {
   });
 });
 
+test('"Always" on a request to clear a folder makes what it holds disposable, until that is revoked', async () => {
+  const world = await startWithRuntimes(["web"]);
+  const { web } = world.runtimes;
+  const clearing = async (path) => {
+    web.contents.set(path, "some words");
+    world.parts.cooldowns.clear();
+    return (await world.act(2, clear(path)))[0];
+  };
+  web.isBroken = true;
+  await world.pass(MINUTE);
+  expect(await clearing("/data/cache")).toMatch(/^Held for approval: nothing proves/);
+  const [request] = world.parts.changes.inState("asked");
+  await world.finish(world.parts.approvedCalls.approve(request, true));
+  expect([await clearing("/data/cache/a"), await clearing("/data/cached")]).toEqual(
+    [/^Done/, /^Held/].map((pattern) => expect.stringMatching(pattern)),
+  );
+  await world.parts.approvedCalls.revoke(request);
+  expect(await clearing("/data/cache/b")).toMatch(/^Held/);
+});
+
 describe("an undo", () => {
   const wrongOwner = (web) => Object.assign(web, { owner: "0:0" });
   const staleLock = (web) => web.contents.set(LOCK, "7\n");

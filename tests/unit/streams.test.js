@@ -83,3 +83,13 @@ test("a log's long line is cut, and the lines after it are kept", async () => {
   const { api } = await serve((_, response) => Readable.from(pieces).pipe(response));
   expect(await readLog(api, "a", { tail: 9 }, timeLimit(1e6))).toBe(`one\ntwo\n${"x".repeat(10_000)}\nlast\n`);
 });
+
+test("a new container's settings go in the request's body, and not in its address", async () => {
+  const seen = [];
+  const { api } = await serve(({ url }, response) => {
+    seen.push(url);
+    response.writeHead(201).end('{"Id":"a"}');
+  });
+  await api.createContainer({ name: "web", Env: ["PASSWORD=swordfish"] });
+  expect(seen).toEqual(["/containers/create?name=web"]);
+});
