@@ -5,7 +5,7 @@ import type { Release } from "../runtime/runtime.ts";
 import type { Runtimes } from "../runtime/runtimes.ts";
 import { messageOf, oneLine, printable } from "../text/words.ts";
 import type { Change, ChangeDraft } from "./change.ts";
-import { statusOf } from "./change.ts";
+import { statusOf, UNDO_CUT_SHORT } from "./change.ts";
 import type { Changes } from "./changes.ts";
 import { recordToKeep } from "./forgotten.ts";
 import type { Holds } from "./holds.ts";
@@ -153,7 +153,7 @@ export class ChangeRunner {
     const { services } = change.plan;
     const takeBack = async () => {
       try {
-        if (!(await changes.move(change, "undo"))) throw new Error(NOT_RECORDED);
+        if (!(await changes.move(change, "undo", { note: undefined }))) throw new Error(NOT_RECORDED);
         await work();
       } finally {
         if (change.state === "undoing") await changes.move(change, "keep");
@@ -211,11 +211,9 @@ export class ChangeRunner {
     const stands = Boolean(plan.steps?.length) && (await holds.whileLocked(plan.services, finish));
     const meanwhile = "the watchdog stopped meanwhile";
     if (state === "undoing")
-      await changes.move(
-        change,
-        stands ? "keep" : "finish",
-        stands ? {} : { note: `${meanwhile}, and finished it at its next start` },
-      );
+      await changes.move(change, stands ? "keep" : "finish", {
+        note: stands ? UNDO_CUT_SHORT : `${meanwhile}, and finished it at its next start`,
+      });
     else if (stands) await changes.move(change, canBeUndone(plan) ? "apply" : "complete");
     else {
       const outcome = canBeUndone(plan) ? "and reversed it at its next start" : "so it may be done only in part";

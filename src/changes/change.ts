@@ -118,3 +118,6 @@ export const remarksOnUndo = (note: string | null | undefined): string[] => {
   const [, remarks] = /^by [^;]*; (.*)/.exec(note ?? "") ?? [];
   return remarks ? [`Note: ${remarks}.`] : [];
 };
+
+/** The note of a change that is still in effect, and whose undo nobody has heard the end of. */
+export const UNDO_CUT_SHORT = "the watchdog stopped in the middle of its undo";

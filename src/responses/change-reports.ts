@@ -1,7 +1,8 @@
 // Tells the incidents, the events and the operator what happens to changes. It only listens to their one writer.
+
 import { approvalOf } from "../changes/approvals.ts";
 import type { Change } from "../changes/change.ts";
-import { statusOf } from "../changes/change.ts";
+import { statusOf, UNDO_CUT_SHORT } from "../changes/change.ts";
 import type { Changes } from "../changes/changes.ts";
 import type { ChangeEvent } from "../changes/transitions.ts";
 import type { Log } from "../config/log.ts";
@@ -65,6 +66,7 @@ class ChangeReports {
     else if (event === "deny") this.#note(change, `The operator denied ${nameOfRequest(change)}`);
     else if (event === "expire" || event === "lapse")
       this.#note(change, `Request ${change.request?.id} ${change.state}`);
+    else if (event === "keep" && change.note === UNDO_CUT_SHORT) this.#notUndone(change);
     else if (this.#running.has(change)) this.#ended(change);
     else if (change.endedAt && change.note && change.order)
       this.#note(change, `Change ${change.id} (${change.plan.summary}) is ${statusOf(change)}: ${change.note}`);
@@ -74,6 +76,17 @@ class ChangeReports {
 
   #note({ service, incidents }: Change, text: string): void {
     this.#dependencies.eventLog.add("info", text, { service, incident: incidents[0] });
+  }
+
+  #notUndone(change: Change): void {
+    const { outbox, config } = this.#dependencies;
+    const title = `${change.service}: change ${change.id} is not undone`;
+    const lines = [
+      `It is still in effect, since ${UNDO_CUT_SHORT}.`,
+      `To try again: ${config.command} undo ${change.id}`,
+    ];
+    this.#note(change, `Change ${change.id} is still in effect, since ${UNDO_CUT_SHORT}`);
+    void outbox.send({ title, type: "warning", lines });
   }
 
   #asked(change: Change): void {

@@ -255,6 +255,22 @@ describe("an undo", () => {
     expect(await world.act(3, second)).toEqual([expect.stringMatching(/^Held for approval: you stopped or undid/)]);
   });
 
+  test("that a crash cut short is told of, and can be tried again", async () => {
+    const world = await startWithRuntimes(["web"]);
+    const { web } = world.runtimes;
+    staleLock(web);
+    await world.pass(MINUTE);
+    await world.act(2, clear(LOCK));
+    web.duration = MINUTE;
+    world.parts.changeRunner.undo(world.parts.changes.inEffect()[0], "you").catch(() => {});
+    await world.pass(SECOND);
+    await world.crash();
+    await world.pass(MINUTE);
+    expect(world.titles).toContain("web: change 1 is not undone");
+    await undo(world, 1);
+    expect(web.contents.has(LOCK)).toBe(true);
+  });
+
   test("is blocked only by a later change to the same thing", async () => {
     const world = await startWithRuntimes(["web"]);
     const { web } = world.runtimes;
