@@ -58,6 +58,8 @@ test.concurrent.for([
     const active = (await daemon.list("changes")).find(({ status }) => status === "active");
     expect((await treeOf(lab.path("data"))) === before, `step ${steps}`).toBe(!active);
     if (active) expect((await lab.cli("undo", String(active.id))).code).toBe(0);
+    // Or the next round would ask, as any repair does that the operator has undone.
+    if (active) await lab.sql("pragma busy_timeout = 9000; update changes set data = json_remove(data, '$.rejected')");
     expect([await treeOf(lab.path("data")), (await project.inspect("web")).State.Running]).toEqual([before, true]);
   }
   console.log(`${tool}: ${steps} steps`);
