@@ -160,7 +160,7 @@ describe.skipIf(lacks("chromium"))("the dashboard, in Chromium", () => {
       expect(await project.startedAt("web")).not.toBe(started);
       await expect.poll(async () => (await page.locator("#log").textContent()).match(/serving/g).length).toBe(2);
       await daemon.request("POST", "services/web/restart");
-      await press("Restart", /^That did not work: .*2 restarts/);
+      await press("Restart", /^Please confirm it, since .*2 restarts/);
       await page.goto(`${daemon.url}/settings`);
       await press("Send a test", "Delivered to 1 of 1.");
       expect(inbox.titles()).toContain("Claude Ops: a test");

@@ -155,7 +155,7 @@ describe.concurrent("its own state", () => {
       const site = await patient(lab);
       lab.write({ "state/cooldown.json": text });
       site.status = 500;
-      expect((await lab.cli("run", "--once")).stderr).toMatch(/lost its cooldowns[\s\S]*needs a human/);
+      expect((await lab.cli("run", "--once")).stderr).toMatch(/lost its cooldowns[\s\S]*approval wanted/);
       const aside = readdirSync(lab.path("state")).find((name) => name.startsWith("cooldown.json.damaged-"));
       expect([lab.read(`state/${aside}`), site.changed()]).toEqual([text, false]);
       await lab.daemon();
@@ -267,7 +267,7 @@ describe.concurrent("its own state", () => {
     daemon.kill("SIGUSR2");
     await until(() => daemon.output.includes("jumped"));
     site.status = 500;
-    await until(() => daemon.output.includes("web is down and needs a human"));
+    await until(() => daemon.output.includes("web is down: approval wanted"));
     site.status = 200;
     await until(() => daemon.output.includes("web recovered by itself"));
     expect([site.changed(), (await daemon.get("health")).status]).toEqual([false, "ok"]);

@@ -134,7 +134,7 @@ test.skipIf(lacks("docker", "isolation", "docker compose", "sshd"))(
     await compose("down");
     await up();
     await project.kill("web");
-    await expect.poll(() => inbox.titles().at(-1)).toBe("web is down and needs a human");
+    await expect.poll(() => inbox.titles().at(-1)).toBe("web is down: approval wanted");
     expect((await project.inspect("web")).State.Running).toBe(false);
   },
 );
