@@ -161,8 +161,8 @@ describe.concurrent("a state folder of the first release", () => {
       tier2Calls("web", call("run_action", { name: "restart-web" })),
     );
     services.fail("web");
-    await expect.poll(() => newest(daemon, "web")).toMatchObject({ status: "open", needs_human: true });
-    expect(claude.results().join()).toContain("web has had 2 restarts");
+    await expect.poll(() => claude.results().join()).toMatch(/Held for approval: .*web has had 2 restarts/);
+    expect(await newest(daemon, "web")).toMatchObject({ status: "open" });
     expect(services.started()).toEqual([]);
   });
 
