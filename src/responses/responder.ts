@@ -6,6 +6,7 @@ import { whatChanged } from "../baselines/what-changed.ts";
 import type { Actor } from "../changes/change.ts";
 import type { Caller } from "../gate/call.ts";
 import type { Verdict } from "../gate/decide.ts";
+import { COOLDOWN } from "../gate/decide.ts";
 import type { Incident } from "../incidents/incident.ts";
 import { subjectsOf } from "../incidents/incident.ts";
 import type { IncidentService } from "../incidents/incident-service.ts";
@@ -125,7 +126,7 @@ export class Responder {
   }
 
   async #runAutoActions(assignment: Assignment, gathering: Promise<void>, log: RunLog): Promise<AutoResult> {
-    const { incidents, plan, calls } = this.#dependencies;
+    const { incidents, plan, calls, claude } = this.#dependencies;
     const { incident } = assignment;
     const services = subjectsOf(incident);
     const untried = plan().actions.filter(
@@ -137,7 +138,9 @@ export class Responder {
       if (action.rollback) await gathering;
       if (!incidents.isAssigned(assignment) || incident.closed || calls.signal.aborted) return { settled: true };
       const { outcome, failing } = await this.#runAutoAction(incident, action, log);
-      if (outcome.approval || outcome.scheduled || failing?.length === 0) return { settled: true };
+      // A fix that has used up its cooldown has not lasted, so a model should look for another while the request waits.
+      const isWornOut = outcome.verdict.reasonKeys?.includes(COOLDOWN) && !claude.refusal();
+      if ((outcome.approval && !isWornOut) || outcome.scheduled || failing?.length === 0) return { settled: true };
       if (outcome.verdict.decision === "deny") refusal = outcome.verdict;
     }
     return { settled: false, refusal };
