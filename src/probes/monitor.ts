@@ -157,7 +157,7 @@ export class Monitor extends EventEmitter<{ result: [Probe, Result, number]; cha
   /** The watchdog is about to change these services, and so their guests. Gives the function to call afterwards. */
   beginOwnStep(services: string[]): () => void {
     const { states } = this;
-    const guests = services.flatMap(states.dependents).filter((name) => states.containerResult(name)?.isGuest);
+    const guests = services.flatMap(states.dependents).filter(states.isGuest);
     const all = [...services, ...guests];
     const end = this.ownSteps.begin(all);
     return () => {

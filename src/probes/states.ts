@@ -31,6 +31,8 @@ export interface ProbeState {
   restartSeenAt?: number;
   /** The service had a health check of its own when it last worked. */
   hasSelfCheck?: boolean;
+  /** Its container shares another's network. This outlasts a replacement, during which there is none to ask. */
+  isGuest?: boolean;
   /** The last address that it reached. */
   peer?: string;
 }
@@ -119,6 +121,8 @@ export class ProbeStates {
 
   containerResult = (name: string): Result | undefined => this.of(name).find(({ probe }) => asksRuntime(probe))?.result;
 
+  isGuest = (name: string): boolean => this.of(name).some(({ isGuest }) => isGuest);
+
   storageOf = (host = LOCAL): ProbeState | undefined =>
     this.of(hostSubject(host)).find(({ probe }) => probe.kind === "storage");
 
@@ -176,6 +180,7 @@ export class ProbeStates {
       warns: result.status === "warn" ? probeState.warns + 1 : 0,
       passes: good ? probeState.passes + 1 : 0,
       peer: result.peer ?? probeState.peer,
+      isGuest: result.isGuest || (result.status === "wait" && probeState.isGuest),
     });
     if (restarted) this.#noteRestart(probeState);
     if (isBack) this.#excuseDependents(probe.service, now);
@@ -213,8 +218,8 @@ export class ProbeStates {
   #isGuestsFault({ probe, fails, passedAt, recovering }: ProbeState, now: number): boolean {
     if (!probe.inferred || probe.kind === "container" || (!fails && !recovering)) return false;
     return this.dependents(probe.service).some((other) => {
-      const { isGuest, started } = this.containerResult(other) ?? {};
-      return isGuest && (!started || (passedAt < started.at && now < started.at + started.grace));
+      const started = this.containerResult(other)?.started;
+      return this.isGuest(other) && (!started || (passedAt < started.at && now < started.at + started.grace));
     });
   }
 

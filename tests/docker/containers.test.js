@@ -82,7 +82,7 @@ describe.skipIf(lacks("docker", "apprise"))("an app that shares a VPN container'
         expect(project.inbox.messages()[0].message).toMatch(/Done: .*recreat/);
         expect((await project.inspect("app")).HostConfig.NetworkMode).toBe(`container:${await project.id("vpn")}`);
         expect(await project.works()).toBe(true);
-        expect(await docker("exec", await project.id("app"), "ls", "/tmp")).toBe(verb === "restart" ? "upload" : "");
+        expect(await docker("exec", await project.id("app"), "ls", "/tmp")).toBe("upload");
       },
     );
   }
@@ -167,17 +167,17 @@ describe.skipIf(lacks("docker", "isolation", "apprise", "sshd", "git"))("contain
       init: true,
     };
     const notes = block("action", { name: "go-back", service: "web", rollback: true, auto: true });
-    const project = await stack(lab, { web }, { notes, files: { "web.conf": "good" } });
+    const project = await stack(lab, { web }, { notes, files: { "web.conf": "mode=good" } });
     const deploy = async (text) => {
       project.write({ "web.conf": text });
       await project.compose("restart", "web");
     };
-    await deploy("bad");
-    expect(await project.message(/web is fixed/)).toMatch(/^Changed: .*web\.conf:1: "good" → "bad"/);
+    await deploy("mode=bad");
+    expect(await project.message(/web is fixed/)).toMatch(/^Changed: .*web\.conf:1: "mode=good" → "mode=bad"/);
     await project.daemon.watchFor(18);
-    await deploy("good again");
+    await deploy("mode=good-again");
     await expect.poll(project.changes).toMatchObject([{ status: "replaced" }]);
-    expect(await docker("exec", await project.id("web"), "cat", "/etc/web.conf")).toBe("good again");
+    expect(await docker("exec", await project.id("web"), "cat", "/etc/web.conf")).toBe("mode=good-again");
   });
 
   test("behind a read-only proxy it says that it cannot make changes, and spends nothing", async ({ lab, expect }) => {
