@@ -171,7 +171,9 @@ describe.skipIf(lacks(...NEEDS, "helm", "apprise"))("Kubernetes", () => {
         expect.stringMatching(
           /^Held for approval: Flux manages it[\s\S]*The same in Git:\n.*managed.yaml:\d+\n-.*absent:9\n\+.*busybox:1/,
         ),
-        expect.stringMatching(/^Held for approval: the new image may have migrated data: it has run, and has a volume/),
+        expect.stringMatching(
+          /^Held for approval: it would bring back a value in command .*; and the new image may have migrated data: it has run, and has a volume/,
+        ),
       ]);
       const [{ id }] = (await daemon.list("approvals")).filter(({ services }) => services.includes("store"));
       await daemon.request("POST", `approvals/${id}/approve`, {});
