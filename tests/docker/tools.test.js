@@ -332,12 +332,11 @@ describe.concurrent("tools", () => {
       expect.stringMatching(/^Held for approval: it may delete/),
       expect.stringMatching(/^Held for approval: code cannot tell/),
     ]);
+    expect(allowed.seen.map(({ headers }) => headers["x-own"])).toEqual([undefined]);
     expect((await lab.cli("approve", "2")).stdout).toContain("302");
-    expect([outside.seen, allowed.seen.map(({ headers }) => headers["x-own"]), site.seen.at(-1).body]).toEqual([
-      [],
-      [undefined],
-      "hi",
-    ]);
+    // The probes look again after an approved call, with GETs of their own.
+    const posted = ({ seen }) => seen.filter(({ method }) => method === "POST").map(({ body }) => body);
+    expect([outside.seen, posted(allowed), posted(site)]).toEqual([[], [], ["hi"]]);
   });
 
   test("a memory reaches later sessions within the budget, is confirmed by repeating, and fades", async ({
