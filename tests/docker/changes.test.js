@@ -102,12 +102,12 @@ describe.skipIf(lacks("docker", "apprise", "git"))("with an automatic rollback",
   });
 
   test("a restored state folder reuses no name, and finds the change that it forgot", async ({ lab, expect }) => {
-    const files = { "notes.conf": "good notes\n", "shop.conf": "good shop\n" };
+    const files = { "notes.conf": "mode=good-notes\n", "shop.conf": "mode=good-shop\n" };
     const services = { notes: servesFile("notes"), shop: servesFile("shop") };
     const project = await stack(lab, services, { files, notes: goBack("notes") + goBack("shop") });
     const seenBy = async (name) => docker("exec", await project.id(name), "cat", "/etc/app.conf");
     const breakIt = async (name) => {
-      project.write({ [`${name}.conf`]: "bad\n" });
+      project.write({ [`${name}.conf`]: "mode=bad\n" });
       await project.compose("restart", name);
       await project.message(new RegExp(`${name} is fixed`));
     };
@@ -121,7 +121,7 @@ describe.skipIf(lacks("docker", "apprise", "git"))("with an automatic rollback",
     await project.start();
     expect(await project.message(/database had forgotten/)).toMatch(/Change 1: roll back \S+notes.conf of notes/);
     await breakIt("shop");
-    expect([await seenBy("notes"), await seenBy("shop")]).toEqual(["good notes", "good shop"]);
+    expect([await seenBy("notes"), await seenBy("shop")]).toEqual(["mode=good-notes", "mode=good-shop"]);
     expect((await lab.cli("undo", "1")).code).toBe(0);
     expect((await project.inspect("notes")).Mounts).toMatchObject([{ Source: expect.stringContaining("notes.conf") }]);
 
