@@ -30,8 +30,20 @@ export class ModelError extends Error {
 /** The API has no code of its own for some of these, only a 400 and its words. */
 const OUT_OF_MONEY = /credit balance|usage limits|spend_limit_reached|on_hold/i;
 
+/** An error in the middle of a stream has no status of its own. */
+const STATUS_BY_TYPE: Record<string, number | undefined> = {
+  invalid_request_error: 400,
+  authentication_error: 401,
+  billing_error: 402,
+  permission_error: 403,
+  not_found_error: 404,
+  request_too_large: 413,
+  rate_limit_error: 429,
+};
+
 function classify(error: unknown): ModelError {
-  const { status, error: body, errorCode, cause } = Object(error);
+  const { error: body, errorCode, cause } = Object(error);
+  const status = Object(error).status ?? STATUS_BY_TYPE[textOf(dig(body, "error", "type")) ?? ""];
   const said = oneLine(textOf(dig(body, "error", "message")) ?? messageOf(cause?.cause ?? error), 200);
   if (status === 402 || OUT_OF_MONEY.test(`${said} ${errorCode}`))
     return new ModelError("account_stopped", `the Claude API has stopped this account (${said})`);

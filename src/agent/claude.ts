@@ -22,6 +22,12 @@ interface Reply {
   usage: Usage;
 }
 
+interface SendOptions {
+  patience?: number;
+  /** Hears what a try has cost that broke off. */
+  wasted?(usage: Usage): void;
+}
+
 /** The Claude API, within the day's budget. The SDK is loaded when it is first needed. */
 export class Claude {
   readonly models = new Models(() => this.#client());
@@ -56,14 +62,14 @@ export class Claude {
     });
   }
 
-  async send(request: Anthropic.MessageStreamParams, signal: AbortSignal, patience = PATIENCE): Promise<Reply> {
+  async send(request: Anthropic.MessageStreamParams, signal: AbortSignal, options: SendOptions = {}): Promise<Reply> {
+    const { patience = PATIENCE, wasted } = options;
     const end = performance.now() + patience;
     for (let tries = 1; ; tries++) {
       const refusal = this.refusal();
       if (refusal) throw new ModelError("off", refusal);
       try {
-        const client = await this.#client(request.model);
-        return await this.#count(await client.messages.stream(request, { signal }).finalMessage(), request.model);
+        return await this.#try(request, signal, wasted);
       } catch (error) {
         signal.throwIfAborted();
         const explained = explainApiError(error);
@@ -76,6 +82,24 @@ export class Claude {
         await delay(wait, undefined, { signal });
       }
     }
+  }
+
+  async #try(
+    request: Anthropic.MessageStreamParams,
+    signal: AbortSignal,
+    wasted: SendOptions["wasted"],
+  ): Promise<Reply> {
+    const stream = (await this.#client(request.model)).messages.stream(request, { signal });
+    let soFar: Anthropic.Message | undefined;
+    stream.on("streamEvent", (_event, snapshot) => {
+      soFar = snapshot;
+    });
+    const message = await stream.finalMessage().catch(async (error) => {
+      const lost = soFar?.usage && (await this.#count(soFar, request.model));
+      if (lost) wasted?.(lost.usage);
+      throw error;
+    });
+    return this.#count(message, request.model);
   }
 
   async #count(message: Anthropic.Message, model: string): Promise<Reply> {

@@ -9,10 +9,10 @@ import { reportSchema } from "../tools/core.ts";
 import type { Tool } from "../tools/tool.ts";
 import type { Toolbox } from "../tools/toolbox.ts";
 import { ModelError } from "./api-errors.ts";
-import type { Claude } from "./claude.ts";
+import type { Claude, Usage } from "./claude.ts";
 import { pager } from "./pager.ts";
 import type { Effort, Message } from "./request.ts";
-import { sessionRequest } from "./request.ts";
+import { sendable, sessionRequest } from "./request.ts";
 
 export interface Limits {
   turns: number;
@@ -70,15 +70,6 @@ function whyStopped({ stop_reason: reason, stop_details: details }: Anthropic.Me
   const said = [details?.category, details?.explanation].filter(Boolean).join(": ");
   return `the model declined to go on${said && ` (${oneLine(said, 300)})`}`;
 }
-
-/** The API refuses an empty text block, and the SDK's own additions, even in a message of its own making. */
-const sendable = ({ content }: Anthropic.Message) =>
-  content
-    .filter((block) => block.type !== "text" || block.text.trim())
-    .map(({ ...block }) => {
-      Reflect.deleteProperty(block, "parsed_output");
-      return block;
-    });
 
 class AgentLoop {
   readonly #conversation: Conversation;
@@ -142,11 +133,14 @@ class AgentLoop {
   async #askModel(): Promise<Anthropic.Message> {
     const { claude, model, effort, system, emit } = this.#conversation;
     const request = sessionRequest({ model, effort, system, tools: this.#tools, messages: this.#messages });
-    const { message, usage } = await claude.send(request, this.#signal);
+    const count = (usage: Usage) => {
+      this.#spent += usage.cost;
+      emit({ type: "usage", ...usage });
+    };
+    const { message, usage } = await claude.send(request, this.#signal, { wasted: count });
     this.hasBegun = true;
-    this.#spent += usage.cost;
-    emit({ type: "usage", ...usage });
-    const content = sendable(message);
+    count(usage);
+    const content = sendable(message.content);
     if (content.length) this.#messages.push({ role: "assistant", content });
     return message;
   }

@@ -51,6 +51,10 @@ export class Queue {
     return !this.#run;
   }
 
+  get currentId(): number | undefined {
+    return this.#current?.job.id;
+  }
+
   get length(): number {
     return this.#waiting.length;
   }
@@ -81,11 +85,20 @@ export class Queue {
     void this.#records.put(job, true);
     const current = { job, stop: new AbortController(), done: Promise.resolve() };
     this.#current = current;
-    current.done = this.#run(job, current.stop.signal).finally(() => {
-      void this.#records.put(job, false);
-      this.#current = undefined;
-      this.#next();
-    });
+    current.done = this.#run(job, current.stop.signal).finally(() => this.#end(job));
+  }
+
+  #end(job: Job): void {
+    if (this.#current?.job !== job) return;
+    void this.#records.put(job, false);
+    this.#current = undefined;
+    this.#next();
+  }
+
+  /** Stops the job that runs, and goes on without waiting for it. */
+  abandonCurrent(): void {
+    this.stopCurrent();
+    if (this.#current) this.#end(this.#current.job);
   }
 
   stopCurrent(reason?: string): void {

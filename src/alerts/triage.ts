@@ -76,7 +76,9 @@ export class AlertTriage {
     const signal = timeLimit(isClaude(config.tier1Model) ? MINUTE : 5 * MINUTE, stop);
     const ask = async (name: string) => {
       const model = await claude.models.resolve(name);
-      return claude.send({ model, max_tokens: 2000, system, messages: [{ role: "user", content: text }] }, signal, 0);
+      return claude.send({ model, max_tokens: 2000, system, messages: [{ role: "user", content: text }] }, signal, {
+        patience: 0,
+      });
     };
     const isDefault = config.webhookModel === SETTINGS.webhookModel.fallback;
     // Whoever keeps Tier 1 on a model of their own has no Claude to write the brief.

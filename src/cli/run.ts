@@ -4,7 +4,7 @@ import { deadMan } from "../daemon/dead-man.ts";
 import { returnMemoryWhenIdle } from "../daemon/memory.ts";
 import { Watchdog } from "../daemon/watchdog.ts";
 import { secretsOf } from "../plan/known-secrets.ts";
-import { SECOND } from "../text/units.ts";
+import { MINUTE, SECOND } from "../text/units.ts";
 import { messageOf, oneLine } from "../text/words.ts";
 import { type Server, serve } from "../web/server.ts";
 
@@ -30,9 +30,13 @@ export async function withWatchdog(
     const text = `An unexpected fault in its own code: ${oneLine(messageOf(error), 200)}. It goes on watching, and its log has more.`;
     watchdog.parts.notifyInternalError("Claude Ops hit a fault", text, "warning");
   });
-  const server = listen ? await serve(watchdog.parts) : undefined;
+  let server: Server | undefined;
   try {
+    server = listen ? await serve(watchdog.parts) : undefined;
     return await Promise.race([signalled, use(watchdog, server)]);
+  } catch (error) {
+    if (listen) await watchdog.parts.lastRun.note({ fault: oneLine(secrets.mask(messageOf(error))) });
+    throw error;
   } finally {
     server?.close();
     // A second Ctrl-C is somebody who will not wait.
@@ -43,8 +47,8 @@ export async function withWatchdog(
 }
 
 /** Resolves, to false, only if the probes stall. The process then ends, so that Docker starts a fresh one. */
-export function untilStalled({ parts: { monitor, notifyInternalError } }: Watchdog): Promise<boolean> {
-  deadMan();
+export function untilStalled({ parts: { monitor, notifyInternalError, lastRun } }: Watchdog): Promise<boolean> {
+  deadMan(MINUTE, lastRun.hungFlag);
   let strikes = 0;
   return new Promise((resolve) => {
     setInterval(() => {

@@ -10,11 +10,12 @@ const DEAD_MAN = `
     case $? in 0) missed=0 ;; 124) missed=$((missed + 1)) ;; *) exit ;; esac
   done
   echo "The watchdog has stopped responding. It is being killed, so that Docker or systemd restarts it." >&2
+  [ -z "$2" ] || touch "$2"
   kill -9 $PPID`;
 
-/** Ends this process when its event loop has stood still for twice `patience`. */
-export function deadMan(patience = MINUTE): void {
-  const shell = spawn("sh", ["-c", DEAD_MAN, "sh", String(patience / SECOND)], {
+/** Ends this process when its event loop has stood still for twice `patience`, and makes the file `flag` to say so. */
+export function deadMan(patience = MINUTE, flag = ""): void {
+  const shell = spawn("sh", ["-c", DEAD_MAN, "sh", String(patience / SECOND), flag], {
     stdio: ["pipe", "ignore", "inherit"],
   });
   for (const emitter of [shell, shell.stdin]) emitter.on("error", () => {});

@@ -3,6 +3,7 @@ import type { Log } from "../config/log.ts";
 import { outboundFetch } from "../http/proxy.ts";
 import type { NotifyInternalError } from "../notify/internal-errors.ts";
 import type { Monitor } from "../probes/monitor.ts";
+import type { LastRun } from "../store/last-run.ts";
 import type { Store } from "../store/store.ts";
 import { formatDuration, localTime, MINUTE, SECOND } from "../text/units.ts";
 import { messageOf } from "../text/words.ts";
@@ -13,6 +14,7 @@ const WORTH_TELLING = 5 * MINUTE;
 interface Dependencies {
   config: Config;
   store: Store;
+  lastRun: LastRun;
   monitor: Monitor;
   log: Log;
   notifyInternalError: NotifyInternalError;
@@ -34,6 +36,10 @@ export class Heartbeat {
     this.#lastSeen = await this.#dependencies.store.value<number>("alive");
   }
 
+  followClock(shift: number): void {
+    if (this.#lastSeen) this.#lastSeen += shift;
+  }
+
   tick(now: number, tellGaps: boolean): void {
     const { store, log, notifyInternalError, monitor, config } = this.#dependencies;
     const gap = now - (this.#lastSeen ?? now);
@@ -47,6 +53,7 @@ export class Heartbeat {
     if (performance.now() - this.#savedAt > 20 * SECOND) {
       this.#savedAt = performance.now();
       void store.setValue("alive", now);
+      void this.#dependencies.lastRun.note();
     }
     if (performance.now() - this.#pingedAt >= Math.min(MINUTE, 2 * config.probeInterval)) void this.ping();
   }

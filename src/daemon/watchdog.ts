@@ -93,7 +93,7 @@ export class Watchdog {
     clearTimeout(this.#stepping);
     this.#stepping = undefined;
     if (this.#closing) return;
-    this.parts.incidents.step();
+    this.parts.incidents.step(this.parts.clock.now());
     this.parts.approvedCalls.sweep();
     this.parts.scheduledChanges.sweep();
   }
@@ -109,6 +109,7 @@ export class Watchdog {
   async #everyMinute(): Promise<void> {
     const { cycle, history, digest, notifyInternalError } = this.parts;
     cycle.followClock();
+    this.parts.stalls.check();
     await history.save();
     void this.#tendChanges();
     await digest
@@ -140,10 +141,12 @@ export class Watchdog {
     const { monitor, alerts, outbox, hosts, history, probeMemory, heartbeat, store } = this.parts;
     for (const timer of this.#timers) clearInterval(timer);
     monitor.stop();
+    void this.parts.lastRun.note({ stopped: true });
     alerts.close();
     await Promise.all([this.parts.listeners.close(), this.parts.lookout.close(), this.#endWork()]);
     await Promise.all([outbox.close(LAST_DELIVERIES), this.parts.runtimes.close()]);
     await Promise.all([hosts.close(), history.save(), probeMemory.save(store), heartbeat.close()]);
+    await store.checkpoint();
     await store.close();
     this.#unlock();
   }

@@ -22,6 +22,8 @@ const DEADLINE = 10 * SECOND;
 export const LISTING_AGE = 30 * SECOND;
 
 const MAX_EVENT = 1_000_000;
+/** A router may forget a connection that carries nothing, and neither end would know. */
+const QUIET = 10 * MINUTE;
 
 export const deadline = (ms = DEADLINE) => ({ abortSignal: AbortSignal.timeout(ms) });
 
@@ -195,7 +197,7 @@ export class Engine {
   async #readEvents(range: object, seen: (id: string, labels: Record<string, string>) => void): Promise<void> {
     const filters = { type: ["container" as const], event: CONTAINER_ACTIONS };
     const input = (await (await this.api()).getEvents({ ...range, filters })) as Readable;
-    for await (const line of linesOf(input, { bytes: MAX_EVENT })) {
+    for await (const line of linesOf(input, { bytes: MAX_EVENT, quiet: QUIET })) {
       const { data: event } = eventSchema.safeParse(parseJsonLine(line));
       if (!event) continue;
       const { Actor } = event;
@@ -218,8 +220,13 @@ export class Engine {
       this.#history = this.#replay();
       await this.#history;
       const range = { since: (began / SECOND).toFixed(3), abortSignal: following.signal };
-      await this.#readEvents(range, (_id, labels) => changed(labels)).catch(() => {});
+      let heardAt = performance.now();
+      await this.#readEvents(range, (_id, labels) => {
+        heardAt = performance.now();
+        changed(labels);
+      }).catch(() => {});
       if (following.signal.aborted) return;
+      if (performance.now() - heardAt >= QUIET - SECOND) return void listen(pause);
       // An engine that shuts down stops its containers just as a person would.
       for (const events of this.#events.values()) {
         events.askedToStop = undefined;

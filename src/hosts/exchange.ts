@@ -3,8 +3,8 @@ export interface Exchange {
   address: string;
   port: number;
   request: Buffer;
-  /** How many pieces of the answer to wait for. With none, it only connects. */
-  reads: number;
+  /** How many pieces of the answer to wait for. With none, it only connects. `http` is a head, and the start of a body. */
+  reads: number | "http";
   timeout: number;
 }
 

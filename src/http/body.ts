@@ -31,15 +31,21 @@ function decompressed({ headers, body }: HttpResponse): Readable {
   return stream;
 }
 
-/** The body, or as much as has come once that is `limit` bytes. The limit counts them after decompression. */
-export async function readBody(response: HttpResponse, limit: number): Promise<Buffer> {
-  const chunks: Buffer[] = [];
+async function collect(response: HttpResponse, limit: number, chunks: Buffer[]): Promise<void> {
   let bytes = 0;
-  for await (const chunk of decompressed(response)) {
+  const stream = decompressed(response);
+  // What is left of the body is for `close` to deal with.
+  for await (const chunk of stream.iterator({ destroyOnReturn: stream !== response.body })) {
     chunks.push(chunk);
     bytes += chunk.length;
     if (bytes >= limit) break;
   }
+}
+
+/** The body, or as much as has come once that is `limit` bytes. The limit counts them after decompression. */
+export async function readBody(response: HttpResponse, limit: number): Promise<Buffer> {
+  const chunks: Buffer[] = [];
+  await collect(response, limit, chunks);
   return Buffer.concat(chunks);
 }
 
@@ -54,4 +60,11 @@ export function textOfBody(bytes: Buffer, { headers }: HttpResponse): string {
   } catch {
     return decode(bytes);
   }
+}
+
+/** The start of the body as text, even if the rest never comes. */
+export async function startOfBody(response: HttpResponse, limit: number): Promise<string> {
+  const chunks: Buffer[] = [];
+  await collect(response, limit, chunks).catch(() => {});
+  return textOfBody(Buffer.concat(chunks), response);
 }

@@ -1,15 +1,17 @@
 // One HTTP request on a fresh connection. It reads what curl reads, which is more than Node does by default.
 import { once } from "node:events";
-import { request as http1Request, type IncomingHttpHeaders } from "node:http";
+import { request as http1Request, type IncomingHttpHeaders, STATUS_CODES } from "node:http";
 import { connect, type Socket } from "node:net";
 import { unescape as percentDecode } from "node:querystring";
-import type { Readable } from "node:stream";
+import type { Duplex, Readable } from "node:stream";
 import { type ConnectionOptions, connect as connectSecurely, type TLSSocket } from "node:tls";
 import { lookup } from "../system/lookup.ts";
+import { SECOND } from "../text/units.ts";
 import { codeOf } from "../text/words.ts";
+import { MAX_HEADER_BYTES, skippingBadHeaders } from "./heads.ts";
 
-/** As in curl. */
-const MAX_HEADER_BYTES = 300 * 1024;
+/** How much of a body that nobody wants is read, and for how long, before hanging up. */
+const POLITE = { bytes: 2_000_000, time: 2 * SECOND };
 
 export interface HttpRequest {
   url: URL;
@@ -28,6 +30,8 @@ export interface HttpRequest {
   onSecure?(socket: TLSSocket): void;
 }
 
+type Question = Pick<HttpRequest, "url" | "method" | "headers" | "body" | "proxy">;
+
 export interface HttpResponse {
   status: number;
   headers: IncomingHttpHeaders;
@@ -41,6 +45,8 @@ interface Resumable {
 
 /** The origins that were found to speak only HTTP/2. */
 const http2Origins = new Set<string>();
+
+export const describeStatus = (status: number): string => `${status} ${STATUS_CODES[status] ?? ""}`.trim();
 
 const portOf = ({ port, protocol }: URL) => Number(port) || (protocol === "https:" ? 443 : 80);
 
@@ -100,7 +106,7 @@ async function openSocket(request: HttpRequest, protocol: "http/1.1" | "h2"): Pr
   });
 }
 
-function headersOf({ url, headers = {} }: HttpRequest): Record<string, string> {
+function headersOf({ url, headers = {} }: Question): Record<string, string> {
   const all: Record<string, string> = { host: url.host, "user-agent": "claude-ops", accept: "*/*" };
   const login = basicLogin(url);
   if (login) all.authorization = login;
@@ -108,20 +114,40 @@ function headersOf({ url, headers = {} }: HttpRequest): Record<string, string> {
   return all;
 }
 
-function overHttp1(request: HttpRequest, socket: Socket): Promise<HttpResponse> {
+/** A server logs an error about a client that hangs up in the middle of an answer, and we would then quote that. */
+function closeAfter(body: Readable, close: () => void): void {
+  if (body.destroyed || body.readableEnded) {
+    close();
+    return;
+  }
+  let bytes = 0;
+  const timer = setTimeout(close, POLITE.time).unref();
+  body.on("data", (chunk) => {
+    bytes += chunk.length;
+    if (bytes > POLITE.bytes) close();
+  });
+  body.resume().once("close", () => {
+    clearTimeout(timer);
+    close();
+  });
+}
+
+/** One request over a connection that is open already. */
+export function overHttp1(request: Question, connection: Duplex): Promise<HttpResponse> {
   const { url, method } = request;
+  const socket = skippingBadHeaders(connection);
   return new Promise((resolve, reject) => {
     // Without TLS there is no tunnel: the proxy is asked for the whole URL.
     const proxy = url.protocol === "http:" ? request.proxy : undefined;
     const path = (proxy ? url.origin : "") + url.pathname + url.search;
     const options = { method, path, headers: { ...headersOf(request), ...proxyHeaders(proxy) } };
     const lenient = { insecureHTTPParser: true, maxHeaderSize: MAX_HEADER_BYTES };
-    http1Request({ ...options, ...lenient, createConnection: () => socket }, (body) =>
+    http1Request({ ...options, ...lenient, createConnection: () => socket as Socket }, (body) =>
       resolve({
         status: body.statusCode ?? 0,
         headers: body.headers,
         body: body.on("error", () => {}),
-        close: () => socket.destroy(),
+        close: () => closeAfter(body, () => socket.destroy()),
       }),
     )
       .on("error", reject)
@@ -147,7 +173,12 @@ async function overHttp2(request: HttpRequest, socket: Socket): Promise<HttpResp
     ),
     closed,
   ]);
-  return { status: answer[":status"], headers: answer, body: stream, close: () => session.destroy() };
+  return {
+    status: answer[":status"],
+    headers: answer,
+    body: stream,
+    close: () => closeAfter(stream, () => session.destroy()),
+  };
 }
 
 async function attempt(request: HttpRequest, protocol: "http/1.1" | "h2"): Promise<HttpResponse> {

@@ -53,7 +53,6 @@ export class IncidentService extends EventEmitter<Events> {
   readonly #assignments = new Map<number, Assignment>();
   readonly #unsaved = new Set<Incident>();
   #grouping: Grouping;
-  #steppedAt: number | undefined;
 
   constructor(dependencies: Dependencies) {
     super();
@@ -98,7 +97,6 @@ export class IncidentService extends EventEmitter<Events> {
 
   /** Brings every incident up to date with the probes, and sets off the responses and notices that are due. */
   step(now = Date.now()): void {
-    this.#followClock(now);
     const troubled = this.#dependencies.states.troubled(now);
     this.#grouping.prune(troubled);
     for (const incident of this.open()) this.#updateIncident(incident, now);
@@ -118,10 +116,7 @@ export class IncidentService extends EventEmitter<Events> {
     void this.#save();
   }
 
-  #followClock(now: number): void {
-    const shift = now - (this.#steppedAt ?? now);
-    this.#steppedAt = now;
-    if (shift > -MINUTE) return;
+  followClock(shift: number): void {
     for (const incident of this.#incidents.values()) this.#update(incident, shiftTimes(incident, shift));
     this.#grouping = new Grouping(this.#dependencies.states, this);
   }
@@ -296,6 +291,12 @@ export class IncidentService extends EventEmitter<Events> {
       this.#followWhatWaits(incident);
     }
     this.#commit();
+  }
+
+  /** Ends a response that has got stuck, and leaves the incident to the operator. */
+  abandon({ id }: Incident, blockedReason: string): void {
+    const assignment = this.#assignments.get(id);
+    if (assignment) this.conclude(assignment, { blockedReason, needsHuman: true });
   }
 
   #endingOf({ id }: Incident, { needsHuman }: Conclusion): IncidentEvent {

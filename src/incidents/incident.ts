@@ -1,6 +1,7 @@
 import type { Actor } from "../changes/change.ts";
 import type { GatewayFault } from "../probes/common-cause.ts";
 import type { StopKind } from "../probes/probe.ts";
+import { shifted } from "../system/clock.ts";
 import type { IncidentState } from "./transitions.ts";
 
 export const INCIDENT_KINDS = ["outage", "stopped", "flapping", "network", "gateway", "warning"] as const;
@@ -193,14 +194,14 @@ export const newIncident = (id: number, service: string, kind: IncidentKind, now
 
 /** The same incident after the clock was moved, so that what was due in an hour is still due in an hour. */
 export function shiftTimes(incident: Incident, shift: number): IncidentChanges {
-  const move = (time: number | undefined) => (time === undefined ? undefined : time + shift);
+  const { closed, attempts, earlier } = incident;
   return {
-    failingSince: incident.failingSince + shift,
-    openedAt: incident.openedAt + shift,
-    changedAt: incident.changedAt + shift,
-    firstResponseAt: move(incident.firstResponseAt),
-    nextResponseAt: move(incident.nextResponseAt),
-    notifiedAt: move(incident.notifiedAt),
-    closed: incident.closed && { ...incident.closed, at: incident.closed.at + shift },
+    ...shifted(incident, ["failingSince", "openedAt", "changedAt", "acknowledgedAt", "comparedAt"], shift),
+    ...shifted(incident, ["firstResponseAt", "nextResponseAt", "notifiedAt"], shift),
+    closed: closed && { ...closed, at: closed.at + shift },
+    attempts: attempts.map((attempt) =>
+      attempt.status === "running" ? attempt : { ...attempt, at: attempt.at + shift },
+    ),
+    earlier: earlier.map((one) => ({ ...one, ...shifted(one, ["openedAt", "closedAt"], shift) })),
   };
 }

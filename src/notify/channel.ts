@@ -2,8 +2,8 @@ import type { ButtonSigner } from "./buttons.ts";
 import type { Message } from "./message.ts";
 
 export interface DeliveryFailure {
-  /** `rejected` is the service's answer to this one message. `failed` may be true of any message. */
-  code: "rejected" | "failed";
+  /** `rejected` is the service's answer to this one message. `failed` may be true of any message. `held` was not sent, to keep room for urgent ones. */
+  code: "rejected" | "failed" | "held";
   reason: string;
   /** How long the service asks us to wait. */
   retryAfter?: number;

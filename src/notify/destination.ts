@@ -53,9 +53,9 @@ export class Destination {
     const { name } = this.channel;
     if (this.#outage) return `${name} takes no notifications: ${this.#outage.reason}`;
     const rejected = this.#waiting().find((entry) => this.#rejections.has(entry));
-    return (
-      rejected && `${name} rejects the message "${rejected.message.title}": ${this.#rejections.get(rejected)?.reason}`
-    );
+    const rejection = rejected && this.#rejections.get(rejected);
+    const verb = rejection?.count ? "rejects" : "has not been sent";
+    return rejection && `${name} ${verb} the message "${rejected.message.title}": ${rejection.reason}`;
   }
 
   expectNewMessage(): void {
@@ -102,6 +102,7 @@ export class Destination {
   async #deliverFirst(entry: OutboxEntry, later: OutboxEntry[]): Promise<void> {
     const failure = await this.#send(entry);
     if (!failure) return;
+    if (failure.code === "held") return this.#hold(entry, failure);
     if (failure.retryAfter) return this.#pause(failure);
     if (failure.code === "rejected" || this.#rejections.has(entry)) return this.#setAside(entry, failure);
     // Not every service says why. If it takes another message, the fault lies in this one.
@@ -134,6 +135,13 @@ export class Destination {
   #markDone(entry: OutboxEntry): Promise<unknown> {
     entry.done.push(this.#key);
     return this.#dependencies.save(entry);
+  }
+
+  #hold(entry: OutboxEntry, { reason }: DeliveryFailure): void {
+    const { now, log } = this.#dependencies;
+    if (!this.#rejections.has(entry))
+      log.warn(`${this.channel.name} does not get "${entry.message.title}" yet: ${reason}`);
+    this.#rejections.set(entry, { count: 0, retryAt: now() + LONGEST_PAUSE_AFTER_REJECTION, reason });
   }
 
   #setAside(entry: OutboxEntry, { reason }: DeliveryFailure): void {

@@ -19,6 +19,8 @@ export const NTFY = "ntfy";
 const MAX_BYTES = 2600;
 const MAX_ANSWER = 100_000;
 const MAX_BUTTONS = 3;
+/** Of a server's daily limit. */
+const URGENT_SHARE = 0.2;
 const TAGS = { info: [], success: ["white_check_mark"], warning: ["warning"], failure: ["rotating_light"] };
 
 /** Throws a `ServiceError` unless ntfy agrees. */
@@ -70,10 +72,31 @@ function publication(message: Message, topic: NtfyTopic, config: Config, sign: S
   };
 }
 
+/** A server may take only so many messages a day, as ntfy.sh does. It says so itself, to anybody. */
+async function whyKeptBack(
+  { server, headers }: NtfyTopic,
+  config: Config,
+  stop?: AbortSignal,
+): Promise<string | undefined> {
+  const account = await requestNtfy(config, `${server}/v1/account`, { headers, signal: timeLimit(5 * SECOND, stop) })
+    .then((response) => response.json())
+    .catch(() => undefined);
+  const [limit, left] = [
+    Number(dig(account, "limits", "messages")),
+    Number(dig(account, "stats", "messages_remaining")),
+  ];
+  return limit > 0 && left <= limit * URGENT_SHARE
+    ? `the last ${left} of the ${limit} messages that it takes in a day are kept for urgent ones`
+    : undefined;
+}
+
 export const ntfyChannel = (topic: NtfyTopic, config: Config, sign: Sign): Channel => ({
   id: NTFY,
   name: "ntfy",
   async deliver(message, stop) {
+    const mayWait = !message.urgent && !message.onlyTo && message.type !== "failure";
+    const reason = mayWait && (await whyKeptBack(topic, config, stop));
+    if (reason) return { code: "held", reason };
     const body = JSON.stringify(publication(message, topic, config, sign));
     const signal = timeLimit(20 * SECOND, stop);
     try {

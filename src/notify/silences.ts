@@ -1,6 +1,7 @@
 import { activeWindow, covers } from "../plan/maintenance.ts";
 import type { Plan } from "../plan/plan.ts";
 import type { Records } from "../store/records.ts";
+import { shifted } from "../system/clock.ts";
 import { localTime } from "../text/units.ts";
 
 export interface Silence {
@@ -38,6 +39,12 @@ export class Silences {
     this.#live.push(silence);
     await this.#records.put(silence, true);
     return silence;
+  }
+
+  /** A silence of an hour lasts an hour, whatever is done to the clock meanwhile. */
+  followClock(shift: number): void {
+    for (const silence of this.#live)
+      void this.#records.put(Object.assign(silence, shifted(silence, ["createdAt", "until"], shift)), true);
   }
 
   end(id: number): Silence | undefined {

@@ -2,6 +2,7 @@ import { EventEmitter } from "node:events";
 import { hasContainer, LOCAL, type Service } from "../discovery/inventory.ts";
 import { composeLabel } from "../hosts/containers.ts";
 import type { Hosts } from "../hosts/hosts.ts";
+import type { Clock } from "../system/clock.ts";
 import { groupBy } from "../text/lists.ts";
 import { MINUTE, SECOND } from "../text/units.ts";
 import { unique } from "../text/words.ts";
@@ -26,14 +27,16 @@ export class Monitor extends EventEmitter<{ result: [Probe, Result, number]; cha
   readonly ownSteps = new OwnSteps();
   readonly #scheduler: Scheduler;
   readonly #hosts: Hosts;
+  readonly #clock: Clock;
   readonly #stop = new AbortController();
   readonly #soon = new Map<string, NodeJS.Timeout>();
   #sweptAt = -Infinity;
   /** By the workload or release that they are about. */
   #clusterProbes = new Map<string, Probe[]>();
 
-  constructor(run: RunProbe, hosts: Hosts) {
+  constructor(run: RunProbe, hosts: Hosts, clock: Clock) {
     super();
+    this.#clock = clock.on("jump", (shift) => this.states.followClock(shift));
     this.setMaxListeners(0);
     this.#hosts = hosts;
     const observe: RunProbe = (probe, stop) =>
@@ -83,7 +86,7 @@ export class Monitor extends EventEmitter<{ result: [Probe, Result, number]; cha
         this.#soon.delete(probe.id);
         await this.#scheduler.runNow(probe.id);
         const guests = this.states.dependents(probe.service).flatMap(this.states.of);
-        await this.#run(guests.filter(({ result }) => result?.isGuest));
+        await this.#run(guests.filter(({ isGuest }) => isGuest));
         await this.#run(
           this.states
             .of(probe.service)
@@ -104,7 +107,7 @@ export class Monitor extends EventEmitter<{ result: [Probe, Result, number]; cha
       recovering: probeState?.recovering,
       stale: probeState && isStale(probeState),
     };
-    const wait = this.states.record(probe.id, result, Date.now());
+    const wait = this.states.record(probe.id, result, this.#clock.now());
     this.emit("result", probe, result, lateness);
     if (!probeState?.verified) return wait;
     if (!before.verified) this.emit("verified", probe);

@@ -1,4 +1,5 @@
 import { LOCAL, type Service } from "../discovery/inventory.ts";
+import { shifted } from "../system/clock.ts";
 import { groupBy } from "../text/lists.ts";
 import { MINUTE, SECOND } from "../text/units.ts";
 import { unique } from "../text/words.ts";
@@ -162,6 +163,13 @@ export class ProbeStates {
     const all = new Set([name]);
     for (const one of all) for (const dependent of this.dependents(one)) all.add(dependent);
     return [...all];
+  }
+
+  followClock(shift: number): void {
+    for (const state of this.all())
+      Object.assign(state, shifted(state, ["at", "failingSince", "passedAt", "restartSeenAt"], shift));
+    for (const started of this.#started.values()) started.at += shift;
+    for (const [name, at] of this.#affectedAt) this.#affectedAt.set(name, at + shift);
   }
 
   /** Takes a result, and says how soon to look again if that is not the probe's own interval. */

@@ -19,6 +19,8 @@ export function statusOf(states: ProbeStates, name: string, now: number, silence
       states.health(hostSubject(host), now).state === "down";
     return hostDown || health.failures.every(({ result }) => result?.cause === "host") ? "unreachable" : "down";
   }
+  // What was down when the watchdog last ran is not healthy on the word of its other probes.
+  if (probeStates.some(({ recovering, result }) => recovering && !result)) return "unverified";
   if (health.state === "unverified" || !probeStates.some(({ result }) => result)) return "unverified";
   const starting = probeStates.some(
     ({ result, fails, recovering }) => result?.status === "wait" || (fails > 0 && recovering),

@@ -1,5 +1,6 @@
 import type { History } from "../store/history.ts";
 import type { ProbeState, ProbeStates } from "./states.ts";
+import type { Status } from "./status.ts";
 import type { StatusFormatter } from "./status-formatter.ts";
 
 /** The probe whose time says most of a service. One from inside includes a helper's, and a bare connection says least. */
@@ -13,12 +14,21 @@ function timedProbeOf(all: ProbeState[]): ProbeState | undefined {
   );
 }
 
+/** Nothing while it is not known: before a probe's first result, and while a failure is being confirmed. */
+function isUp(states: ProbeStates, name: string, status: Status): boolean | undefined {
+  if (status === "down" || status === "unreachable") return false;
+  const against = states
+    .deciding(name, Date.now())
+    .filter(({ result }) => !result || result.status === "wait" || (result.status === "fail" && !result.isPartial));
+  if (against.some(({ result, recovering }) => result && recovering)) return false;
+  return against.length ? undefined : true;
+}
+
 /** Adds each watched service's status and latency to the history. */
 export function sampleUptime(states: ProbeStates, formatter: StatusFormatter, history: History): void {
   for (const name of states.serviceNames()) {
     const status = formatter.status(name);
-    if (status === "unverified" || status === "silenced") continue;
-    const timed = timedProbeOf(states.of(name));
-    history.sample(name, status === "healthy" || status === "degraded", timed?.result?.latency, Date.now());
+    const up = status === "unverified" || status === "silenced" ? undefined : isUp(states, name, status);
+    if (up !== undefined) history.sample(name, up, timedProbeOf(states.of(name))?.result?.latency, Date.now());
   }
 }

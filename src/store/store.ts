@@ -1,6 +1,6 @@
 import { existsSync, mkdirSync, renameSync } from "node:fs";
 import { join } from "node:path";
-import { Kysely, Migrator, type SqliteDatabase, SqliteDialect } from "kysely";
+import { Kysely, Migrator, type SqliteDatabase, SqliteDialect, sql } from "kysely";
 import Database from "libsql";
 import { UsageError } from "../config/config.ts";
 import { rfc3339 } from "../text/units.ts";
@@ -16,8 +16,8 @@ function wrap(database: Database.Database): Kysely<Tables> {
   // libsql takes a lone argument for named parameters, and does not say which statements give rows.
   const adapted: SqliteDatabase = {
     close: () => database.close(),
-    prepare(sql) {
-      const statement = database.prepare(sql);
+    prepare(text) {
+      const statement = database.prepare(text);
       return {
         reader: statement.columns().length > 0,
         all: (parameters) => statement.all([...parameters]),
@@ -159,6 +159,12 @@ export class Store {
         .values({ key, value })
         .onConflict((c) => c.column("key").doUpdateSet({ value })),
     );
+  }
+
+  /** Moves everything into the main file, so that a copy of that alone is whole. */
+  async checkpoint(): Promise<void> {
+    await Promise.all(this.#pending);
+    await this.write({ execute: () => sql`pragma wal_checkpoint(truncate)`.execute(this.db) });
   }
 
   async close(): Promise<void> {

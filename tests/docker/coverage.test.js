@@ -9,6 +9,8 @@ import { obedient } from "../lab/session.js";
 import { software } from "../lab/software.js";
 
 const QUICK = block("defaults", { for: "container", grace: "1s" }) + NO_STORAGE_PROBE;
+/** Its status line comes in two pieces, and one header has a space in its name. */
+const IN_PIECES = 'read -r _; printf HTT; usleep 200000; printf "P/1.1 200 OK\\r\\nA b: c\\r\\n\\r\\nhello"';
 const service = (command, more) => ({ image: IMAGE, command: ["sh", "-c", command], stop_grace_period: "0s", ...more });
 
 /** Its containers cannot be reached from here, just as they cannot from the watchdog's own container. */
@@ -33,13 +35,14 @@ describe.skipIf(lacks("docker", "isolation", "docker compose"))("coverage", () =
       editor: service(WEB.replace("-p 80", "-p 8443")),
       broker: service("exec nc -ll -p 1883 -e cat"),
       worker: service("exec sleep 999"),
+      halting: service(`exec nc -ll -p 80 -e sh -c '${IN_PIECES}'`),
     };
     lab.repo({ "shop/compose.yaml": { services }, "CLAUDE-OPS.md": QUICK });
     await docker("compose", "-f", lab.path("repos/infra/shop/compose.yaml"), "up", "-d");
     const daemon = await lab.daemon();
     await expect
       .poll(async () => (await daemon.list("services")).map(({ name, proof }) => `${name} ${proof}`).sort())
-      .toEqual(["broker app", "editor app", "hidden app", "onhost app", "worker container"]);
+      .toEqual(["broker app", "editor app", "halting app", "hidden app", "onhost app", "worker container"]);
     await until(async () =>
       (await serviceOf(daemon, "onhost")).probes.some(
         ({ target, status }) => target === "http:8123/" && status === "healthy",

@@ -43,9 +43,11 @@ const BLOCK_KEYS = {
 };
 
 const blocksOf = ({ content }) => (typeof content === "string" ? [{ type: "text", text: content }] : content);
-const signature = ({ system, tools }, messages) =>
+const signature = ({ system, tools }, messages, place) =>
   createHash("sha256")
-    .update(JSON.stringify([system, tools, messages], (key, value) => (key === "cache_control" ? undefined : value)))
+    .update(
+      JSON.stringify([system, tools, messages, place], (key, value) => (key === "cache_control" ? undefined : value)),
+    )
     .digest("base64");
 
 export function faultIn(body) {
@@ -73,13 +75,15 @@ export function faultIn(body) {
   }
   for (const [i, message] of messages.entries()) {
     const blocks = blocksOf(message);
-    if (!blocks.length || blocks.some(({ type, text }) => type === "text" && !text.trim()))
-      return `messages.${i}: content must not be empty`;
-    for (const { type, cache_control: _, ...rest } of blocks) {
+    const lastThinking = blocks.findLastIndex(({ type }) => type === "thinking");
+    const isEmpty = ({ type, text }, at) => type === "text" && !(at < lastThinking ? text : text.trim());
+    if (!blocks.length || blocks.some(isEmpty)) return `messages.${i}: content must not be empty`;
+    if (lastThinking === blocks.length - 1) return `messages.${i}: the final block cannot be thinking`;
+    for (const [at, { type, cache_control: _, ...rest }] of blocks.entries()) {
       const extra = Object.keys(rest).find((key) => !BLOCK_KEYS[type]?.includes(key));
       if (extra) return `messages.${i}.${type}.${extra}: Extra inputs are not permitted`;
-      if (type === "thinking" && rest.signature !== signature(body, messages.slice(0, i)))
-        return `messages.${i}: invalid signature: the history has changed`;
+      if (type === "thinking" && rest.signature !== signature(body, messages.slice(0, i), at))
+        return `messages.${i}: thinking blocks cannot be modified`;
     }
     const asked = i
       ? blocksOf(messages[i - 1])
@@ -131,7 +135,10 @@ function* stream(message) {
   yield { type: "message_stop" };
 }
 
-/** `script` answers a request with calls, or with `{ text, calls, stop, details, status, message, headers, cut, tokens }`. */
+/**
+ * `script` answers a request with calls, or with `{ text, calls, stop, details, status, message, headers, cut, tokens }`.
+ * `before` lists the "thinking" and "blank" blocks that come first, and `errorInStream` is an error's type.
+ */
 export function fakeClaude(script) {
   const claude = { script, requests: [], refused: [], models: MODELS };
   claude.handle = async (incoming, response, raw) => {
@@ -169,9 +176,11 @@ export function fakeClaude(script) {
     const answer = Array.isArray(given) || given.name ? { calls: [given].flat() } : given;
     if (answer.status) return refuse(answer.status, "api_error", answer.message ?? "scripted failure", answer.headers);
     const content = [
-      ...(answer.calls
-        ? [{ type: "thinking", thinking: "Let me see.", signature: signature(body, body.messages) }]
-        : []),
+      ...(answer.before ?? (answer.calls ? ["thinking"] : [])).map((type, place) =>
+        type === "thinking"
+          ? { type, thinking: "Let me see.", signature: signature(body, body.messages, place) }
+          : { type: "text", text: "" },
+      ),
       ...(answer.text ? [{ type: "text", text: answer.text }] : []),
       ...(answer.calls ?? []).map((use, i) => ({ type: "tool_use", id: `toolu_${number}_${i}`, ...use })),
     ];
@@ -193,7 +202,9 @@ export function fakeClaude(script) {
     };
     if (!body.stream) return send(200, message);
     response.writeHead(200, { "content-type": "text/event-stream" });
-    const events = [...stream(message)].slice(0, answer.cut ? 3 : undefined);
+    const events = [...stream(message)].slice(0, answer.cut || answer.errorInStream ? 3 : undefined);
+    if (answer.errorInStream)
+      events.push({ type: "error", error: { type: answer.errorInStream, message: "scripted" } });
     response.end(events.map((event) => `event: ${event.type}\ndata: ${JSON.stringify(event)}\n\n`).join(""));
   };
   claude.sessions = () => claude.requests.filter(({ review, turn, line }) => !review && turn === 0 && line !== "brief");

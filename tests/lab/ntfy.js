@@ -14,12 +14,12 @@ export function phoneOn(lab, server, topic) {
 }
 
 /** A real ntfy server. If it is `locked`, only the token that it comes with may read or write. */
-export async function ntfy(lab, { locked = false } = {}) {
+export async function ntfy(lab, { locked = false, more = {} } = {}) {
   const port = await freePort();
   const url = `http://127.0.0.1:${port}`;
   const settings = { "base-url": url, "listen-http": `127.0.0.1:${port}`, "cache-file": lab.path("ntfy-cache.db") };
   const locks = { "auth-file": lab.path("ntfy-users.db"), "auth-default-access": "deny-all" };
-  lab.write({ "ntfy.yml": { ...settings, "visitor-request-limit-burst": 10_000, ...(locked && locks) } });
+  lab.write({ "ntfy.yml": { ...settings, "visitor-request-limit-burst": 10_000, ...(locked && locks), ...more } });
   const server = { url, port };
   server.start = async () => {
     server.process = lab.spawn("ntfy", ["serve", "--config", lab.path("ntfy.yml")]);

@@ -1,4 +1,5 @@
 // The real watchdog on a virtual clock. Only its ways to the outside are scripted: probes, programs, model, Apprise.
+
 import { cpSync, mkdtempSync, readFileSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
@@ -11,6 +12,7 @@ import { Hosts } from "../../src/hosts/hosts.ts";
 import { ProbeMaker } from "../../src/plan/probe-maker.ts";
 import { mergeMcpServers } from "../../src/repos/mcp-config.ts";
 import { Secrets } from "../../src/secrets/secrets.ts";
+import { Clock } from "../../src/system/clock.ts";
 import { MINUTE, SECOND } from "../../src/text/units.ts";
 import { report, turns } from "./claude.js";
 import { RecordingHost, RecordingRuntime } from "./recording-runtime.js";
@@ -61,6 +63,7 @@ export class World {
   #folder = join(this.#root, "state");
   /** The watchdog has died, and whatever it still does reaches nobody. */
   #isDead = false;
+  #slept = 0;
 
   /**
    * Each service is `name: { probes: ["http"], ...service }`. A probe's key is `name` for the first, else `name kind`.
@@ -109,9 +112,11 @@ export class World {
       has: async () => true,
       run: this.#runProgram,
     });
+    this.#isDead = false;
     this.watchdog = await Watchdog.open(
       { config, secrets: new Secrets(), log },
       {
+        clock: new Clock(() => performance.now() + this.#slept),
         hosts,
         survey: async () => this.#plan(config),
         runProbe: this.#runProbe,
@@ -124,7 +129,6 @@ export class World {
       },
     );
     this.parts = this.watchdog.parts;
-    this.#isDead = false;
     this.#plugInRuntimes();
     // The daily review would take a turn of the script, at a time that no test is about.
     this.parts.review.isDue = async () => false;
@@ -290,8 +294,9 @@ export class World {
   /** Oldest first. */
   changes = async () => (await this.parts.changes.list({ limit: 1000, offset: 0 })).reverse();
 
-  /** Gets past a long time quickly: the clock jumps, and a cycle runs. */
+  /** Gets past a long time quickly: the machine sleeps, and then a cycle runs. */
   async skip(time) {
+    this.#slept += time;
     this.jumpTo(this.now + time);
     await this.finish(this.parts.cycle.run("a cycle"));
   }
@@ -311,7 +316,7 @@ export class World {
 
   /** The messages about the services, as opposed to the digest and the watchdog's own gaps. */
   get messages() {
-    return this.sent.filter(({ title }) => !/^(Daily digest|Claude Ops was blind)/.test(title));
+    return this.sent.filter(({ title }) => !/^(Daily digest|Claude Ops (was blind|ended unexpectedly))/.test(title));
   }
 
   get titles() {

@@ -1,4 +1,6 @@
 import { describe } from "vitest";
+import { loadConfig } from "../../src/config/config.ts";
+import { channelsOf } from "../../src/notify/channels.ts";
 import { test, until } from "../lab/lab.js";
 import { ntfy, phoneOn } from "../lab/ntfy.js";
 import { outage } from "../lab/outage.js";
@@ -30,6 +32,16 @@ describe.skipIf(lacks("ntfy"))("buttons in ntfy", () => {
     expect(
       (await daemon.list("events")).filter(({ message }) => /operator (approved|denied)/.test(message)),
     ).toHaveLength(1);
+  });
+
+  test("the last of a server's daily messages are kept for urgent ones", async ({ lab, expect }) => {
+    const server = await ntfy(lab, { more: { "visitor-message-daily-limit": 10 } });
+    phoneOn(lab, server, TOPIC);
+    const [channel] = channelsOf(loadConfig({}, lab.env));
+    const outcomes = [];
+    for (const urgent of [...Array(9).fill(false), true, true, true])
+      outcomes.push((await channel.deliver({ title: "A", type: "info", lines: ["b"], urgent }))?.code ?? "sent");
+    expect(outcomes).toEqual([...Array(8).fill("sent"), "held", "sent", "sent", "failed"]);
   });
 
   test("a tap made while the watchdog is down counts at its start, and at no later one", async ({ lab, expect }) => {

@@ -26,6 +26,16 @@ describe.concurrent("a session", () => {
     ["never reports", [{ text: "All fine." }, { text: "As I said." }], "completed", "As I said.", 2],
     ["answers with nothing", [{}], "completed", "Done.", 2],
     ["is cut off in a call", [{ calls: [look], stop: "max_tokens" }], "completed", "Done.", 2],
+    [
+      "leaves a blank between two thoughts, and then only thinks",
+      [
+        { calls: [look], before: ["thinking", "blank", "thinking"] },
+        { before: ["thinking"], stop: "max_tokens" },
+      ],
+      "completed",
+      "Done.",
+      3,
+    ],
     ["pauses", [{ text: "(paused)", stop: "pause_turn" }], "completed", "Done.", 2],
     ["hits a stop sequence", [{ text: "x", stop: "stop_sequence" }], "completed", "Done.", 2],
     ["refuses", [{ stop: "refusal" }], "failed", "declined", 1],
@@ -61,6 +71,17 @@ describe.concurrent("a session", () => {
       expect.stringContaining(response),
       requests,
     ]);
+  });
+
+  test("waits out an overload inside a stream but not a refusal, and pays for both", async ({ lab, expect }) => {
+    const failing = (errorInStream) => ({ calls: [look], errorInStream, tokens: 100_000 });
+    const { session, claude } = await ask(lab, [failing("overloaded_error"), failing("invalid_request_error")], {
+      CLAUDEOPS_TIER1_MODEL: "claude-haiku-4-5-20251001",
+      CLAUDEOPS_TIER1_EFFORT: "max",
+    });
+    expect([session.response, claude.requests.length]).toEqual([expect.stringContaining("refused the request"), 2]);
+    expect(session.cost_usd).toBeCloseTo(0.2, 2);
+    expect(claude.requests[0].body.max_tokens).toBe(64_000);
   });
 
   test("times out, can be stopped, and does not outlive kill -9 as running", async ({ lab, expect }) => {

@@ -42,7 +42,9 @@ async function tryTier(claude: Claude, config: Config, tier: number, all: Tool[]
     tools: [...new Map(offered.map((tool) => [tool.name, tool])).values()],
     messages: [{ role: "user", content: [{ type: "text", text: QUESTION }] }],
   });
-  const { message, usage } = await claude.send(request, AbortSignal.timeout(isClaude(model) ? MINUTE : 10 * MINUTE), 0);
+  const { message, usage } = await claude.send(request, AbortSignal.timeout(isClaude(model) ? MINUTE : 10 * MINUTE), {
+    patience: 0,
+  });
   if (!message.content.some(({ type }) => type === "tool_use"))
     throw new Error(`${model} answers, but calls no tool, so it could do nothing`);
   const wasCut = usage.input > 0 && usage.input * MOST_CHARACTERS_IN_A_TOKEN < JSON.stringify(request).length;

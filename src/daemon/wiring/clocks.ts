@@ -1,5 +1,6 @@
 import { changeLines } from "../../changes/change.ts";
 import { Digest } from "../../notify/digest.ts";
+import { LastRun } from "../../store/last-run.ts";
 import { applyRetention } from "../../store/retention.ts";
 import { Cycle } from "../cycle.ts";
 import { CycleReport } from "../cycle-report.ts";
@@ -22,8 +23,11 @@ export async function wireClocks(
 ) {
   const { config, store, log, history, runLogs, cooldowns, sessions, outbox, notifyInternalError } = storage;
   const { planner, plan, hosts, runtimes, monitor, states, formatter } = probes;
-  const heartbeat = new Heartbeat({ config, store, monitor, log, notifyInternalError });
+  const lastRun = await LastRun.open(config.stateDir, store);
+  for (const { title, text } of lastRun.news) notifyInternalError(title, text, "warning");
+  const heartbeat = new Heartbeat({ config, store, monitor, log, notifyInternalError, lastRun });
   await heartbeat.load();
+  storage.clock.on("jump", (shift) => heartbeat.followClock(shift));
   const tidy = async () => {
     await applyRetention(config.retentionDays, store, history, runLogs);
     await expireCopies();
@@ -40,6 +44,7 @@ export async function wireClocks(
   const report = new CycleReport({ states, formatter, log, notifyInternalError, coverage });
   return {
     heartbeat,
+    lastRun,
     cycle: new Cycle({
       config,
       planner,

@@ -31,6 +31,7 @@ export async function wireIncidents(storage: Storage, probes: Probes, { changes,
   });
   const incidentLogs = new IncidentLogs(runLogs);
   await incidents.load();
+  storage.clock.on("jump", (shift) => incidents.followClock(shift));
   reportIncidents(incidents, { config, eventLog, log, outbox, incidentLogs, changes });
   reportChanges(changes, { config, incidents, monitor, eventLog, outbox, log });
   planner.on("plan", (plan) => {

@@ -6,9 +6,11 @@ import type { Deliver } from "../../notify/apprise.ts";
 import type { Survey } from "../../plan/planner.ts";
 import type { RunProbe } from "../../probes/run.ts";
 import type { Secrets } from "../../secrets/secrets.ts";
+import type { Clock } from "../../system/clock.ts";
 
 /** The ways to the world outside. A test on a virtual clock puts its own in their place. */
 export interface Outside {
+  clock: Clock;
   hosts: Hosts;
   survey: Survey;
   deliver: Deliver;

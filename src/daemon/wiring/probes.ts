@@ -18,7 +18,7 @@ import type { Outside } from "./outside.ts";
 import type { Storage } from "./storage.ts";
 
 export async function wireProbes(storage: Storage, outside: Partial<Outside>) {
-  const { config, secrets, store, log, eventLog, notifyInternalError } = storage;
+  const { config, clock, secrets, store, log, eventLog, notifyInternalError } = storage;
   const hosts = outside.hosts ?? new Hosts(config);
   const planner = await Planner.open(
     store,
@@ -30,15 +30,16 @@ export async function wireProbes(storage: Storage, outside: Partial<Outside>) {
   const runtimes = await Runtimes.open({ config, secrets, store, hosts, scope, learned: planner.learned });
   const disks = (host: string) => runtimes.disksOf(host);
   const exchange: ProbeContext["exchange"] = (host, given) => runtimes.exchange(host, given);
-  const pings = new Pings(await store.value(PINGS_KEY), store);
+  const pings = new Pings(await store.value(PINGS_KEY), store, clock);
   const runProbe =
     outside.runProbe ??
     probeRunner({ hosts, service, disks, exchange, pings, mask: secrets.mask, callMcp: mcpProbeCaller(config, plan) });
-  const monitor = new Monitor(runProbe, hosts);
+  const monitor = new Monitor(runProbe, hosts, clock);
   const { states } = monitor;
   const silences = new Silences(new Records(store, "silences"), plan);
   const probeMemory = new ProbeMemory(hosts.seenRunning);
   await Promise.all([silences.load(), probeMemory.load((key) => store.value(key))]);
+  clock.on("jump", (shift) => silences.followClock(shift));
   monitor.on("verified", ({ id }) => probeMemory.verified.add(id));
   planner.on("plan", () => void runtimes.checkPermissions());
   const warn = (text: string) => {

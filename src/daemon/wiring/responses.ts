@@ -10,6 +10,7 @@ import { OperatorRequests } from "../../responses/requests.ts";
 import { Responder } from "../../responses/responder.ts";
 import { revertUnhelpful } from "../../responses/revert.ts";
 import { ScheduledChanges } from "../../responses/scheduled-changes.ts";
+import { Stalls } from "../../responses/stalls.ts";
 import { Suggestions } from "../../responses/suggestions.ts";
 import { DayReport } from "../../review/day-report.ts";
 import { Review } from "../../review/review.ts";
@@ -98,7 +99,8 @@ export async function wireResponses(
       .run(job, stop)
       .catch((error) => notifyInternalError("Claude Ops could not run a session", messageOf(error)));
   const scheduledChanges = new ScheduledChanges({ changes, incidents, calls, states, runLogs });
-  return { approvedCalls, suggestions, review, requests, alerts, runJob, scheduledChanges };
+  const stalls = new Stalls({ config, incidents, sessions, queue, plan, notifyInternalError });
+  return { stalls, approvedCalls, suggestions, review, requests, alerts, runJob, scheduledChanges };
 }
 
 export type Responses = Awaited<ReturnType<typeof wireResponses>>;

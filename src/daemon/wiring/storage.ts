@@ -13,6 +13,8 @@ import { RunLogs } from "../../store/run-log.ts";
 import { Sessions } from "../../store/sessions.ts";
 import { SettingOverrides } from "../../store/setting-overrides.ts";
 import { Store } from "../../store/store.ts";
+import { Clock } from "../../system/clock.ts";
+import { formatDuration } from "../../text/units.ts";
 import type { Basics, Outside } from "./outside.ts";
 
 export async function wireStorage({ config, secrets, log }: Basics, outside: Partial<Outside>) {
@@ -39,7 +41,14 @@ export async function wireStorage({ config, secrets, log }: Basics, outside: Par
   if (store.trouble) notifyInternalError("Claude Ops has trouble with its database", store.trouble);
   await Promise.all([budget.load(), sessions.load(), queue.load()]);
   for (const line of await overrides.load()) log.info(line);
+  const clock = outside.clock ?? new Clock();
+  clock.on("jump", (shift) => {
+    const text = `The system clock was set ${shift < 0 ? "back" : "forward"} by ${formatDuration(Math.abs(shift))}.`;
+    eventLog.add("warning", text);
+    log.warn(text);
+  });
   return {
+    clock,
     config,
     secrets,
     log,

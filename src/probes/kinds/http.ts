@@ -1,8 +1,7 @@
-import { STATUS_CODES } from "node:http";
 import { z } from "zod";
 import { readBody, textOfBody } from "../../http/body.ts";
 import type { HttpResponse } from "../../http/client.ts";
-import { sendRequest } from "../../http/client.ts";
+import { describeStatus, sendRequest } from "../../http/client.ts";
 import { Cookies } from "../../http/cookies.ts";
 import { flag, itemsOf, shortDuration, textOf, word } from "../../text/shapes.ts";
 import { formatDuration } from "../../text/units.ts";
@@ -107,8 +106,6 @@ function nextHop(hop: Hop, status: number, url: URL): Hop {
     body: sameOrigin && repeats ? hop.body : undefined,
   };
 }
-
-const describeStatus = (status: number) => `${status} ${STATUS_CODES[status] ?? ""}`.trim();
 
 async function judgeAnswer(response: HttpResponse, spec: Spec, { fields }: Probe): Promise<Result> {
   const { status } = response;

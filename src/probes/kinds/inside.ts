@@ -1,64 +1,75 @@
 import { LOCAL } from "../../discovery/inventory.ts";
 import { containersOf, findContainer, networkOwnerOf } from "../../hosts/containers.ts";
 import { type Engine, type Inspected, LISTING_AGE, type Listed } from "../../hosts/engine.ts";
-import type { Reply } from "../../hosts/exchange.ts";
+import type { Exchange, Reply } from "../../hosts/exchange.ts";
+import { startOfBody } from "../../http/body.ts";
+import { describeStatus } from "../../http/client.ts";
 import { word } from "../../text/shapes.ts";
 import { formatDuration, SECOND } from "../../text/units.ts";
 import { messageOf, oneLine } from "../../text/words.ts";
+import { getThrough } from "../inside-http.ts";
 import { defineKind, fail, pass, type Result, skip } from "../probe.ts";
 import { refusableLogin } from "./mysql.ts";
 import { TLS_REQUEST } from "./postgres.ts";
 
 const TARGET = /^(tcp|http|postgres|mysql|redis):(\d{1,5})(\/[!-~]{0,200})?$/;
 
-interface Protocol {
-  request(path: string, port: number): Buffer;
-  reads: number;
-  judge(answer: string, path: string): Result;
+/** One connection to the port. It throws a `NoAnswer` if nothing came that could be judged. */
+type Ask = (request: Buffer, reads: Exchange["reads"]) => Promise<Buffer>;
+type Protocol = (ask: Ask, port: number, path: string) => Promise<Result>;
+
+class NoAnswer extends Error {}
+
+async function overHttp(ask: Ask, port: number, path: string): Promise<Result> {
+  let answer: Buffer | undefined;
+  const carry = async (request: Buffer) => {
+    answer = await ask(request, "http");
+    return answer;
+  };
+  const response = await getThrough(carry, new URL(`http://localhost:${port}${path}`)).catch((error) => {
+    if (!answer) throw error;
+    return undefined;
+  });
+  // A server that speaks only TLS answers with an alert, which a frozen one would not.
+  if (answer?.toString("latin1", 0, 2) === "\x15\x03") return pass("answers, and wants TLS");
+  if (!response) return fail(answer?.length ? "the answer is not HTTP" : "the connection was closed with no answer");
+  const said = describeStatus(response.status);
+  const isBad = response.status >= 500 || (path !== "/" && response.status >= 404);
+  const result = isBad ? { ...fail(`answered ${said}`), excerpt: await startOfBody(response, 5000) } : pass(said);
+  response.close();
+  return result;
 }
 
-function judgeHttp(answer: string, path: string): Result {
-  const [, said = "", status] = /^HTTP\/1\.[01] ((\d{3})[ -~]{0,40})/.exec(answer) ?? [];
-  // A server that speaks only TLS answers with an alert, which a frozen one would not.
-  if (answer.startsWith("\x15\x03")) return pass("answers, and wants TLS");
-  if (!status) return fail(answer ? "the answer is not HTTP" : "the connection was closed with no answer");
-  const isBad = Number(status) >= 500 || (path !== "/" && Number(status) >= 404);
-  if (!isBad) return pass(said.trim());
-  const body = /^content-encoding:/im.test(answer) ? undefined : /\r\n\r\n(.+)/s.exec(answer)?.[1];
-  return { ...fail(`answered ${said.trim()}`), excerpt: body && Buffer.from(body, "latin1").toString() };
-}
+const speaks =
+  (request: () => Buffer, reads: number, judge: (answer: string) => Result): Protocol =>
+  async (ask) =>
+    judge((await ask(request(), reads)).toString("latin1"));
 
 const PROTOCOLS: Record<string, Protocol> = {
-  tcp: { request: () => Buffer.alloc(0), reads: 0, judge: () => pass("listens") },
-  http: {
-    request: (path, port) =>
-      Buffer.from(
-        `GET ${path} HTTP/1.1\r\nHost: localhost:${port}\r\nUser-Agent: claude-ops\r\nConnection: close\r\n\r\n`,
-      ),
-    reads: 1,
-    judge: judgeHttp,
-  },
-  postgres: {
-    request: () => TLS_REQUEST,
-    reads: 1,
-    judge: (answer) => (/^[SN]/.test(answer) ? pass("PostgreSQL answers") : fail("the answer is not PostgreSQL's")),
-  },
-  mysql: {
-    request: refusableLogin,
-    reads: 2,
-    judge: (answer) =>
-      answer[4] === "\n" || answer.startsWith("\xff\x6a\x04", 4)
-        ? pass("answers")
-        : fail(oneLine(answer.slice(7)) || "the answer is not MySQL's"),
-  },
-  redis: {
-    request: () => Buffer.from("PING\r\n"),
-    reads: 1,
-    judge: (answer) =>
+  tcp: speaks(
+    () => Buffer.alloc(0),
+    0,
+    () => pass("listens"),
+  ),
+  http: overHttp,
+  postgres: speaks(
+    () => TLS_REQUEST,
+    1,
+    (answer) => (/^[SN]/.test(answer) ? pass("PostgreSQL answers") : fail("the answer is not PostgreSQL's")),
+  ),
+  mysql: speaks(refusableLogin, 2, (answer) =>
+    answer[4] === "\n" || answer.startsWith("\xff\x6a\x04", 4)
+      ? pass("answers")
+      : fail(oneLine(answer.slice(7)) || "the answer is not MySQL's"),
+  ),
+  redis: speaks(
+    () => Buffer.from("PING\r\n"),
+    1,
+    (answer) =>
       /^(\+PONG|-NOAUTH|-DENIED)/.test(answer)
         ? pass("Redis answers")
         : fail(oneLine(answer.slice(1)) || "the answer is not Redis's"),
-  },
+  ),
 };
 
 /** The container whose network this one is in: itself, unless it shares another's. */
@@ -80,11 +91,13 @@ function addressOf({ HostConfig, NetworkSettings }: Inspected): string | undefin
 /** Nothing is at that address: it neither accepted the connection nor refused it. */
 const isVacant = ({ connected, problem = "" }: Reply) => !connected && !problem.includes("refused");
 
-function judge({ connected, timedOut, answer }: Reply, protocol: Protocol, path: string, timeout: number): Result {
-  if (!connected && !timedOut) return fail("connection refused");
+function answerIn({ connected, timedOut, answer }: Reply, timeout: number): Buffer {
+  if (!connected && !timedOut) throw new NoAnswer("connection refused");
   if (timedOut && !answer.length)
-    return fail(`timed out after ${formatDuration(timeout)} ${connected ? "with no answer" : "while connecting"}`);
-  return protocol.judge(answer.toString("latin1"), path);
+    throw new NoAnswer(
+      `timed out after ${formatDuration(timeout)} ${connected ? "with no answer" : "while connecting"}`,
+    );
+  return answer;
 }
 
 const shape = {
@@ -123,18 +136,20 @@ export const inside = defineKind("inside", shape, async (spec, { hosts, probe, s
     const address = addressOf(await engine.inspect(holder));
     if (!address && !(await engine.inspect(running)).State.Pid) return fail("its container is not running");
     if (!address) return (retriesLeft.has(probe.id) ? fail : skip)("its container has no address on any network");
-    const request = protocol.request(path, Number(port));
-    const reply = await exchange(host, { address, port: Number(port), request, reads: protocol.reads, timeout });
-    if (isVacant(reply)) {
-      // No container event tells of a network that was left.
-      engine.forgetDetails(holder.Id);
-      if (!reply.timedOut) throw new Error(`its address cannot be reached from the host: ${reply.problem}`);
-    }
-    if (!signal.aborted) retriesLeft.set(probe.id, HELPER_RETRIES);
-    return judge(reply, protocol, path, timeout);
+    const once: Ask = async (request, reads) => {
+      const reply = await exchange(host, { address, port: Number(port), request, reads, timeout });
+      if (isVacant(reply)) {
+        // No container event tells of a network that was left.
+        engine.forgetDetails(holder.Id);
+        if (!reply.timedOut) throw new Error(`its address cannot be reached from the host: ${reply.problem}`);
+      }
+      if (!signal.aborted) retriesLeft.set(probe.id, HELPER_RETRIES);
+      return answerIn(reply, timeout);
+    };
+    return protocol(once, Number(port), path);
   };
   return Promise.race([ask(), whenAborted(signal)]).catch((error) =>
-    withoutHelper(probe.id, oneLine(messageOf(error))),
+    error instanceof NoAnswer ? fail(error.message) : withoutHelper(probe.id, oneLine(messageOf(error))),
   );
 });
 

@@ -1,15 +1,16 @@
 // Reaches containers at their own addresses, which the watchdog's container cannot. One idle helper on the host's network
 // does it for a whole engine, so that a probe costs a fork and no `docker exec`.
 
-import { createInterface } from "node:readline";
 import type { Duplex } from "node:stream";
 import { PassThrough } from "node:stream";
 import type { Exchange, Reply } from "../../hosts/exchange.ts";
+import { linesOf } from "../../system/streams.ts";
 import { MINUTE, SECOND } from "../../text/units.ts";
 import { scriptCommand } from "./scripts.ts";
 import type { DockerHost } from "./service.ts";
 
 const CONNECTED = "connected\n";
+const MAX_REPLY = 1_000_000;
 
 const asOctal = (bytes: Buffer) => [...bytes].map((byte) => `\\${byte.toString(8).padStart(3, "0")}`).join("");
 
@@ -36,16 +37,25 @@ export class Prober {
     const stream = await this.#host.helpers.attached(scriptCommand("exchange"));
     const output = new PassThrough();
     (await this.#host.engine.api()).modem.demuxStream(stream, output, new PassThrough().resume());
-    createInterface({ input: output }).on("line", (line) => {
-      const [id = "", encoded = ""] = line.split(" ");
-      this.#waiting.get(id)?.(replyIn(encoded));
-    });
+    this.#readReplies(output).catch((error) => stream.destroy(error));
     const ended = () => {
       stream.destroy();
+      output.end();
       this.#stream = undefined;
       for (const settle of this.#waiting.values()) settle(new Error("the helper container has ended"));
     };
     return stream.once("end", ended).on("error", ended);
+  }
+
+  async #readReplies(output: PassThrough): Promise<void> {
+    const pieces = new Map<string, string>();
+    for await (const line of linesOf(output, { bytes: MAX_REPLY })) {
+      const [id = "", piece = ""] = line.split(" ");
+      const soFar = pieces.get(id) ?? "";
+      pieces.delete(id);
+      if (piece === ".") this.#waiting.get(id)?.(replyIn(soFar));
+      else if (this.#waiting.has(id)) pieces.set(id, soFar.length < MAX_REPLY ? soFar + piece : soFar);
+    }
   }
 
   #open(): Promise<Duplex> {
