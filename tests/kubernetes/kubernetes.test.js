@@ -279,6 +279,63 @@ describe.skipIf(lacks(...NEEDS, "helm", "apprise"))("Kubernetes", () => {
       expect((await apps.get("pvc/data")).metadata.deletionTimestamp).toBeUndefined();
     });
 
+    test("the operator's next Helm upgrade meets no conflict after any repair", async ({ lab, expect }) => {
+      const apps = await deploy(lab, cluster, []);
+      const app = deployment("diary-app", {
+        env: [{ name: "MODE", value: "{{ .Values.mode }}" }],
+        spec: { replicas: 0 },
+        ...limit("{{ .Values.memory }}"),
+      });
+      lab.repo({
+        "diary/Chart.yaml": { apiVersion: "v2", name: "diary", version: "1.0.0" },
+        "diary/values.yaml": { mode: "first", memory: "64Mi" },
+        "diary/templates/app.yaml": asYaml([app]),
+      });
+      const upgrade = (...flags) =>
+        cluster.helm("-n", lab.id, "upgrade", "--install", "diary", lab.path("repos/infra/diary"), ...flags);
+      const container = () => apps.container("deployment/diary-app");
+      const template = async () => (await apps.get("deployment/diary-app")).spec.template;
+      await upgrade();
+      process.env.KUBECONFIG = cluster.env.KUBECONFIG;
+      const runtime = (await openRuntimes(lab)).of("diary");
+      const { settings, restarts } = runtime;
+      const carryOut = async (part, planning) => {
+        const { step } = await planning;
+        await part.apply(step);
+        return step;
+      };
+      const override = () => carryOut(settings, settings.planOverride({ memory: 2 ** 27 }, []));
+
+      await override();
+      await upgrade();
+      expect((await container()).resources.limits).toEqual({ memory: "64Mi" });
+
+      await settings.undo(await override());
+      await upgrade("--set=memory=96Mi");
+      expect((await container()).resources.limits).toEqual({ memory: "96Mi" });
+
+      await carryOut(restarts, restarts.plan());
+      const restarted = await template();
+      await upgrade("--reuse-values");
+      expect(await template()).toEqual(restarted);
+
+      const healthy = await runtime.record();
+      await apps.kubectl("rollout", "status", "deployment/diary-app");
+      await apps.kubectl("set", "env", "deployment/diary-app", "MODE=typo");
+      await carryOut(settings, settings.planRollback({ healthy }));
+      await upgrade("--set=mode=second");
+      expect((await container()).env).toEqual([{ name: "MODE", value: "second" }]);
+
+      // A revision from Helm 3's time was applied from the client.
+      await upgrade("--server-side=false", "--set=mode=third");
+      const before = await runtime.record();
+      await upgrade("--server-side=true", "--force-conflicts", "--set=mode=fourth");
+      const rollback = await carryOut(settings, settings.planRollback({ healthy: before }));
+      expect((await container()).env).toEqual([{ name: "MODE", value: "third" }]);
+      await settings.undo(rollback);
+      expect((await container()).env).toEqual([{ name: "MODE", value: "fourth" }]);
+    });
+
     test("the chart's account sees everything that is watched, and may change it only when told", async ({
       lab,
       expect,

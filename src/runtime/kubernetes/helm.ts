@@ -3,6 +3,7 @@ import { parseAllDocuments } from "yaml";
 import { pathOf } from "../../kubernetes/api.ts";
 import { type RawWorkload, stableJson } from "../../kubernetes/objects.ts";
 import { isInstalled, runProgram, succeeded, whyFailed } from "../../system/program.ts";
+import { parseJsonLine } from "../../system/streams.ts";
 import { dig } from "../../text/shapes.ts";
 import { MINUTE } from "../../text/units.ts";
 import type { KubernetesTarget } from "./target.ts";
@@ -62,12 +63,16 @@ export async function compareRevisions(target: KubernetesTarget, release: HelmRe
   };
 }
 
+/** Helm 3 applies from the client, and so does Helm 4 for a revision that was applied that way. */
+async function isAppliedByServer(target: KubernetesTarget, release: HelmRelease, revision: number): Promise<boolean> {
+  const args = ["get", "metadata", `--revision=${revision}`, "--output=json", "--", release.name];
+  // An older Helm 3 has no such command.
+  const metadata = await helm(target, release, ...args).catch(() => "");
+  return dig(parseJsonLine(metadata), "applyMethod") === "ssa";
+}
+
 /** With no hooks, since a hook may run anything, and could not be taken back. */
 export async function rollBackRelease(target: KubernetesTarget, release: HelmRelease, to: number): Promise<void> {
-  const rollBack = (...flags: string[]) =>
-    helm(target, release, "rollback", "--no-hooks", ...flags, "--", release.name, String(to));
-  // Helm 3 has no such flag, and needs none.
-  await rollBack("--force-conflicts").catch((error) =>
-    /unknown flag/.test(error.message) ? rollBack() : Promise.reject(error),
-  );
+  const flags = (await isAppliedByServer(target, release, to)) ? ["--force-conflicts"] : [];
+  await helm(target, release, "rollback", "--no-hooks", ...flags, "--", release.name, String(to));
 }

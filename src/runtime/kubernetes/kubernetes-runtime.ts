@@ -9,7 +9,7 @@ import { compare, recordHealthyState } from "./healthy-state.ts";
 import { planOverride } from "./override.ts";
 import { planReplacePod, planRestart, restart } from "./restart.ts";
 import { planRollback } from "./rollback.ts";
-import { existing, type KubernetesTarget, NOT_IN_CLUSTER } from "./target.ts";
+import { existing, type KubernetesTarget, NOT_IN_CLUSTER, releaseFields } from "./target.ts";
 import { changeTemplates, isInEffect, takeBack } from "./template-changes.ts";
 
 export const READ_ONLY = "the watchdog's account in the cluster may only read";
@@ -83,6 +83,8 @@ export class KubernetesRuntime implements Runtime {
     // Each workload is changed by one request, so none is left half changed.
     finish: async (step, name, undoing) => {
       if (undoing && (await this.#isInEffect(step))) await this.settings.undo(step, name);
+      for (const workload of step.type === "kubernetes" ? step.workloads : [])
+        await releaseFields(this.#target, workload);
       return this.#isInEffect(step);
     },
   };

@@ -10,9 +10,7 @@ import type { Repo } from "../../repos/repo.ts";
 import type { Secrets } from "../../secrets/secrets.ts";
 import { MINUTE } from "../../text/units.ts";
 import type { RuntimeFact } from "../facts.ts";
-
-/** The name under which the cluster records the watchdog's changes. */
-const FIELD_MANAGER = "claude-ops";
+import { FIELD_MANAGER, handOverFields } from "./field-owners.ts";
 
 export const NOT_IN_CLUSTER = "it was planned for Docker, and the service now runs on Kubernetes";
 
@@ -52,16 +50,21 @@ export async function suspects(target: KubernetesTarget): Promise<Running[]> {
 export const fetchWorkload = ({ cluster }: KubernetesTarget, { kind, namespace, name }: WorkloadId) =>
   cluster.api.json<RawWorkload>(pathOf(kind, namespace, name));
 
+/** The repair stands even if this fails, and the next one hands over what is left. */
+export const releaseFields = ({ cluster }: KubernetesTarget, { kind, namespace, name }: WorkloadId): Promise<void> =>
+  handOverFields(cluster.api, pathOf(kind, namespace, name)).catch(() => {});
+
 /** Fails if somebody has changed the workload since it was read. A change of its status does not count. */
-export function replaceTemplate(
-  { cluster }: KubernetesTarget,
-  { kind, namespace, name }: WorkloadId,
+export async function replaceTemplate(
+  target: KubernetesTarget,
+  id: WorkloadId,
   read: RawWorkload,
   value: V1PodTemplateSpec,
   { dryRun = false } = {},
 ): Promise<RawWorkload> {
+  const { kind, namespace, name } = id;
   const path = kind === "CronJob" ? "/spec/jobTemplate/spec/template" : "/spec/template";
-  return cluster.api.json(
+  const changed = await target.cluster.api.json<RawWorkload>(
     `${pathOf(kind, namespace, name)}?fieldManager=${FIELD_MANAGER}${dryRun ? "&dryRun=All" : ""}`,
     {
       method: "PATCH",
@@ -72,6 +75,8 @@ export function replaceTemplate(
       ],
     },
   );
+  if (!dryRun) await releaseFields(target, id);
+  return changed;
 }
 
 /** A StatefulSet waits for ever for a pod that is not ready, even once its template is put right. */
