@@ -15,3 +15,6 @@ export function databaseKindByName(image: string, programs: string[] = []): Data
   const names = [image.replace(/^.*\/|[:@].*$/g, ""), ...programs];
   return KINDS.find(([, pattern]) => names.some((name) => pattern.test(name)))?.[0];
 }
+
+export const isDataStore = ({ image = "" }: { image?: string }): boolean =>
+  Boolean(databaseKindByName(image)) || image.includes("memcached");

@@ -10,7 +10,7 @@ import { noteUnwatchedUnits } from "./ansible/units.ts";
 import { composeProjects } from "./compose/projects.ts";
 import { gatusChecks } from "./gatus.ts";
 import { findHost, type Host, hasContainer, type Inventory, LOCAL, type Service } from "./inventory.ts";
-import { komodoStacks } from "./komodo.ts";
+import { komodoStacks, placeOnServers } from "./komodo.ts";
 import { kubernetes } from "./kubernetes.ts";
 import { applyManifest, type KnownNames, nameServices } from "./naming.ts";
 import { quadlets } from "./quadlet.ts";
@@ -19,6 +19,7 @@ import { cloudflaredRoutes } from "./routes/cloudflared.ts";
 import { homepageLinks } from "./routes/homepage.ts";
 import { nginxRoutes } from "./routes/nginx.ts";
 import { traefikRoutes } from "./routes/traefik.ts";
+import { withdrawRivalGuesses } from "./routes/upstream.ts";
 import { type Found, Scan } from "./scan.ts";
 import { noteIfEmpty, noteUnread, portClashes } from "./unread.ts";
 
@@ -35,6 +36,7 @@ const SOURCES = [
   nginxRoutes,
   kubernetes,
   cloudflaredRoutes,
+  withdrawRivalGuesses,
   homepageLinks,
   gatusChecks,
 ];
@@ -105,6 +107,7 @@ export async function discover(repos: Repo[], names: KnownNames = {}): Promise<D
       result.hosts.push(host);
     } else warnings.push({ ...host.source, message: `the address or user of the host "${host.name}" is not valid` });
   }
+  placeOnServers(found, result.hosts, warnings);
   const wanted = ({ repo, name }: Service) => !unwanted.get(repo)?.some((pattern) => wildcard(pattern, name));
   const probed = repos.flatMap(({ runbooks }) => runbooks.flatMap(servicesProbedIn));
   result.services = nameServices(found, names, probed, warnings).filter(wanted);

@@ -5,6 +5,7 @@ import type { Variables } from "../text/variables.ts";
 import { expand, expandAll } from "../text/variables.ts";
 import { servicesRouted } from "./routes/route.ts";
 import type { Scan } from "./scan.ts";
+import { slug } from "./slug.ts";
 
 const HAS_ENDPOINTS = /^(external-)?endpoints:/m;
 /** A condition such as `[STATUS] == 200` may stand before the endpoints, in an anchor. */
@@ -65,12 +66,6 @@ function addExternal(scan: Scan, endpoint: Fields, source: Source, variables: Va
     source,
   });
 }
-
-const slug = (text: string) =>
-  text
-    .toLowerCase()
-    .match(/[\p{L}\d.]+/gu)
-    ?.join("-") ?? "";
 
 function toProbe(url: string, endpoint: Fields, skipped: string[]): Fields | undefined {
   const every = endpoint.interval;

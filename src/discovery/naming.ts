@@ -125,6 +125,7 @@ export function nameServices(found: Found[], known: KnownNames, probed: string[]
       environment: _environment,
       command: _command,
       former: _former,
+      server: _server,
       via,
       ...rest
     } = service;

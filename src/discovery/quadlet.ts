@@ -13,7 +13,7 @@ export async function quadlets(scan: Scan): Promise<void> {
     const values = (key: string) =>
       [...lines.matchAll(new RegExp(`^${key} *= *(.*?)\\s*$`, "gm"))].map(([, value = ""]) => value);
     const name = basename(file).replace(/\.container(\.j2)?$/, "");
-    const container = values("ContainerName")[0]?.replace(/%[Np]/, name) ?? `systemd-${name}`;
+    const container = values("ContainerName")[0]?.replace(/%[Np]/, name) || `systemd-${name}`;
     const host = scan.deployments.get(file)?.[0]?.host;
     const environment = pairs(values("Environment").flatMap(unquoted));
     scan.noteSettings(environment);

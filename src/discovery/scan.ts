@@ -12,10 +12,25 @@ import { HOLE, parseDotenv } from "../text/variables.ts";
 import { count, listOf, unique } from "../text/words.ts";
 import type { Plays } from "./ansible/plays.ts";
 import { idlePart, isWorthNaming } from "./idle.ts";
-import { blankService, type Host, type Service } from "./inventory.ts";
+import { blankService, type Host, type Route, type Service } from "./inventory.ts";
 
 const MAX_VARIABLES = 5000;
 const LONGEST_SECRET = 4000;
+
+/** A Komodo server that is not among its own repo's hosts. A manifest or another repo may list it. */
+export interface Server {
+  name: string;
+  source: Source;
+}
+
+/** A route that was given to a container only because it publishes the route's port. */
+export interface GuessedRoute {
+  service: Found;
+  route: Route;
+  address: string;
+  port: number;
+  proxy: Found | undefined;
+}
 
 /** A service before it has its final name. `dependsOn` holds keys within its group. */
 export interface Found extends Service {
@@ -26,6 +41,7 @@ export interface Found extends Service {
   environment: Record<string, string>;
   command: string[];
   via?: Found;
+  server?: Server;
   /** What the first release took for its group and project. The name that followed from them must keep working. */
   former?: { group: string; project: string };
 }
@@ -33,6 +49,7 @@ export interface Found extends Service {
 /** What Ansible or Komodo does with a file of the repo. */
 export interface Deployment {
   host?: string;
+  server?: Server;
   /** A name for a host that has only an address. */
   label?: string;
   project?: string;
@@ -67,6 +84,7 @@ export class Scan {
   /** Deployment files that are in a format which is not read, or that do not parse. */
   readonly unread = new Set<string>();
   readonly services: Found[] = [];
+  readonly guessedRoutes: GuessedRoute[] = [];
   /** Names and values from `.env` files and container environments, among which the secrets are. */
   readonly settings = new Map<string, [string, string]>();
   /** Files that hold a secret: by their path in the repo, or on a host or in a container. */
@@ -107,7 +125,8 @@ export class Scan {
   /** The first way in which a file comes to a host stands, unless that is switched off. */
   deploy(file: string, deployment: Deployment): void {
     const all = this.deployments.get(file) ?? [];
-    const twin = all.findIndex(({ host, project }) => host === deployment.host && project === deployment.project);
+    const placeOf = ({ host, server }: Deployment) => host ?? server?.name;
+    const twin = all.findIndex((one) => placeOf(one) === placeOf(deployment) && one.project === deployment.project);
     if (twin < 0) all.push(deployment);
     else if (all[twin]?.isOff) all[twin] = deployment;
     this.deployments.set(file, all);

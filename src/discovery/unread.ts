@@ -2,7 +2,7 @@
 import type { Warning } from "../repos/source.ts";
 import { groupBy } from "../text/lists.ts";
 import { count, listOf, unique } from "../text/words.ts";
-import { databaseKindByName } from "./database-images.ts";
+import { isDataStore } from "./database-images.ts";
 import { hasContainer, LOCAL, type Service } from "./inventory.ts";
 import type { Scan } from "./scan.ts";
 
@@ -35,8 +35,6 @@ const DATABASE_PROXIES: [name: string, image: RegExp, place: string][] = [
   ["Pangolin", /fosrl\/(pangolin|newt)/, "a database"],
   ["This Cloudflare tunnel", /cloudflared/, "Cloudflare's dashboard"],
 ];
-
-const isDataStore = ({ image = "" }: Service) => Boolean(databaseKindByName(image)) || image.includes("memcached");
 
 export async function noteUnread(scan: Scan): Promise<void> {
   for (const [name, path, content] of FORMATS) {

@@ -42,6 +42,7 @@ describe("the samples", () => {
     ["host-network", ["player on local in repo 8096"]],
     ["idle-folder-missed", ["ledger on local in ledger"], /seem to be deployed: .template and 1-inactive/],
     ["ip-host-names", ["elm-agent on 192.0.2.11 in elm", "oak-agent on 192.0.2.10 in oak"]],
+    ["jinja-block-drops-file", ["ledger on local in repo", "ledger-db on local in repo"]],
     ["k8s-kinds-skipped", ["ledger-pg", "nas https://nas.example.test", "tunnel"]],
     ["komodo", [`ledger on oak in books ${LEDGER}`], /watched only if found running: draft/],
     ["nixos", [], /1 Nix file is not read: oak.nix/],
@@ -54,12 +55,14 @@ describe("the samples", () => {
     ["one-stack-many-hosts", ["elm-agent on elm in agent", "oak-agent on oak in agent"]],
     ["partly-read-looks-complete", ["ledger on local", "notes on local in notes", "wiki on local in repo"]],
     ["quadlet", ["ledger on local 8410"]],
+    ["route-by-ip-and-port", ["ledger on local in repo 8410 https://books.example.test"]],
     [
       "same-port-two-stacks",
       ["oldwiki on local in oldwiki 3000", "wiki on local in wiki 3000"],
       /each publish port 3000/,
     ],
     ["swag-subdomain", [`ledger on local in repo ${LEDGER}`, "swag on local in repo 443"]],
+    ["traefik-default-rule", [`ledger on local in repo ${LEDGER}`, "traefik on local in repo 443"]],
     [
       "variable-per-stack",
       ["ledger on local in ledger http://ledger.example.test", "wiki on local in wiki http://wiki.example.test"],
@@ -247,6 +250,206 @@ describe("what real repos do", () => {
     const [lines, warnings] = await summaryOf(lab);
     expect([lines, warnings.join()]).toEqual([services, expect.stringMatching(warning)]);
   });
+});
+
+async function expectFound(lab, files, services, warning = /^$/) {
+  lab.repo(files);
+  const [lines, warnings] = await summaryOf(lab);
+  expect([lines, warnings.join()]).toEqual([services, expect.stringMatching(warning)]);
+}
+
+describe("names", () => {
+  test.for([
+    ["Cafe\u0301 Menu", "caf\u00e9-menu"],
+    ["Caf\u00e9 Menu", "caf\u00e9-menu"],
+    ["हिन्दी विकी", "हिन्दी-विकी"],
+    ["İzmir", "izmir"],
+    ["❤️ Health 1️⃣ v1.2", "health-1-v1.2"],
+  ])("the Gatus check %s", async ([name, wanted], { lab }) => {
+    const endpoints = [{ name, url: LEDGER, conditions: ["[STATUS] == 200"] }];
+    await expectFound(lab, { "gatus.yaml": { endpoints } }, [wanted]);
+  });
+
+  test.for([
+    [
+      "a Homepage title with accents",
+      { "services.yaml": [{ Apps: [{ "Re\u0301sume\u0301 v1.2": { href: LEDGER, siteMonitor: LEDGER } }] }] },
+      [`r\u00e9sum\u00e9-v1-2 ${LEDGER}`],
+    ],
+    [
+      "an empty container_name",
+      { "lab/.env": "NAME=", "lab/compose.yaml": { services: { a: { image: "x", container_name: "${NAME}" } } } },
+      ["a on local in lab"],
+    ],
+    ["an empty ContainerName", { "a.container": "[Container]\nContainerName=\nImage=x" }, ["a on local"]],
+  ])("%s", ([, files, services], { lab }) => expectFound(lab, files, services));
+});
+
+describe("Komodo", () => {
+  const server = (name, address) => `[[server]]\nname = "${name}"\nconfig.address = "${address}"\n`;
+  const OAK = server("oak", "https://192.0.2.1:8120");
+  const deployment = (config) => ({
+    "k.toml": `${OAK}[[deployment]]\nname = "my app"\n[deployment.config]\n${config}`,
+  });
+  const stackOn = (name, servers = OAK) => ({
+    "k.toml": `${servers}[[stack]]\nname = "s"\nconfig.server = "${name}"`,
+    "compose.yaml": { services: { a: { image: "x" } } },
+  });
+  const LABELS = `labels = """\n# routes\ntraefik.http.routers.a.rule = "Host(\`a.[[ZONE]]\`)"\n"""`;
+
+  test.for([
+    [
+      "a deployment",
+      deployment(
+        `server = "oak"\nnetwork = "bridge"\nports = "81:80\\n- 82 = 80 # old"\n${LABELS}\n[[variable]]\nname = "ZONE"\nvalue = "test"`,
+      ),
+      ["my_app on oak 81 82 http://a.test"],
+    ],
+    ["ports on the host's network", deployment('server = "oak"\nports = "81:80"'), ["my_app on oak"]],
+    [
+      "ports as tables",
+      deployment('network = "web"\nports = [{ local = "81", container = "80" }]'),
+      ["my_app on local 81"],
+    ],
+    ["a deployment in a Swarm", deployment('swarm = "all"'), [], /"my_app" runs in a Swarm/],
+    ["a deployment on an unknown server", deployment('server = "elm"'), ["my_app on local"], /server "elm" has no/],
+    ["a stack on an unknown server", stackOn("oaks"), ["a on local in s"], /server "oaks" .* for a\..*mean "oak"/],
+    ["the server beside Komodo", stackOn("home", server("home", "https://periphery:8120")), ["a on local in s"]],
+    [
+      "a server in the manifest",
+      { ...stackOn("elm"), "CLAUDE-OPS.md": "| Host | Address |\n|-|-|\n| elm | 192.0.2.2 |" },
+      ["a on elm in s"],
+    ],
+  ])("%s", ([, files, services, warning], { lab }) => expectFound(lab, files, services, warning));
+});
+
+describe("Jinja in a plain Compose file", () => {
+  test.for([
+    ["      - A={% if x %}1{% else %}2{% endif %}"],
+    ["      - A=0\n      {% if x is not defined %}- B=1{% endif %}"],
+    ["      A: {% raw %}{{ year }}-{% if %}{% endraw %}"],
+    ["      - A={% for one in unknown %}{{ one }},{% endfor %}"],
+    ["      - A={% now 'utc' %} {% else %} {% if x %}"],
+    ["{% set all = [\n 1,\n] %}\n{% set text %}\nwords\n{% endset %}\n      - A=1"],
+    ["  {% block more %}\n      - A=1\n  {% endblock %}"],
+    ["      {# a note #}\n      - A=1"],
+    ["      - A=1\n      {% for one in unknown %}\n      - {{ one }}\n      {% endfor %}", /loops over unknown/],
+    ["      - A=1\n{% include 'more.yml' %}", /uses \{% include %\}/],
+    ["      - A=1\n{% macro more() %}\nx\n{% endmacro %}\n      {{ more() }}", /uses \{% macro %\}/],
+  ])("%j", ([lines, warning], { lab }) => {
+    const text = `services:\n  a:\n    image: x\n    environment:\n${lines}\n  b:\n    image: x\n`;
+    return expectFound(lab, { "compose.yaml": text }, ["a on local in infra", "b on local in infra"], warning);
+  });
+});
+
+describe("Traefik's default rule", () => {
+  const FLAG = "--providers.docker.defaultRule";
+  const RULE = "Host(`{{ normalize .Name }}.test`)";
+  const app = { image: "x", container_name: "my_app", labels: { "traefik.enable": true, sub: "books" } };
+  const stack = (traefik, services = { app }) => ({
+    "compose.yaml": { services: { ...services, traefik: { image: "traefik:v3", ...traefik } } },
+  });
+  const urlsIn = async (lab, files) => {
+    lab.repo(files);
+    const [lines, warnings] = await summaryOf(lab);
+    return [...(lines.join(" ").match(/http\S+/g) ?? []), ...warnings];
+  };
+
+  test.for([
+    ["{{ .Name }}", "app-infra"],
+    ["{{ normalize .ContainerName }}", "my-app"],
+    ["{{ trimPrefix `/` .Name }}", "app-infra"],
+    ['{{ .Name | trimSuffix "-infra" }}', "app"],
+    ['{{ index (splitList "-" .Name) 0 }}', "app"],
+    ['{{ (split "-" .Name)._1 }}', "infra"],
+    ['{{ index .Labels "none" | default .Name }}', "app-infra"],
+    ['{{ if index .Labels "sub" }}{{ index .Labels "sub" }}{{ else }}{{ .Name }}{{ end }}', "books"],
+    ['{{ $$own := index .Labels "none" }}{{ if $$own }}{{ $$own }}{{ else -}} other {{- end }}', "other"],
+    ["{% raw %}{{ .Name }}{% endraw %}", "app-infra"],
+    ["{{ '{{' }} .Name {{ '}}' }}", "app-infra"],
+  ])("%s", async ([template, name], { lab }) => {
+    const files = stack({ command: [`${FLAG}=Host(\`${template}.test\`)`] });
+    expect(await urlsIn(lab, files)).toEqual([`http://${name}.test`]);
+  });
+
+  const routed = (labels) => ({ image: "x", labels });
+  test.for([
+    ["in the environment", stack({ environment: { TRAEFIK_PROVIDERS_DOCKER_DEFAULTRULE: RULE } })],
+    ["in a command of one line", stack({ command: `--api ${FLAG}='${RULE}' --ping` })],
+    ["in TOML", { ...stack({}), "traefik.toml": `[providers.docker]\ndefaultRule = '${RULE}'` }],
+    [
+      "for a router with no rule",
+      stack({ command: [`${FLAG}=${RULE}`] }, { app: routed(["traefik.http.routers.a.tls=true"]) }),
+      "https://app-infra.test",
+    ],
+    [
+      "not for what serves no HTTP",
+      stack(
+        { command: [`${FLAG}=${RULE}`] },
+        {
+          app: { image: "x" },
+          db: { image: "postgres" },
+          off: routed(["traefik.enable=false"]),
+          mail: routed(["traefik.tcp.routers.a.rule=HostSNI(`*`)"]),
+        },
+      ),
+    ],
+    [
+      "with an unknown function",
+      stack({ command: [`${FLAG}=Host(\`{{ sha1sum .Name }}.test\`)`] }),
+      expect.stringMatching(/defaultRule .* no URL to probe for my_app/),
+    ],
+  ])("%s", async ([, files, wanted], { lab }) => {
+    expect(await urlsIn(lab, files)).toEqual([wanted ?? "http://app-infra.test"]);
+  });
+});
+
+describe("a route to an address and a port", () => {
+  const BOOKS = "https://books.example.test";
+  const publishing = (name, port = "81:80") => ({ services: { [name]: { image: "x", ports: [port] } } });
+  const site = (upstream, name = "books") => `${name}.example.test {\n reverse_proxy ${upstream}\n}\n`;
+  const one = { "a/compose.yaml": publishing("a") };
+  const two = { ...HOSTS, "oak/compose.yaml": publishing("a"), "elm/compose.yaml": publishing("b") };
+  const onElm = ["a on oak in oak 81", `b on elm in elm 81 ${BOOKS}`];
+  const url = "http://192.0.2.2:81";
+  const http = {
+    routers: { r: { rule: "Host(`books.example.test`)", service: "s@file", tls: {} } },
+    services: { s: { loadBalancer: { servers: [{ url }] } } },
+  };
+
+  test.for([
+    ["Caddy", { ...two, Caddyfile: site("192.0.2.2:81") }, onElm],
+    ["a host's name", { ...two, Caddyfile: site("elm:81") }, onElm],
+    [
+      "nginx",
+      { ...two, "a.conf": `server {\n listen 443 ssl;\n server_name books.example.test;\n proxy_pass ${url};\n}` },
+      onElm,
+    ],
+    ["Traefik", { ...two, "routes.yaml": { http } }, onElm],
+    ["cloudflared", { ...two, "t.yaml": { ingress: [{ hostname: "books.example.test", service: url }] } }, onElm],
+    ["IPv6", { ...one, Caddyfile: site("[2001:db8::1]:81") }, [`a on local in a 81 ${BOOKS}`]],
+    [
+      "a third machine",
+      { ...two, Caddyfile: site("192.0.2.3:81") },
+      ["a on oak in oak 81", "b on elm in elm 81", `books ${BOOKS}`],
+    ],
+    [
+      "a port that is bound to another address",
+      { "a/compose.yaml": publishing("a", "127.0.0.1:81:80"), Caddyfile: site("192.0.2.3:81") },
+      ["a on local in a 81", `books ${BOOKS}`],
+    ],
+    [
+      "one port on two unknown machines",
+      { ...one, Caddyfile: site("192.0.2.3:81") + site("192.0.2.4:81", "cam") },
+      ["a on local in a 81", `books ${BOOKS}`, "cam https://cam.example.test"],
+    ],
+    [
+      "two containers that may be meant",
+      { ...one, "b/compose.yaml": publishing("b"), Caddyfile: site("192.0.2.3:81") },
+      ["a on local in a 81", "b on local in b 81", `books ${BOOKS}`],
+      /port 81, which several containers publish/,
+    ],
+  ])("%s", ([, files, services, warning], { lab }) => expectFound(lab, files, services, warning));
 });
 
 describe.concurrent("a beginner's mistakes", () => {

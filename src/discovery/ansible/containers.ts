@@ -5,6 +5,7 @@ import { count, listOf, unique } from "../../text/words.ts";
 import { commandWords, pairs, publishedPorts } from "../compose/container.ts";
 import type { Scan } from "../scan.ts";
 import { render } from "./jinja.ts";
+import { keepingLiterals } from "./literals.ts";
 import { moduleIn, type Run, roleFolderOf, type Task } from "./plays.ts";
 
 const MODULE = /^(docker|podman)_container$/;
@@ -17,7 +18,7 @@ const startsService = (fields: Fields) =>
 
 /** Gives its role's name, or its own, if it is switched off. */
 function addContainer(scan: Scan, task: Task, given: Fields, { host, variables, isOff }: Run): string | undefined {
-  const fields = mapStrings(given, (item) => render(item, variables).text);
+  const fields = mapStrings(given, (item) => keepingLiterals(item, (rest) => render(rest, variables).text));
   const name = textOf(fields.name);
   if (!name || !startsService(fields)) return undefined;
   const source = scan.source(task.file, task.line);

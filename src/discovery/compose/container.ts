@@ -14,8 +14,9 @@ export function pairs(value: unknown): Record<string, string> {
   return Object.fromEntries(entries.map(([name = "", item = ""]) => [name.trim(), item]));
 }
 
+/** A quoted part stays in one word, with its quotes. */
 export const commandWords = (value: unknown): string[] =>
-  typeof value === "string" ? value.split(/\s+/) : textsOf(value);
+  typeof value === "string" ? (value.match(/(?:"(?:\\.|[^"\\]){0,2000}"|'[^']{0,2000}'|\S)+/g) ?? []) : textsOf(value);
 
 /** The TCP ports that are published under a fixed number. A long range gives only its first. */
 export function publishedPorts(value: unknown): Port[] {

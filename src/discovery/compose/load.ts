@@ -138,7 +138,7 @@ export class ProjectLoader {
 
   private async parse(file: string, given: Variables) {
     const text = await this.#scan.text(file);
-    const rendered = text && this.#scan.attempt(file, () => renderCompose(this.#scan, text, this.#deployment));
+    const rendered = text && this.#scan.attempt(file, () => renderCompose(this.#scan, file, text, this.#deployment));
     const [document] = rendered ? this.#scan.yaml(file, rendered) : [];
     if (!text || !document) return undefined;
     const variables = { ...(await fromOtherEnvFiles(this.#scan, file, text, given)), ...given };

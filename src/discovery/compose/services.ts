@@ -66,7 +66,7 @@ function macAddressesOf(networks: unknown): Record<string, string> | undefined {
 }
 
 function settingsOf(fields: Fields): Partial<Found> {
-  const container = textOf(fields.container_name);
+  const container = textOf(fields.container_name)?.trim() || undefined;
   const replicas = Number(dig(fields, "deploy", "replicas") ?? fields.scale);
   const [sharedNetwork, networkOwner] = /^(?:service|container):(.+)/.exec(textOf(fields.network_mode) ?? "") ?? [];
   const links = textsOf(fields.links).map((link) => link.split(":")[0] ?? link);
@@ -128,6 +128,7 @@ export async function addServices(scan: Scan, given: Project, isOff: boolean): P
       ...settings,
       former,
       host: deployment?.host,
+      server: deployment?.server,
       compose: { project, key, projectGuessed },
       oneShot: jobs.some(([name]) => name === key) || /-job$/.test(textOf(dig(fields, "deploy", "mode")) ?? ""),
       dormant: isOff || !enabled || settings.dormant,

@@ -2,6 +2,7 @@
 import { type Fields, fieldsOf, isFields, itemsOf, textOf } from "../../text/shapes.ts";
 import { HOLE } from "../../text/variables.ts";
 import type { Scan } from "../scan.ts";
+import { hyphenated } from "../slug.ts";
 import { addRoute } from "./route.ts";
 
 function urlIn(link: unknown): string | undefined {
@@ -30,7 +31,7 @@ export async function homepageLinks(scan: Scan): Promise<void> {
         HOLE,
     );
     for (const [title, entry] of entriesIn(scan.yaml(file, filled)[0]?.value)) {
-      const name = textOf(entry.container) ?? title.toLowerCase().replace(/[^\p{L}\d]+/gu, "-");
+      const name = textOf(entry.container) || hyphenated(title);
       const url = urlIn(entry.href) ?? urlIn(entry.siteMonitor);
       const known = scan.marked(name).filter(({ dormant }) => !dormant);
       // A bare link may lead to somebody else's site. One that is monitored is the operator's own.

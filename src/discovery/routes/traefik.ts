@@ -1,35 +1,51 @@
+import { parse } from "smol-toml";
 import type { Source } from "../../repos/source.ts";
-import { dig, fieldsOf, itemsOf, parseBoolean, textOf, textsOf } from "../../text/shapes.ts";
+import { dig, fieldsOf, itemsOf, textOf, textsOf } from "../../text/shapes.ts";
 import { HOLE } from "../../text/variables.ts";
+import { listOf, unique } from "../../text/words.ts";
 import type { Route } from "../inventory.ts";
 import type { Found, Scan } from "../scan.ts";
 import { withTemplates } from "../templates.ts";
 import { addRoute, routeUrl } from "./route.ts";
+import { type Router, routersOf, type Traefik } from "./traefik-labels.ts";
 import { parseRule } from "./traefik-rule.ts";
 import { attachRoute, looksGated, proxyOf } from "./upstream.ts";
 
 const IMAGE = /(^|\/)traefik(:|@|$)/;
 
-/** Traefik's own settings as `entrypoints.web.address`, wherever they were written. */
-type Static = Map<string, string>;
+type Static = Traefik["settings"];
 
-interface Router {
-  rule: string;
-  entryPoints: string[];
-  middlewares: string[];
-  tls: boolean;
+async function staticFiles(scan: Scan): Promise<Static> {
+  const settings: Static = new Map();
+  const isStatic = /^(entry[pP]oints|providers):|^\s*\[(entry[pP]oints|providers)\b/m;
+  for await (const [file, text] of withTemplates(scan, /traefik(\/.*|[^/]*)\.(ya?ml|toml)$/i, isStatic)) {
+    const isToml = /\.toml(\.j2)?$/.test(file);
+    flatten(isToml ? scan.attempt(file, () => parse(text)) : scan.yaml(file, text)[0]?.value, "", settings);
+  }
+  return settings;
+}
+
+function labelRoutes(scan: Scan, traefikOn: (host?: string) => Traefik): void {
+  const unread: Found[] = [];
+  for (const service of scan.services) {
+    const traefik = traefikOn(service.host);
+    const { proxy, settings } = traefik;
+    for (const router of routersOf(service, traefik)) {
+      if (router.rule === undefined && !service.dormant) unread.push(service);
+      for (const route of routesOf(router, settings, proxy, service.source)) addRoute(scan, service, route);
+      if (proxy !== service) service.via = proxy;
+    }
+  }
+  const [first] = unread;
+  if (!first) return;
+  const names = listOf(unique(unread.map(({ name }) => name)), 5);
+  const message = `Traefik's defaultRule has a variable or a function that cannot be read, so there is no URL to probe for ${names}. Give each one in a Services table in CLAUDE-OPS.md`;
+  scan.warn(traefikOn(first.host).proxy?.source ?? first.source, message);
 }
 
 export async function traefikRoutes(scan: Scan): Promise<void> {
-  const fromFiles: Static = new Map();
-  for await (const [file, text] of withTemplates(
-    scan,
-    /traefik[^/]*\.ya?ml$|traefik\/.*\.ya?ml$/i,
-    /^entry[pP]oints:/m,
-  )) {
-    flatten(scan.yaml(file, text)[0]?.value, "", fromFiles);
-  }
-  const proxies = new Map<string | undefined, { proxy: Found | undefined; settings: Static }>();
+  const fromFiles = await staticFiles(scan);
+  const proxies = new Map<string | undefined, Traefik>();
   const proxyOn = (host?: string) => {
     const found = proxies.get(host) ?? { proxy: proxyOf(scan, IMAGE, host), settings: new Map(fromFiles) };
     if (!proxies.has(host)) {
@@ -39,25 +55,7 @@ export async function traefikRoutes(scan: Scan): Promise<void> {
     proxies.set(host, found);
     return found;
   };
-  for (const service of scan.services) {
-    const labels = new Map(Object.entries(service.labels).map(([name, value]) => [name.toLowerCase(), value]));
-    const enabled = parseBoolean(labels.get("traefik.enable"));
-    for (const [name, rule] of enabled === false ? [] : labels) {
-      const prefix = /^(traefik\.http\.routers\.[^.]+)\.rule$/.exec(name)?.[1];
-      if (!prefix) continue;
-      const { proxy, settings } = proxyOn(service.host);
-      if (!labels.has("traefik.enable") && settings.get("providers.docker.exposedbydefault") === "false") continue;
-      const list = (key: string) =>
-        labels
-          .get(`${prefix}.${key}`)
-          ?.split(",")
-          .map((item) => item.trim()) ?? [];
-      const tls = [...labels].some(([key, value]) => key.startsWith(`${prefix}.tls`) && value !== "false");
-      const router = { rule, entryPoints: list("entrypoints"), middlewares: list("middlewares"), tls };
-      for (const route of routesOf(router, settings, proxy, service.source)) addRoute(scan, service, route);
-      if (proxy !== service) service.via = proxy;
-    }
-  }
+  labelRoutes(scan, proxyOn);
   for await (const [file, text] of withTemplates(scan, /\.ya?ml$/, /^http:/m, /^[ \t]+routers:/m)) {
     const { proxy, settings } = proxyOn();
     const filled = text.replace(/\{\{\s*(?:env\s+["`])?(\w+)[^}\n]*\}\}/g, (_, name: string) => {
@@ -75,7 +73,7 @@ export async function traefikRoutes(scan: Scan): Promise<void> {
         middlewares: textsOf(fields.middlewares),
         tls: fields.tls !== undefined,
       };
-      const backend = textOf(fields.service) ?? "";
+      const backend = textOf(fields.service)?.replace(/@file$/, "") ?? "";
       const servers = dig(document?.value, "http", "services", backend, "loadBalancer", "servers");
       const upstream = backend.endsWith("@internal") ? undefined : (textOf(dig(itemsOf(servers)[0], "url")) ?? name);
       const source = scan.source(file, document?.lineOf(["http", "routers", name]));
@@ -89,13 +87,16 @@ function flatten(value: unknown, prefix: string, into: Static): void {
   for (const [key, inner] of Object.entries(fieldsOf(value))) flatten(inner, `${prefix}.${key}`, into);
 }
 
+const unquoted = (word: string) =>
+  /^'(.*)'$/s.exec(word)?.[1] ?? /^"(.*)"$/s.exec(word)?.[1]?.replace(/\\(["`\\])/g, "$1") ?? word;
+
 function readFlags(proxy: Found, into: Static): void {
   for (const [name, value] of Object.entries(proxy.environment)) {
     if (name.startsWith("TRAEFIK_")) into.set(name.slice(8).toLowerCase().replaceAll("_", "."), value);
   }
   for (const flag of proxy.command) {
-    const [, name, value = "true"] = /^--([^=]+)(?:=(.*))?$/.exec(flag) ?? [];
-    if (name) into.set(name.toLowerCase(), value);
+    const [, name, value = "true"] = /^--([^=]+)(?:=(.*))?$/s.exec(unquoted(flag)) ?? [];
+    if (name) into.set(name.toLowerCase(), unquoted(value));
   }
 }
 
@@ -112,7 +113,7 @@ function routesOf(router: Router, settings: Static, proxy: Found | undefined, so
   const door = doors.find(({ secure }) => secure) ?? (router.tls && !router.entryPoints.length ? undefined : doors[0]);
   const secure = router.tls || Boolean(door?.secure);
   const gated = [...router.middlewares, ...(door?.middlewares.split(",") ?? [])].some(looksGated);
-  const matches = parseRule(router.rule);
+  const matches = parseRule(router.rule ?? "");
   return matches.flatMap(({ host = "", path, conditional }) => {
     const url = routeUrl(secure, host, secure && door?.port === 80 ? undefined : door?.port, path);
     return url ? [{ url, source, gated: gated || conditional }] : [];
