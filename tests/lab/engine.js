@@ -73,6 +73,12 @@ export function startRootless() {
   return startEngine([], { prefix, folder, program: ["/usr/share/docker.io/contrib/dockerd-rootless.sh"] });
 }
 
+/** Has Docker 28 keep its images in containerd, as a new install of Docker 29 does. */
+const IN_CONTAINERD = ["--feature", "containerd-snapshotter=true"];
+export const startContainerd = () => startEngine(IN_CONTAINERD);
+/** For a test's own engine, to have the same image store as the shared one. */
+export const SAME_STORE = process.env.TEST_ENGINE === "containerd" ? IN_CONTAINERD : [];
+
 const WITHOUT_FIREWALL = ["dockerd", "--iptables=false", "--ip-masq=false"];
 
 /** A throwaway Docker engine, in the caller's network namespace. */

@@ -1,16 +1,17 @@
 // Runs the tests. As root on Linux they get a network with no way out, and a Docker engine of their own in it.
-// Anyone else's tests use the engine that they have, if they have one. `--engine=` takes `docker-28`, `podman` or
-// `rootless`, which .ci/run installs. With `--image`, the watchdog runs in its image.
+// Anyone else's tests use the engine that they have, if they have one. `--engine=` takes `docker-28`, `containerd`
+// (Docker 28 with Docker 29's image store), `podman` or `rootless`, which .ci/run installs.
+// With `--image`, the watchdog runs in its image.
 import { spawn, spawnSync } from "node:child_process";
 import { once } from "node:events";
 import { rmSync } from "node:fs";
 import { fileURLToPath } from "node:url";
-import { EXTRAS, importBusybox, startEngine, startPodman, startRootless } from "./engine.js";
+import { EXTRAS, importBusybox, startContainerd, startEngine, startPodman, startRootless } from "./engine.js";
 import { installed } from "./programs.js";
 
 const args = process.argv.slice(2).filter((arg) => !/^--(isolated|image$|folder=|engine=)/.test(arg));
 const wantedEngine = process.argv.find((arg) => arg.startsWith("--engine="))?.slice(9);
-if (wantedEngine === "docker-28") process.env.PATH = `${EXTRAS}/docker-28:${process.env.PATH}`;
+if (["docker-28", "containerd"].includes(wantedEngine)) process.env.PATH = `${EXTRAS}/docker-28:${process.env.PATH}`;
 const env = {
   TEST_ENGINE: wantedEngine ?? "",
   ...process.env,
@@ -34,7 +35,8 @@ if (isolated) {
   spawnSync("ip", ["address", "add", "192.0.2.1/32", "dev", "lo"]);
   Object.assign(env, { TEST_ISOLATED: "1", DOCKER_HOST: "unix:///nonexistent" });
 }
-const start = { podman: startPodman, rootless: startRootless }[wantedEngine] ?? startEngine;
+const start =
+  { containerd: startContainerd, podman: startPodman, rootless: startRootless }[wantedEngine] ?? startEngine;
 const engine = isolated && installed("dockerd") ? await start() : undefined;
 if (engine) env.DOCKER_HOST = engine.address;
 if (spawnSync("docker", ["info"], { env }).status === 0 && importBusybox(env)) env.TEST_DOCKER = "1";
