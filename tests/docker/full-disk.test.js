@@ -1,13 +1,13 @@
 // An engine of its own on a small disk. `npm run test:image` runs these against the built image too, and over SSH.
-import { rmSync, statfsSync, statSync, truncateSync } from "node:fs";
+import { mkdirSync, rmSync, statfsSync, statSync, symlinkSync, truncateSync } from "node:fs";
 import { describe } from "vitest";
 import { loadConfig } from "../../src/config/config.ts";
 import { Hosts } from "../../src/hosts/hosts.ts";
 import { storage } from "../../src/probes/kinds/storage.ts";
-import { disksOf } from "../../src/runtime/docker/disks.ts";
+import { disksOf, planFreeDisk } from "../../src/runtime/docker/disks.ts";
 import { Helpers } from "../../src/runtime/docker/helpers.ts";
 import { call } from "../lab/claude.js";
-import { IMAGE, startEngine } from "../lab/engine.js";
+import { IMAGE, SAME_STORE, startEngine } from "../lab/engine.js";
 import { repair, smallDisk } from "../lab/faulty.js";
 import { block, run, test, until } from "../lab/lab.js";
 import { machine } from "../lab/machine.js";
@@ -24,9 +24,14 @@ async function fillUp(folder, blocksLeft = 0) {
   truncateSync(file, statSync(file).size - blocksLeft * statfsSync(folder).bsize);
 }
 
-async function engineOnDisk(lab, size) {
+async function engineOnDisk(lab, size, imagesSize) {
   const folder = await smallDisk(lab, "engine", `size=${size}`);
-  const engine = await startEngine(["--bridge=none"], { folder, prefix: ["unshare", "--net"] });
+  if (imagesSize) {
+    mkdirSync(`${folder}/data`);
+    // The engine mounts its data-root over itself, which would hide a mount inside it.
+    symlinkSync(await smallDisk(lab, "images", `size=${imagesSize}`), `${folder}/data/containerd`);
+  }
+  const engine = await startEngine(["--bridge=none", ...SAME_STORE], { folder, prefix: ["unshare", "--net"] });
   lab.onEnd(engine.stop);
   return { folder, engine };
 }
@@ -87,8 +92,8 @@ describe.skipIf(lacks("docker", "isolation", "sshd")).each(ROUTES)("Docker's dis
   });
 });
 
-async function workspaceOnDisk(lab) {
-  const { folder, engine } = await engineOnDisk(lab, "20m");
+async function workspaceOnDisk(lab, imagesSize) {
+  const { folder, engine } = await engineOnDisk(lab, "20m", imagesSize);
   const hosts = new Hosts(loadConfig({}, { ...lab.env, DOCKER_HOST: engine.address }), false);
   lab.onEnd(() => hosts.close());
   return { folder, engine: hosts.engine("local"), helpers: new Helpers(hosts.engine("local"), lab.id) };
@@ -104,6 +109,21 @@ describe.skipIf(lacks("docker", "isolation"))("a helper's script", () => {
       {},
     );
     await expect(failing).rejects.toThrow(/^exit status 1: first$/);
+  });
+});
+
+describe.skipIf(lacks("docker", "isolation") || !SAME_STORE.length)("with images and logs on two disks", () => {
+  test("both are measured, and no log is emptied to make room for images", async ({ lab, expect }) => {
+    const { folder, ...docker } = await workspaceOnDisk(lab, "30m");
+    const plan = async () => (await planFreeDisk(docker, [{ service: { name: "web" } }], [])).effect;
+    const probe = () => storage.run({ storage: "local", warn_at: 70 }, { disks: () => disksOf(docker, []) });
+    await fillUp(lab.path("images"), 1800);
+    expect((await probe()).message).toMatch(/^Docker's image disk is \d+% full[^;]*$/);
+    expect(await plan()).toContain("of no service");
+    rmSync(lab.path("images/filling"));
+    await fillUp(folder, 1000);
+    expect((await probe()).message).toMatch(/^Docker's disk is \d+% full[^;]*$/);
+    expect(await plan()).toContain("of web");
   });
 });
 

@@ -19,6 +19,12 @@ import { containersNow, onHost } from "./service.ts";
 const MIN_LOG = 1_000_000;
 const ROOM_FOR_RESERVE = 50_000_000;
 
+/** The logs on a disk with less than this share in use are not what fills anything. */
+const ROOMY = 0.75;
+
+const DATA_DISK = "Docker's disk";
+const IMAGE_DISK = "Docker's image disk";
+
 interface Use {
   service: string;
   mount: Mount;
@@ -35,16 +41,25 @@ async function usesOf({ engine }: DockerHost, targets: DockerService[]): Promise
   );
 }
 
-async function measure({ helpers }: DockerHost, uses: Use[]): Promise<Disk[]> {
+/**
+ * A helper's root lies with the images, and its /etc/hostname with the logs and volumes. Those are two disks if Docker's
+ * data-root has been moved and containerd's has not. Podman keeps that file in memory.
+ */
+const ownPlaces = (isPodman: boolean) => [
+  { name: DATA_DISK, path: isPodman ? "/" : "/etc/hostname" },
+  { name: IMAGE_DISK, path: "/" },
+];
+
+async function measure({ helpers, engine }: DockerHost, uses: Use[]): Promise<Disk[]> {
   const mounts = sideBySide(uses.map(({ mount }) => mount));
-  // A helper's own root lies on Docker's disk.
-  const paths = ["/", ...mounts.map(({ Target }) => Target)];
+  const own = ownPlaces(await engine.isPodman());
+  const paths = [...own.map(({ path }) => path), ...mounts.map(({ Target }) => Target)];
   const command = ["stat", "-f", "-c", "%S %b %c %f %a %d", ...paths];
   const printed = await helpers.read(command, { mounts, routine: true }, 20 * SECOND);
   const readings = printed
     .trim()
     .split("\n")
-    .map((line, i) => ({ figures: line.split(" ").map(Number), use: uses[i - 1] }));
+    .map((line, i) => ({ figures: line.split(" ").map(Number), name: own[i]?.name, use: uses[i - own.length] }));
   // An overlay has an ID of its own, so a file system is known by its size and by how much of it is used.
   const keyOf = ({ figures: [size, blocks = 1, inodes, free = 0] }: (typeof readings)[number]) =>
     `${size} ${blocks} ${inodes} ${Math.round((free / blocks) * 100)}`;
@@ -53,7 +68,7 @@ async function measure({ helpers }: DockerHost, uses: Use[]): Promise<Disk[]> {
     const users = same.flatMap(({ use }) => use ?? []);
     const isDockers = users.length < same.length;
     return {
-      name: isDockers ? "Docker's disk" : `the disk of ${users[0]?.service}:${users[0]?.mount.Destination}`,
+      name: same[0]?.name ?? `the disk of ${users[0]?.service}:${users[0]?.mount.Destination}`,
       isDockers,
       services: [...new Set(users.map(({ service }) => service))],
       usedBytes: (blocks - free) * size,
@@ -72,7 +87,7 @@ export async function disksOf(docker: DockerHost, targets: DockerService[]): Pro
     const others = uses.filter(({ mount }) => !mount.Source || !String(error).includes(mount.Source));
     return measure(docker, others).catch(() => measure(docker, []));
   });
-  if (disks.some(({ isDockers, freeBytes }) => isDockers && freeBytes > ROOM_FOR_RESERVE))
+  if (disks.some(({ name, freeBytes }) => name === DATA_DISK && freeBytes > ROOM_FOR_RESERVE))
     await docker.helpers.keepReserve().catch(() => {});
   return disks;
 }
@@ -89,6 +104,15 @@ async function emptyLogs({ helpers }: DockerHost, logPaths: string[]): Promise<n
   return printed.split("\n").reduce((sum, line) => sum + Number(line), 0);
 }
 
+const shareUsed = ({ usedBytes, freeBytes, usedInodes, freeInodes }: Disk) =>
+  Math.max(usedBytes / (usedBytes + freeBytes), usedInodes / (usedInodes + freeInodes) || 0);
+
+/** An emptied log is lost, and gives no room to another disk. */
+async function onlyImagesNeedRoom(docker: DockerHost): Promise<boolean> {
+  const [data, images] = await measure(docker, []).catch(() => []);
+  return Boolean(data && images && shareUsed(data) < Math.min(ROOMY, shareUsed(images)));
+}
+
 /** `targets` are the services whose logs may go, and `spared` the IDs of last healthy images. */
 export async function planFreeDisk(
   docker: DockerHost,
@@ -100,13 +124,14 @@ export async function planFreeDisk(
   const dangling = (await api.listImages({ filters: { dangling: ["true"] } })).filter(
     ({ Id }) => ![...spared, ...inUse].includes(Id),
   );
-  const containers = (await Promise.all(targets.map((target) => containersNow(target).catch(() => [])))).flat();
+  const logged = (await onlyImagesNeedRoom(docker)) ? [] : targets;
+  const containers = (await Promise.all(logged.map((target) => containersNow(target).catch(() => [])))).flat();
   const logPaths = containers.flatMap(
     ({ HostConfig, LogPath }) => (HostConfig.LogConfig?.Type === "json-file" && LogPath) || [],
   );
   const names =
     listOf(
-      targets.map(({ service }) => service.name),
+      logged.map(({ service }) => service.name),
       10,
     ) || "no service";
   return {
