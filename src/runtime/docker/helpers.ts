@@ -38,6 +38,12 @@ export const folderOf = (name: string): string => `change-${name}`;
 
 const withApplets = (argv: string[]) => [BUSYBOX, ...scriptCommand("with-applets", BUSYBOX, ...argv)];
 
+/**
+ * Under userns-remap, the host's network and processes come only with the host's users. The image's files then belong
+ * to another user, so the applets need folders of their own.
+ */
+const WITH_HOST_USERS = { UsernsMode: "host", Tmpfs: { "/bin": "", "/tmp": "" } };
+
 /** An error from the engine itself comes before a helper has done anything. */
 const isNoSpaceError = (error: unknown) => Boolean(Object(error).statusCode) && /no space left/i.test(String(error));
 
@@ -154,6 +160,7 @@ export class Helpers {
         Mounts: withVolume ? [...mounts, volume] : mounts,
         NetworkMode: "none",
         PidMode: processesOf === "host" ? "host" : processesOf && `container:${processesOf}`,
+        ...(processesOf === "host" && WITH_HOST_USERS),
         CapDrop: ["ALL"],
         CapAdd: capabilities,
         SecurityOpt: ["no-new-privileges", "label=disable"],
@@ -290,6 +297,7 @@ export class Helpers {
     if (!(await this.hasBusybox())) throw new Error(NO_BUSYBOX);
     const HostConfig = {
       NetworkMode: "host",
+      ...WITH_HOST_USERS,
       AutoRemove: true,
       PidsLimit: 2048,
       LogConfig: { Type: "none", Config: {} },
