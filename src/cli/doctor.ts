@@ -20,6 +20,7 @@ import { chatRows } from "./doctor/chats.ts";
 import { linkRows } from "./doctor/links.ts";
 import { modelRows } from "./doctor/models.ts";
 import { appriseRows } from "./doctor/notifications.ts";
+import { registryRows } from "./doctor/registries.ts";
 import { attempt, type Row, type Subject } from "./doctor/rows.ts";
 import { openOffline } from "./offline.ts";
 import { print, printTable } from "./output.ts";
@@ -71,13 +72,19 @@ function noSocketRow(): Row {
     : ["note", what, `There is no socket. Mount ${socket} or set DOCKER_HOST to see and restart containers.`];
 }
 
+/** SELinux refuses with the same code as a missing group, and from a container the two cannot be told apart. */
+function engineAdvice(host: string, problem: string): string {
+  const usual = "Check that the engine runs and that this user may use its socket.";
+  if (host !== LOCAL || !problem.includes("EACCES")) return usual;
+  return `${usual} In a container, that takes "security_opt: [label=disable]" under SELinux, and "userns_mode: host" under userns-remap.`;
+}
+
 async function hostRows({ config, plan, hosts }: Subject): Promise<Row[]> {
   const engine = async (host: string): Promise<Row> => {
     const what = `Docker on ${host}`;
-    const row = await attempt(what, "Check that the engine runs and that this user may use its socket.", async () =>
-      count((await hosts.engine(host).list()).length, "container"),
-    );
-    const refused = row[0] === "ok" ? await hosts.engine(host).checkPermissions() : [];
+    const row = await attempt(what, "", async () => count((await hosts.engine(host).list()).length, "container"));
+    if (row[0] !== "ok") return ["FAULT", what, `${row[2]} ${engineAdvice(host, row[2])}`];
+    const refused = await hosts.engine(host).checkPermissions();
     const isMeant = config.dryRun || config.maxTier < 2 || (config.repairs === "off" && !refused.includes("restart"));
     if (!refused.length) return row;
     return [
@@ -160,6 +167,7 @@ const EXAMINATIONS = [
   repoRows,
   coverageRows,
   hostRows,
+  registryRows,
   clusterRows,
   deployRows,
   browserRows,
@@ -174,7 +182,9 @@ export async function doctor(config: Config): Promise<boolean> {
   const { plan, hosts, secrets } = offline;
   const probed = () => probeOnce(config, offline, plan.probes);
   const rows = (
-    await Promise.all(EXAMINATIONS.map((examine) => examine({ config, plan, hosts, probed, mask: secrets.mask })))
+    await Promise.all(
+      EXAMINATIONS.map((examine) => examine({ config, plan, hosts, probed, secrets, mask: secrets.mask })),
+    )
   ).flat();
   await hosts.close();
   printTable(

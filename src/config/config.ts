@@ -7,7 +7,7 @@ import type { Variables } from "../text/variables.ts";
 import { codeOf, listOf, nearest } from "../text/words.ts";
 import { checkChatSettings } from "./chats.ts";
 import type { EngineAddress } from "./local-engine.ts";
-import { configuredEngine, usualEngine } from "./local-engine.ts";
+import { configuredEngine, dockerConfigDirOf, usualEngine } from "./local-engine.ts";
 import { readProxyVariables } from "./proxy.ts";
 import { IMAGE_DEFAULTS, SECRETS, SETTINGS, type Settings, WITHOUT_EFFECT } from "./settings.ts";
 
@@ -34,6 +34,8 @@ export interface Config extends Settings {
   childEnv: Record<string, string>;
   /** The engine of the host `local`, if there is one. */
   localEngine(): EngineAddress | undefined;
+  /** The folder of Docker's config.json. */
+  dockerConfigDir: string;
   warnings: string[];
 }
 
@@ -107,6 +109,7 @@ export function loadConfig(flags: Variables = {}, env: Variables = process.env):
     variables: Object.fromEntries(Object.entries(env).filter(([, value]) => value)),
     childEnv: Object.fromEntries(INHERITED.flatMap((name) => (env[name] ? [[name, env[name]]] : []))),
     localEngine: () => engine ?? usualEngine(env),
+    dockerConfigDir: dockerConfigDirOf(env),
     warnings,
   };
 }

@@ -19,8 +19,11 @@ function readJson(path: string): unknown {
   }
 }
 
+export const dockerConfigDirOf = (env: Variables): string =>
+  env.DOCKER_CONFIG || join(env.HOME ?? "/nonexistent", ".docker");
+
 function fromContext(env: Variables, problems: string[]): EngineAddress | undefined {
-  const folder = env.DOCKER_CONFIG || join(env.HOME ?? "/nonexistent", ".docker");
+  const folder = dockerConfigDirOf(env);
   const name = env.DOCKER_CONTEXT || textOf(dig(readJson(join(folder, "config.json")), "currentContext"));
   if (!name || name === "default") return undefined;
   const id = createHash("sha256").update(name).digest("hex");

@@ -4,12 +4,19 @@ import { noteEndedByUser, noteEvent } from "../../src/hosts/container-events.ts"
 import { stoppedOnPurpose } from "../../src/hosts/containers.ts";
 import { Hosts } from "../../src/hosts/hosts.ts";
 import { specOf } from "../../src/runtime/docker/container-spec.ts";
+import { imageOf } from "../../src/runtime/docker/healthy-state.ts";
+import { Helpers } from "../../src/runtime/docker/helpers.ts";
+import { confirmedDigest, imageSource } from "../../src/runtime/docker/images.ts";
+import { Prober } from "../../src/runtime/docker/prober.ts";
 import { replaceContainer } from "../../src/runtime/docker/replace.ts";
 import { ReplacementJournal } from "../../src/runtime/docker/replacement-journal.ts";
+import { Secrets } from "../../src/secrets/secrets.ts";
 import { Store } from "../../src/store/store.ts";
-import { IMAGE } from "../lab/engine.js";
+import { IMAGE, startEngine } from "../lab/engine.js";
 import { docker, test } from "../lab/lab.js";
 import { lacks } from "../lab/programs.js";
+import { loginOf, PASSWORD, privateRegistry } from "../lab/registry.js";
+import { buildImage } from "../lab/software.js";
 
 function engineOf(lab) {
   const hosts = new Hosts(loadConfig({}, lab.env), false);
@@ -103,6 +110,18 @@ describe.skipIf(lacks("docker"))("a Docker engine", () => {
     expect((await docker("ps", "-aq", "-f", `name=${lab.id}`)).split("\n")).toHaveLength(2);
   });
 
+  test("nothing is stopped if its image, or that of a guest, is gone", async ({ lab, expect }) => {
+    const [host, owner] = [await hostOf(lab), await sleeper(lab, "vpn")];
+    const [image, guest] = [await buildImage(`${lab.id}/app`, { files: { id: lab.id } }), `${lab.id}-app`];
+    lab.onEnd(() => docker("rm", "-f", guest));
+    await docker("create", "--name", guest, `--network=container:${owner}`, image, "true");
+    await docker("rmi", "-f", (await inspect(guest)).Image);
+    const before = await inspect(owner);
+    for (const old of [before, await inspect(guest)])
+      await expect(recreate(host, old)).rejects.toThrow(`${guest} cannot be made again`);
+    expect((await inspect(owner)).State).toEqual(before.State);
+  });
+
   test("a recreated container keeps its MAC address, or its place in another's network", async ({ lab, expect }) => {
     const host = await hostOf(lab);
     const api = await host.engine.api();
@@ -125,5 +144,58 @@ describe.skipIf(lacks("docker"))("a Docker engine", () => {
       (await inspect(`${lab.id}-app`)).Id === before.Id,
       await docker("exec", `${lab.id}-app`, "cat", "/sys/class/net/eth0/address"),
     ]).toEqual([false, "02:42:ac:11:99:99"]);
+  });
+});
+
+describe.skipIf(lacks("docker", "isolation", "docker-registry"))("an image that has been removed", () => {
+  test("is pulled with Docker's login, unless it was only built here", async ({ lab, expect }) => {
+    const registry = await privateRegistry(lab);
+    const target = { engine: engineOf(lab), config: loadConfig({}, lab.env), secrets: new Secrets() };
+    const api = await target.engine.api();
+    const configure = (settings) => lab.write({ "home/.docker/config.json": JSON.stringify(settings) });
+    const logIn = (password) => configure({ auths: { [registry]: loginOf(password) } });
+    const fetchImage = async (image) => (await imageSource(target, image))();
+    async function removedImage(tag, ...commands) {
+      const name = await buildImage(`${registry}/app:${tag}`, { files: { id: lab.id + tag } });
+      for (const command of commands) await docker("--config", lab.path("home/.docker"), command, name);
+      const { facts } = await imageOf(api, { Image: (await inspect(name)).Id, Config: { Image: name, Labels: {} } });
+      await docker("rmi", name);
+      return facts;
+    }
+    logIn(PASSWORD);
+    const [pushed, built] = [await removedImage("pushed", "push"), await removedImage("built")];
+
+    expect(await confirmedDigest(target, built)).toBeUndefined();
+    await expect(imageSource(target, built)).rejects.toThrow(/came from no registry|built locally/);
+    configure({ credsStore: "desktop" });
+    await expect(fetchImage(pushed)).rejects.toThrow('the credential helper "desktop"');
+    logIn("a wrong one");
+    await expect(fetchImage(pushed)).rejects.toThrow("config.json was used");
+    logIn(PASSWORD);
+    expect(await confirmedDigest(target, pushed)).toContain(`${registry}/app@sha256:`);
+    await fetchImage(pushed);
+    expect((await inspect(pushed.digest)).Id).toBe(pushed.id);
+    expect(target.secrets.holdsOne(PASSWORD)).toBe(true);
+  });
+});
+
+/** In a mount namespace of its own, gives an engine user IDs to hand out. */
+const WITH_IDS = `echo nobody:200000:65536 >"$0"; echo nogroup:200000:65536 >>"$0"
+  mount --bind "$0" /etc/subuid; mount --bind "$0" /etc/subgid; exec "$@"`;
+
+describe.skipIf(lacks("docker", "isolation"))("under userns-remap", () => {
+  test("helpers see the host's processes and network", async ({ lab, expect }) => {
+    const prefix = ["unshare", "--mount", "--net", "sh", "-ec", WITH_IDS, lab.path("ids")];
+    const remapped = await startEngine(["--bridge=none", "--userns-remap=nobody:nogroup"], { prefix, folder: lab.dir });
+    lab.onEnd(remapped.stop);
+    lab.env.DOCKER_HOST = remapped.address;
+    const engine = engineOf(lab);
+    const helpers = new Helpers(engine, lab.id);
+    expect(await helpers.read(["cat", "/proc/self/uid_map"], {})).toContain("200000");
+    expect(await helpers.read(["ls", "/proc"], { processesOf: "host" })).toContain(`\n${process.pid}\n`);
+    const prober = new Prober({ engine, helpers });
+    lab.onEnd(() => prober.close());
+    const exchange = { address: "127.0.0.1", port: 1, request: Buffer.from("x"), reads: 1, timeout: 30_000 };
+    expect(await prober.exchange(exchange)).toMatchObject({ connected: false, problem: "connection refused" });
   });
 });

@@ -60,6 +60,7 @@ describe.skipIf(missing)("with no declared action and no approval", () => {
     expect(await project.page()).toBe("2.3.1");
     expect(message).toMatch(/^Changed: image 2\.3\.1 → 2\.4\.0, .* ago/);
     expect(message).toMatch(/temporary[\s\S]*updater[\s\S]*claudeops undo 1/i);
+    expect(message).not.toContain("@sha256:");
     expect(project.claude.sessions()[0].brief).toContain("image 2.3.1 → 2.4.0");
     expect(lab.cooldown().services.app.redeployments).toHaveLength(1);
     expect(await project.daemon.list("approvals")).toEqual([]);

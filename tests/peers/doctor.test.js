@@ -11,6 +11,8 @@ describe.skipIf(lacks("apprise", "ansible-playbook"))("doctor", () => {
     lab.env.DOCKER_HOST = undefined;
     await Promise.all([lab.claude(), lab.inbox()]);
     await lab.daemon();
+    const auths = { "ghcr.io": { username: "operator", password: "hunter2hunter2" } };
+    lab.write({ "home/.docker/config.json": JSON.stringify({ auths, credHelpers: { "quay.io": "pass" } }) });
     const result = await lab.cli("doctor");
     expect(rowsOf(result)).toEqual(
       expect.arrayContaining(
@@ -19,6 +21,8 @@ describe.skipIf(lacks("apprise", "ansible-playbook"))("doctor", () => {
           /^ok \| Database \| claude-ops.db is sound/,
           /^ok \| Cooldowns \| cooldown.json knows 0 services/,
           /^note \| SSH \| There is no key for 1 host/,
+          /^ok \| Registry logins \| .* has a login for ghcr.io/,
+          /^note \| Registry logins \| .* quay.io to the credential helper "pass"/,
           /^ok \| Ansible \| ansible-playbook/,
           /^(ok|note) \| Helm \| /,
           /^ok \| Apprise URL 1 \| json/,

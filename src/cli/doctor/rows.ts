@@ -2,6 +2,7 @@ import type { Config } from "../../config/config.ts";
 import type { Hosts } from "../../hosts/hosts.ts";
 import type { Plan } from "../../plan/plan.ts";
 import type { ProbeStates } from "../../probes/states.ts";
+import type { Secrets } from "../../secrets/secrets.ts";
 import { messageOf } from "../../text/words.ts";
 
 export type Row = [verdict: "ok" | "note" | "FAULT", what: string, detail: string];
@@ -10,6 +11,7 @@ export interface Subject {
   config: Config;
   plan: Plan;
   hosts: Hosts;
+  secrets: Secrets;
   probed(): Promise<ProbeStates>;
   mask(text: string): string;
 }

@@ -6,7 +6,7 @@ import { textsOf } from "../../text/shapes.ts";
 import { SECOND } from "../../text/units.ts";
 import { imageNameOf } from "./container-spec.ts";
 import { execIn } from "./exec.ts";
-import type { ImageFacts } from "./healthy-state.ts";
+import type { ImageFacts } from "./images.ts";
 import { scriptCommand } from "./scripts.ts";
 import type { DockerService } from "./service.ts";
 import { environmentOf, isUp } from "./service.ts";

@@ -14,6 +14,7 @@ import { addedFiles } from "./carry-over.ts";
 import { Checkout } from "./checkout.ts";
 import { imageNameOf, ownMountsOf } from "./container-spec.ts";
 import { clientKindOf, majorVersionOf } from "./databases.ts";
+import { digestOf, type ImageFacts } from "./images.ts";
 import type { MountReading } from "./mounts.ts";
 import { readMounts } from "./mounts.ts";
 import { schemasUsedBy } from "./schemas.ts";
@@ -22,15 +23,6 @@ import { environmentOf, existingContainers } from "./service.ts";
 import type { ContainerSettings } from "./settings.ts";
 import { isPrivate, settingsOf } from "./settings.ts";
 import { listTrees } from "./trees.ts";
-
-export interface ImageFacts {
-  id: string;
-  name: string;
-  /** What it can be pulled by. */
-  digest?: string;
-  version?: string;
-  created?: string;
-}
 
 export interface MountFacts {
   source: string;
@@ -115,12 +107,10 @@ export const fullName = ({ repo, tag }: { repo: string; tag: string }): string =
 export async function imageOf(api: Docker, container: Inspected) {
   const inspected = await unlessMissing(api.getImage(container.Image).inspect());
   const labels = inspected?.Config?.Labels ?? {};
-  const name = imageNameOf(container);
-  const digests = inspected?.RepoDigests?.filter((digest) => !digest.startsWith("claude-ops.invalid/")) ?? [];
   const facts: ImageFacts = {
     id: container.Image,
-    name,
-    digest: digests.find((digest) => name.startsWith(digest.split("@")[0] ?? "")) ?? digests[0],
+    name: imageNameOf(container),
+    digest: digestOf(container, inspected),
     version: labels["org.opencontainers.image.version"] ?? labels["org.label-schema.version"] ?? labels.version,
     created: inspected?.Created,
   };

@@ -4,6 +4,7 @@ import { hostname } from "node:os";
 import type { Service } from "../../discovery/inventory.ts";
 import { LOCAL } from "../../discovery/inventory.ts";
 import type { Engine } from "../../hosts/engine.ts";
+import { RegistryLogins } from "../../hosts/registry-logins.ts";
 import type { Scope } from "../../plan/scope.ts";
 import { Store } from "../../store/store.ts";
 import { unique } from "../../text/words.ts";
@@ -57,7 +58,9 @@ export class DockerHosts {
   }
 
   static async open(dependencies: Dependencies): Promise<DockerHosts> {
-    const { store } = dependencies;
+    const { store, config, secrets } = dependencies;
+    // A log may show a password long before a pull needs it.
+    RegistryLogins.read(config.dockerConfigDir, secrets);
     const fresh = newInstallation();
     const installation = (await store.value<Installation>("installation")) ?? fresh;
     if (installation === fresh) await store.setValue("installation", fresh);

@@ -14,8 +14,9 @@ import { unlessMissing } from "./answers.ts";
 import { createContainer, keepMacAddresses, sameImage, specOf } from "./container-spec.ts";
 import type { SavedCopy } from "./healthy-state.ts";
 import { factsOf, loadCopy, writeInjected } from "./healthy-state.ts";
+import { imageSource, requireImagesOf } from "./images.ts";
 import { moveGuest, settleAbandoned } from "./replace.ts";
-import { checkVolumes, imageSource } from "./rollback.ts";
+import { checkVolumes } from "./rollback.ts";
 import type { DockerService } from "./service.ts";
 import {
   containerName,
@@ -57,6 +58,7 @@ async function newOwnerOf(target: DockerService, container: Inspected): Promise<
 
 async function planStarting(target: DockerService, verb: "start" | "restart", containers: Inspected[]) {
   const owner = (await Promise.all(containers.map((one) => newOwnerOf(target, one)))).find(Boolean);
+  if (owner) await requireImagesOf(target, containers);
   const renewed = containers.filter(({ State }) => verb === "restart" || !State.Paused);
   const guests = (await guestsOfService(target, renewed)).declared.filter(({ State }) => State === "running");
   const planned = proposal(target, verb, containers, { type: "containers" as const, containers: idsOf(containers) });
@@ -102,7 +104,7 @@ async function restorable(target: DockerService, { healthy }: ServiceHistory) {
     );
   const { image } = factsOf(healthy);
   await checkVolumes(api, copy.container);
-  return { copy, image, fetchImage: await imageSource(api, image) };
+  return { copy, image, fetchImage: await imageSource(target, image) };
 }
 
 async function planRestore(target: DockerService, history: ServiceHistory): Promise<Proposal<StartStep>> {

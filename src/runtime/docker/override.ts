@@ -14,6 +14,7 @@ import { readArchive } from "./archive.ts";
 import { Checkout } from "./checkout.ts";
 import { imageNameOf, ownMountsOf } from "./container-spec.ts";
 import { imageOf } from "./healthy-state.ts";
+import { requireImagesOf } from "./images.ts";
 import { environmentEdit, imageEdit, memoryEdit } from "./lasting-edits.ts";
 import { limitsFor, planMemory } from "./memory-limit.ts";
 import { redeploy, surveyReplacement, TEMPORARY_NOTES } from "./redeploy.ts";
@@ -91,6 +92,7 @@ async function planRedeploy(
   const [first] = containers;
   const { environment = {}, files = {}, memory } = values;
   const image = values.image ? await localImage(target, values.image) : undefined;
+  if (!image) await requireImagesOf(target, containers);
   const overridden = await Promise.all(
     Object.entries(files).map(([path, content]) => fileOverride(target, first, path, content)),
   );

@@ -6,6 +6,7 @@ import type { Proposal } from "../runtime.ts";
 import type { RecreateStep } from "../steps.ts";
 import { carryOver } from "./carry-over.ts";
 import { sameImage, specOf } from "./container-spec.ts";
+import { requireImagesOf } from "./images.ts";
 import { handOver, putBack, surveyReplacement } from "./redeploy.ts";
 import { replaceContainer } from "./replace.ts";
 import type { DockerService } from "./service.ts";
@@ -18,6 +19,7 @@ const RECREATED_LABEL = "claude-ops.recreated";
 export async function planRecreate(target: DockerService, room: number): Promise<Proposal<RecreateStep>> {
   const containers = await existingContainers(target);
   for (const guest of containers.filter(networkOwnerOf)) await runningOwnerOf(target, guest);
+  await requireImagesOf(target, containers);
   const { proposal, keepsLayer, reset } = await surveyReplacement(target, containers, room);
   // With nothing to reset it is the same container again, and there is nothing to undo.
   const isKept = keepsLayer && reset.length > 0;

@@ -8,7 +8,6 @@ import { listOf } from "../../text/words.ts";
 import { isProgramOrSetting, isTransient } from "../file-names.ts";
 import type { Standing, Touch } from "../runtime.ts";
 import type { RedeployStep } from "../steps.ts";
-import { unlessMissing } from "./answers.ts";
 import type { NewEntry } from "./archive.ts";
 import { carryOver, copyLayer, restoreFromImage, restoreKept, surveyLayers } from "./carry-over.ts";
 import {
@@ -23,9 +22,10 @@ import {
 } from "./container-spec.ts";
 import { fullName } from "./healthy-state.ts";
 import { folderOf } from "./helpers.ts";
+import { hasImage } from "./images.ts";
 import { releasedLayerOf } from "./kept.ts";
 import { readMounts } from "./mounts.ts";
-import { replaceContainer, whyNotReplaceable } from "./replace.ts";
+import { replaceContainer, requireGuestImages, whyNotReplaceable } from "./replace.ts";
 import type { DockerService } from "./service.ts";
 import { containersNow, existingContainers, plannedContainers } from "./service.ts";
 import { guestsOfService } from "./shared-network.ts";
@@ -57,6 +57,7 @@ export const TEMPORARY_NOTES = [
 export async function surveyReplacement(target: DockerService, containers: Inspected[], room: number) {
   const problem = containers.map(whyNotReplaceable).find(Boolean);
   if (problem) throw new Error(problem);
+  await requireGuestImages(target, containers);
   const guests = await guestsOfService(target, containers);
   const { facts, bytes, fits, reset } = await surveyLayers(target, containers, room);
   const touches: Touch[] = [{ part: "settings", name: target.service.name }];
@@ -114,7 +115,7 @@ export async function redeploy(
         await plan.prepare?.(next);
         await handOver(target, { change, replica, keepsLayer: step.keepsLayer }, current, next);
       };
-      await replaceContainer(target, current, { spec, beforeStart });
+      await replaceContainer(target, current, { image: plan.image(current).id, spec, beforeStart });
     }
   } catch (error) {
     // Replicas that were replaced before the one that failed.
@@ -125,7 +126,7 @@ export async function redeploy(
 
 /** Gives a sentence for the operator if the files are gone. */
 async function restoreReleasedLayer(target: DockerService, image: string, written: string[], next: Docker.Container) {
-  if (!(await unlessMissing((await target.engine.api()).getImage(image).inspect())))
+  if (!(await hasImage(target, image)))
     return "what the old container had written outside its mounts was kept as an image, which has been removed";
   await restoreFromImage(target, next, image, written);
   return undefined;
@@ -144,10 +145,10 @@ export async function putBack(
     throw new Error(`what was kept of the old container is gone from the volume ${target.helpers.volumeName}`);
   const { container, kept = [], written = [] }: Before = JSON.parse(saved.toString());
   const base = settingsFrom(container);
-  if (!(await unlessMissing(api.getImage(base.Image).inspect())))
-    throw new Error("the image that it ran before has been removed");
+  if (!(await hasImage(target, base.Image))) throw new Error("the image that it ran before has been removed");
   let said: string | undefined;
   await replaceContainer(target, current, {
+    image: base.Image,
     async spec(stopped) {
       const spec = specOf(base, stopped);
       spec.options.Image = await sameImage(api, base);

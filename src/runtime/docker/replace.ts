@@ -10,10 +10,11 @@ import { unlessMissing } from "./answers.ts";
 import { copyLayer } from "./carry-over.ts";
 import type { ContainerSpec } from "./container-spec.ts";
 import { createContainer, keepMacAddresses, sameImage, specOf } from "./container-spec.ts";
+import { hasImage, requireImagesOf } from "./images.ts";
 import { lockSubjectOf } from "./locks.ts";
 import type { Replacement } from "./replacement-journal.ts";
 import type { DockerHost, DockerService } from "./service.ts";
-import { containerName } from "./service.ts";
+import { containerName, idsOf } from "./service.ts";
 import { findOwner, guestsOf } from "./shared-network.ts";
 import { reconnectGuests, startContainer, stopContainer } from "./start-stop.ts";
 
@@ -21,6 +22,8 @@ export const REPLACES_LABEL = "claude-ops.replaces";
 const TOKEN_LABEL = "claude-ops.replacement";
 
 export interface ReplaceSteps {
+  /** The ID of the new container's image. Default: the old one's. */
+  image?: string;
   /** The new container. It is given the old one, by then stopped. */
   spec(stopped: Inspected): Promise<ContainerSpec>;
   beforeStart?(next: Docker.Container): Promise<void>;
@@ -32,6 +35,18 @@ export function whyNotReplaceable({ HostConfig }: Inspected): string | undefined
   return HostConfig.AutoRemove
     ? "it was started with --rm, so stopping it would delete its anonymous volumes"
     : undefined;
+}
+
+/** Each guest is made again too, and by then there is no way back. */
+export async function requireGuestImages(docker: DockerHost, owners: Inspected[]): Promise<void> {
+  const guests = await guestsOf(docker.engine, idsOf(owners));
+  await requireImagesOf(docker, await Promise.all(guests.map((guest) => docker.engine.inspect(guest))));
+}
+
+async function requireImages(docker: DockerHost, old: Inspected, image = old.Image): Promise<void> {
+  if (image === old.Image) await requireImagesOf(docker, [old]);
+  else if (!(await hasImage(docker, image))) throw new Error("the image that it is to run has been removed");
+  await requireGuestImages(docker, [old]);
 }
 
 const withMacAddresses = (docker: DockerHost | DockerService, old: Inspected, steps: ReplaceSteps): ReplaceSteps => ({
@@ -50,6 +65,7 @@ export async function replaceContainer(
 ): Promise<void> {
   const problem = whyNotReplaceable(old);
   if (problem) throw new Error(problem);
+  await requireImages(docker, old, steps.image);
   const owner = networkOwnerOf(old) ? await findOwner(docker, old) : undefined;
   const entry: Replacement = {
     host: docker.host,

@@ -1,11 +1,9 @@
 import { posix } from "node:path";
-import { text } from "node:stream/consumers";
 import type Docker from "dockerode";
 import type { Inspected } from "../../hosts/engine.ts";
-import { deadline } from "../../hosts/engine.ts";
 import { groupBy } from "../../text/lists.ts";
 import { MINUTE } from "../../text/units.ts";
-import { listOf, oneLine, shortHash } from "../../text/words.ts";
+import { listOf, shortHash } from "../../text/words.ts";
 import type { RuntimeFact } from "../facts.ts";
 import type { Proposal, ServiceHistory } from "../runtime.ts";
 import type { RedeployStep, SavedFile } from "../steps.ts";
@@ -13,9 +11,10 @@ import { unlessMissing } from "./answers.ts";
 import { type AddedFiles, addedFiles } from "./carry-over.ts";
 import type { Finding } from "./compare.ts";
 import { compare } from "./compare.ts";
-import { changesIn } from "./container-spec.ts";
-import type { ImageFacts, SavedCopy } from "./healthy-state.ts";
+import { changesIn, imageNameOf } from "./container-spec.ts";
+import type { SavedCopy } from "./healthy-state.ts";
 import { asEntry, factsOf, loadCopy, writeInjected } from "./healthy-state.ts";
+import { confirmedDigest, imageSource } from "./images.ts";
 import { migrationTraces, writtenNewMounts } from "./migration-traces.ts";
 import type { Overlay } from "./redeploy.ts";
 import { inPlaceOf, redeploy, surveyReplacement, TEMPORARY_NOTES } from "./redeploy.ts";
@@ -63,17 +62,6 @@ function overlayOf({ mount, path, isBlank }: SavedFile, copy: SavedCopy): Overla
   return { path: posix.join(mount, path), entries: [{ ...entry, path: "" }] };
 }
 
-/** Throws if the image can be had neither from the engine nor by its digest. Gives a function that fetches it. */
-export async function imageSource(api: Docker, { id, digest, name }: ImageFacts): Promise<() => Promise<void>> {
-  if (await unlessMissing(api.getImage(id).inspect())) return async () => {};
-  if (!digest) throw new Error(`its last healthy image (${name}) has been removed, and came from no registry`);
-  return async () => {
-    const progress = await text(await api.pull(digest, deadline(15 * MINUTE)));
-    if (!(await unlessMissing(api.getImage(id).inspect())))
-      throw new Error(`${digest} could not be pulled: ${oneLine(progress.slice(-300))}`);
-  };
-}
-
 /** Docker would make a missing volume anew, and the service would start empty. */
 export async function checkVolumes(api: Docker, { Mounts }: Inspected): Promise<void> {
   for (const { Name, Destination } of Mounts) {
@@ -110,6 +98,14 @@ async function factsFor(
   return [...found, ...(await writtenNewMounts(compared))];
 }
 
+/** The lines that would make a rollback last. A digest that no registry knows would break the next deployment. */
+async function lastingEdits(target: DockerService, { facts, container }: Compared, reverted: Finding[]) {
+  const pinsDigest = ({ kind, edits }: Finding) =>
+    kind === "image" && edits?.length && facts.image.name === imageNameOf(container);
+  const mayPin = !reverted.some(pinsDigest) || (await confirmedDigest(target, facts.image));
+  return reverted.filter((finding) => mayPin || !pinsDigest(finding)).flatMap(({ edits = [] }) => edits);
+}
+
 async function comparedWithCopy(
   target: DockerService,
   container: Inspected,
@@ -143,7 +139,7 @@ export async function planRollback(
     );
   }
   await checkVolumes(api, inPlaceOf(copy.container, containers[0]));
-  await imageSource(api, facts.image);
+  await imageSource(target, facts.image);
   const { guests, keepsLayer, proposal: replacement } = await surveyReplacement(target, containers, room);
   const subjects = reverted.map(({ subject }) => subject);
   const also = guests.length ? `, and bring back ${listOf(guests)} with it` : "";
@@ -160,7 +156,7 @@ export async function planRollback(
         ...(restored.length ? ["So does a restart after you edit the file."] : []),
         ...frozenIn(files),
       ],
-      edits: reverted.flatMap(({ edits = [] }) => edits),
+      edits: await lastingEdits(target, compared, reverted),
     },
     step: {
       type: "redeploy",
@@ -182,7 +178,7 @@ export async function rollBack(
   const copy = healthy?.revision === step.healthy?.revision ? await loadCopy(target, healthy) : undefined;
   if (!healthy || !copy) throw new Error("the healthy state that it was to go back to is no longer kept");
   const { image } = factsOf(healthy);
-  const fetchImage = await imageSource(await target.engine.api(), image);
+  const fetchImage = await imageSource(target, image);
   await fetchImage();
   await redeploy(target, name, step, {
     overlays: step.healthy?.files.map((file) => overlayOf(file, copy)) ?? [],
