@@ -11,3 +11,6 @@ services:
       # To diagnose and fix on the hosts of your inventory.
       # - ~/.ssh/id_ed25519:/home/claudeops/.ssh/id_ed25519:ro
       # - ~/.ssh/known_hosts:/home/claudeops/.ssh/known_hosts:ro
+
+    # Under SELinux, as on Fedora or RHEL, the socket refuses a container without this.
+    # security_opt: [label=disable]

@@ -30,6 +30,8 @@ services:
       # - ~/.ssh/id_ed25519:/home/claudeops/.ssh/id_ed25519:ro
       # - ~/.ssh/known_hosts:/home/claudeops/.ssh/known_hosts:ro
       # - /var/run/docker.sock:/var/run/docker.sock
+    # Under SELinux, the socket also needs this:
+    # security_opt: [label=disable]
 
   chrome:
     image: ghcr.io/browserless/chromium:v2.57.3
