@@ -1,10 +1,11 @@
 #!/bin/sh
-# Usage: list-tree.sh MOST MOUNT...
+# Usage: list-tree.sh MOST MEDIA MOUNT...
 # Prints for each mount its file system's type and ID. Unless that is on the network, a line follows for each of at most
-# MOST entries, the shallowest first: its owner, type, size, time and path. Then come the hashes of some small files.
+# MOST entries, the shallowest first: its owner, type, size, time and path. Then come the hashes of some small files,
+# unless a path matches the pattern MEDIA: to read a film library would wake its disk.
 set -eu
-most=$1
-shift
+most=$1 media=$2
+shift 2
 
 DEPTHS='0 1 2 3 4 5 6'
 # NFS, SMB, CIFS, FUSE, Ceph and 9P.
@@ -30,6 +31,7 @@ for mount; do
   if echo "$system" | grep -qE "$ON_THE_NETWORK"; then continue; fi
   listed=$(entries | head -n "$most")
   printf '%s\n' "$listed"
+  if printf '%s\n' "$listed" | grep -qiE "$media"; then continue; fi
   printf '%s\n' "$listed" | awk -F'|' '$2 == "regular file" && $3 <= 65536' | head -n 500 | cut -d'|' -f5- |
     tr '\n' '\0' | xargs -0 -r sha256sum 2>/dev/null || :
 done

@@ -1,3 +1,4 @@
+import type { Doubt } from "../baselines/doubts.ts";
 import { whatChanged } from "../baselines/what-changed.ts";
 import type { Actor } from "../changes/change.ts";
 import type { Service } from "../discovery/inventory.ts";
@@ -20,10 +21,11 @@ import { groupBy } from "../text/lists.ts";
 import { formatDuration, localTime, rfc3339 } from "../text/units.ts";
 import { HOLE } from "../text/variables.ts";
 import { clip, count, listOf, oneLine, printable, unique } from "../text/words.ts";
+import type { ChecksWanted } from "../tools/add-checks.ts";
 import type { ToolContext } from "../tools/tool.ts";
 import type { Account } from "./claims.ts";
 import { tailOf } from "./log-tail.ts";
-import type { Finding } from "./loop.ts";
+import type { Finding, Limits } from "./loop.ts";
 import { remediationOptions } from "./remediation-options.ts";
 
 const MAX_DETAILED = 5;
@@ -45,6 +47,11 @@ export interface Task {
   runbooks?: RunbookState[];
   /** For the daily review: what stood out in the last day. */
   day?: string;
+  /** For the review: a line on each service whose job Tier 1 has yet to think about. */
+  newServices?: string[];
+  /** For a look at what differs from the baselines. */
+  look?: { doubts: Doubt[]; limits: Partial<Limits> };
+  checksWanted?: ChecksWanted;
 }
 
 // Text from a log or an alert must not be able to close the tag that marks it as data.
@@ -215,10 +222,24 @@ export function handover(tier: number, { report, summary, calls }: Finding, acco
     .join("\n");
 }
 
-function taskSections({ incidents, prompt, alert, runbooks, day }: Task, now: number): Section[] {
-  const nothingToRead = day
-    ? ""
-    : 'There is no runbook to read. Unless something below needs a closer look, report "healthy" at once.';
+function lookTask(doubts: Doubt[]): string {
+  const lines = doubts.map(({ service, text, line }) => `- ${service}: ${text}${line ? `:\n  ${line}` : ""}`);
+  return `## A doubtful sign
+Every probe passes, but this differs from what is normal. Judge whether a user would find something broken now. It is a short look: mostly the evidence below is enough.
+- Harmless, such as a scanner, a mistyped password, or a hiccup at a start that is over: report "healthy", with the reason. It then counts as normal.
+- Worth knowing, but nothing is broken now: report "needs_human". Your summary goes into the morning digest, and wakes nobody.
+- Broken: call watch with a probe that fails now, and then report "escalate" with the cause. Without such a probe no incident opens.
+${quoted("log", lines.join("\n"))}`;
+}
+
+const jobTask = (services: string[]) =>
+  `## New services\nYou see each of these once. A job that fails in silence, such as a backup that writes empty files, has no symptom. Where a service has such a job and a read can check it, give watch up to two probes for it. Most services need none.\n${quoted("log", services.join("\n"))}`;
+
+function taskSections({ incidents, prompt, alert, runbooks, day, look, newServices }: Task, now: number): Section[] {
+  const nothingToRead =
+    day || newServices?.length
+      ? ""
+      : 'There is no runbook to read. Unless something below needs a closer look, report "healthy" at once.';
   const review = runbooks?.length ? "Deal with each runbook below, then report." : nothingToRead;
   return [
     ...incidents.map((incident) => incidentLines(incident, now)),
@@ -228,6 +249,8 @@ function taskSections({ incidents, prompt, alert, runbooks, day }: Task, now: nu
       `This is the scheduled review. Failing services get sessions of their own, so leave them. ${review}`.trim(),
     day &&
       `## The last day\nCode gathered this, and no probe can judge it. Look closer where something may turn into an outage. Your summary goes into the operator's morning digest and wakes nobody: say in two or three sentences what deserves their attention, or that nothing does. Then report "healthy".\n${quoted("log", day)}`,
+    newServices && newServices.length > 0 && jobTask(newServices),
+    look && lookTask(look.doubts),
   ];
 }
 
@@ -302,7 +325,7 @@ export async function writeBrief(
     ...(await Promise.all(detailed.map((name) => changesTo(name, context)))),
     `It is ${rfc3339(now)}. You are Tier ${caller.tier}; the highest allowed is ${task.answerOnly ? caller.tier : config.maxTier}.${config.dryRun ? " This is a dry run: changes are refused, so say what you would do." : ""}`,
     ...taskSections(task, now),
-    !task.incidents.length && `## What the probes say\n${formatter.overview()}`,
+    !task.incidents.length && !task.look && `## What the probes say\n${formatter.overview()}`,
     ...(await Promise.all(detailed.map((name) => evidence(name, context, gate, formatter)))),
     others.length > 0 && `Also failing: ${listOf(others, 30)}.`,
     ...(task.runbooks ?? []).map(runbookTask),

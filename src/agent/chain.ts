@@ -10,9 +10,9 @@ import { readText } from "../repos/files.ts";
 import type { Charge } from "../store/cooldown-format.ts";
 import type { Session, Sessions } from "../store/sessions.ts";
 import { messageOf, unique } from "../text/words.ts";
+import { watchFor } from "../tools/add-checks.ts";
 import type { ToolDependencies } from "../tools/tool.ts";
 import { Toolbox } from "../tools/toolbox.ts";
-import { watch } from "../tools/watch.ts";
 import type { Task } from "./brief.ts";
 import { handover, writeBrief } from "./brief.ts";
 import type { Account, Evidence } from "./claims.ts";
@@ -97,8 +97,8 @@ export class SessionChain {
       listener.warn(warning);
       this.#notes.push(warning);
     }
-    if (this.#task.runbooks?.length)
-      this.#toolbox.add({ ...watch, useful: ({ caller }) => caller.session === first.id });
+    const watch = watchFor(Boolean(this.#task.runbooks?.length), this.#task.checksWanted);
+    if (watch) this.#toolbox.add({ ...watch, useful: ({ caller }) => caller.session === first.id });
   }
 
   #isSpent(charge: Charge, services: string[]): boolean {
@@ -115,7 +115,7 @@ export class SessionChain {
     const { tools, gate, claude, sessions, formatter } = this.#dependencies;
     const { config, mask } = tools;
     const { id, tier } = session;
-    const task = { ...this.#currentTask(), ...(!isFirst && { runbooks: undefined }) };
+    const task = { ...this.#currentTask(), ...(!isFirst && { runbooks: undefined, newServices: undefined }) };
     const { prompt, turns, usd, effort, model: modelName } = tierOf(config, tier);
     const caller: Caller = {
       actor: task.prompt && !task.alert ? "request" : "session",
@@ -139,7 +139,12 @@ export class SessionChain {
       caller,
       claude,
       mask,
-      limits: { turns: turns + 3 * (task.runbooks?.length ?? 0), usd, time: config.sessionTimeout },
+      limits: {
+        turns: turns + 3 * (task.runbooks?.length ?? 0),
+        usd,
+        time: config.sessionTimeout,
+        ...task.look?.limits,
+      },
       toolbox: this.#toolbox,
       stop: this.#stop,
       emit: (event) => sessions.record(session, event),

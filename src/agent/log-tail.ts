@@ -1,19 +1,18 @@
 import type { Runtime } from "../runtime/runtime.ts";
 import { groupBy } from "../text/lists.ts";
+import { isOfOwnProbe, templateOf } from "../text/log-lines.ts";
 import { printable } from "../text/words.ts";
 
 /** How far back to look for something other than noise. */
 const LOOK_BACK = 200;
 const MAX_CHARACTERS = 2500;
-/** A server's note of one of our own probes, by its user agent or its database user. */
-const OWN_PROBE = /"claude-ops"|'claude-ops-probe'/;
 /** Nothing but the time that the engine puts before each line. */
 const BLANK = /^(\d\S+Z)?\s*$/;
 const MANY = 3;
 
-const shapeOf = (line: string) => line.replace(/\d+/g, "0");
+const shapeOf = (line: string) => templateOf(line.replace(/^\d\S+Z /, ""));
 
-/** Of lines that crowd the end and differ only in their numbers, keeps the last, with their count. */
+/** Of lines that crowd the end and are of one kind, keeps the last, with their count. */
 function foldRepeats(lines: string[], wanted: number): string[] {
   const [atEnd, all] = [groupBy(lines.slice(-wanted), shapeOf), groupBy(lines, shapeOf)];
   const lastAt = new Map(lines.map((line, i) => [shapeOf(line), i]));
@@ -26,7 +25,7 @@ function foldRepeats(lines: string[], wanted: number): string[] {
 
 /** Probes and retries would otherwise push out the one line that names the cause. */
 export function withoutNoise(lines: string[], wanted: number): string[] {
-  const others = lines.filter((line) => !OWN_PROBE.test(line) && !BLANK.test(line));
+  const others = lines.filter((line) => !isOfOwnProbe(line) && !BLANK.test(line));
   return (others.length > wanted ? foldRepeats(others, wanted) : others).slice(-wanted);
 }
 

@@ -13,6 +13,8 @@ export interface Job {
   services: string[];
   /** A request that was begun is not begun again, since it may have changed something. */
   started?: boolean;
+  /** A look at a doubtful sign. It gives way to an outage at once. */
+  isLook?: boolean;
 }
 
 export type RunJob = (job: Job, stop: AbortSignal) => Promise<void>;
@@ -65,7 +67,10 @@ export class Queue {
   /** If nothing is running, the job has started by the time that this returns. */
   submit(given: Pick<Job, "trigger"> & Partial<Job>): void {
     const fresh = { id: 0, tier: 1, alerts: [], services: [], ...given };
-    const known = this.#waiting.find(({ trigger, prompt }) => trigger === fresh.trigger && prompt === fresh.prompt);
+    const known = this.#waiting.find(
+      ({ trigger, prompt, isLook }) => trigger === fresh.trigger && prompt === fresh.prompt && isLook === fresh.isLook,
+    );
+    if (this.#current?.job.isLook && (fresh.trigger === "incident" || fresh.trigger === "alert")) this.stopCurrent();
     const job = known ?? { ...fresh, id: this.#records.nextId() };
     if (known) {
       known.tier = Math.max(known.tier, fresh.tier);

@@ -5,10 +5,9 @@ import type { Log } from "../config/log.ts";
 import { LOCAL } from "../discovery/inventory.ts";
 import type { Plan } from "../plan/plan.ts";
 import { repairModeOf } from "../plan/repair-modes.ts";
-import { PROSE } from "../probes/kinds.ts";
 import type { Probe, Result } from "../probes/probe.ts";
-import { provesApp } from "../probes/proof.ts";
 import type { ProbeStates } from "../probes/states.ts";
+import { works } from "../probes/works.ts";
 import type { HealthyState, Instance } from "../runtime/runtime.ts";
 import type { Runtimes } from "../runtime/runtimes.ts";
 import type { EventLog } from "../store/event-log.ts";
@@ -26,6 +25,8 @@ interface Dependencies {
   states: ProbeStates;
   eventLog: EventLog;
   log: Log;
+  /** Whether its state is none to go back to, though it passes: it has an open incident, or has not been set up. */
+  isUnfit(service: string): boolean;
   plan(): Plan;
 }
 
@@ -39,6 +40,7 @@ interface Run {
   healthySince?: number;
   first?: HealthyState;
   passed?: boolean;
+  couldSave?: boolean;
   /** When to see again whether its state should be recorded. */
   nextLook: number;
 }
@@ -91,9 +93,24 @@ export class HealthRecorder {
         ?.observe()
         .catch(() => undefined);
       if (!run.instance) return;
+      if (!previous) await this.#checkCopy(service);
       await this.#followImage(service, run, run.instance);
       await this.#followOperator(service, run.instance, previous, ours);
     });
+  }
+
+  /** A state folder that has moved to another engine, or a prune, leaves a record with no copy behind it. */
+  async #checkCopy(service: string): Promise<void> {
+    const { histories, runtimes } = this.#dependencies;
+    const { healthy } = histories.of(service);
+    const isThere =
+      healthy?.saved &&
+      (await runtimes
+        .of(service)
+        ?.hasCopyOf?.(healthy)
+        .catch(() => true));
+    if (healthy?.saved && isThere === false && histories.of(service).healthy === healthy)
+      await histories.update(service, { healthy: { ...healthy, saved: false } });
   }
 
   async #followImage(
@@ -137,22 +154,9 @@ export class HealthRecorder {
       );
   }
 
-  /** A container in a crash loop also runs for a moment, and Docker's proxy takes its connections. That proves nothing. */
-  #works(service: string, now: number): boolean {
-    const { states } = this.#dependencies;
-    const all = states.of(service);
-    const own = all.find(({ result }) => result?.revision)?.result;
-    if (!own?.started || own.status !== "pass" || states.health(service, now).state !== "up") return false;
-    const { at, grace } = own.started;
-    const answers = all.some(
-      (state) => provesApp(state) && state.probe.kind !== PROSE && !state.fails && state.passedAt > at,
-    );
-    return answers || Boolean(own.selfChecked) || now - at >= grace;
-  }
-
   #followHealth(service: string, run: Run, now: number): void {
     const { histories, states } = this.#dependencies;
-    if (!this.#works(service, now)) {
+    if (!works(states, service, now) || this.#dependencies.isUnfit(service)) {
       run.healthySince = undefined;
       return;
     }
@@ -165,6 +169,10 @@ export class HealthRecorder {
           await histories.update(service, { trial: { ...trial, passed: true } });
       });
     }
+    // As when a dry run has just been switched off.
+    const maySave = this.#maySave(service);
+    if (maySave && run.couldSave === false) run.nextLook = 0;
+    run.couldSave = maySave;
     if (now < run.nextLook) return;
     run.nextLook = now + RETRY;
     this.#inBackground(this.#recording, states.service(service)?.host ?? LOCAL, service, () =>
@@ -192,14 +200,15 @@ export class HealthRecorder {
     }
     const save = this.#maySave(service);
     const isRecorded = previous?.revision === run.revision;
-    if (previous && !isRecorded) {
+    // With no copy there is no way back, and the sooner there is one the better.
+    if (previous && !isRecorded && (previous.saved || !save)) {
       run.first ??= await runtime.record({ previous, save: false, mayWrite: save });
       const patience = Number(states.of(service).find(({ result }) => result?.revision)?.probe.spec.healthy_after ?? 0);
       run.nextLook = (run.healthySince ?? Date.now()) + patience;
       if (Date.now() < run.nextLook) return;
     }
     run.nextLook = Date.now() + RETRY;
-    if (!isRecorded || (save && !(await runtime.isIntact(previous)))) {
+    if (!isRecorded || (save && !(previous.saved && (await runtime.isIntact(previous))))) {
       const healthy = await runtime.record({
         previous,
         first: isRecorded ? previous : run.first,

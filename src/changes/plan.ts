@@ -10,7 +10,7 @@ export interface Step {
 }
 
 /** What a change would do, as its tool works it out before anything runs. It is plain data, and is stored. */
-export interface ChangePlan extends Omit<Proposal<unknown>, "facts" | "touches" | "step" | "changedAt"> {
+export interface ChangePlan extends Omit<Proposal<unknown>, "facts" | "touches" | "step"> {
   tier: number;
   services: string[];
   /** `other` is any change that is not a restart or a redeployment; `none` changes no service. */

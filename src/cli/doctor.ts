@@ -1,13 +1,15 @@
 import { existsSync } from "node:fs";
 import { mkdir, mkdtemp, rm, writeFile } from "node:fs/promises";
 import { join } from "node:path";
+import { whyNoWayBack } from "../baselines/way-back.ts";
 import type { Config } from "../config/config.ts";
-import { type Host, hasContainer, LOCAL } from "../discovery/inventory.ts";
+import { type Host, hasContainer, LOCAL, type Service } from "../discovery/inventory.ts";
 import { forgeFor, forgeIsSet, remotesOf } from "../forge/forges.ts";
 import { describeRefusal, PROXY_ADVICE } from "../hosts/permissions.ts";
 import { workloadRefOf } from "../kubernetes/objects.ts";
 import { describeProofs, gapsOf, whyNoRepo } from "../plan/gaps.ts";
 import { where } from "../repos/source.ts";
+import type { ServiceHistory } from "../runtime/runtime.ts";
 import { CooldownFile } from "../store/cooldown-file.ts";
 import { Store } from "../store/store.ts";
 import { runProgram, succeeded, whyFailed } from "../system/program.ts";
@@ -63,6 +65,15 @@ async function coverageRows({ config, plan, probed }: Subject): Promise<Row[]> {
   return plan.services.size
     ? [[proofs.app.length === plan.services.size ? "ok" : "note", "Coverage", describeProofs(proofs)], ...notes]
     : notes;
+}
+
+async function wayBackRows({ config, plan, hosts }: Subject): Promise<Row[]> {
+  const stored = await Store.peekRecords<ServiceHistory & { service: string }>(config.stateDir, "service_histories");
+  const reachable = (one: Service) =>
+    hasContainer(one) ? !hosts.noEngine(one.host ?? LOCAL) : Boolean(hosts.cluster && workloadRefOf(one));
+  const services = [...plan.services.values()].filter(reachable);
+  const problem = whyNoWayBack(services, (name) => stored.find(({ service }) => service === name), plan, config);
+  return problem ? [["note", "Healthy states", problem]] : [];
 }
 
 function noSocketRow(): Row {
@@ -166,6 +177,7 @@ const EXAMINATIONS = [
   stateRows,
   repoRows,
   coverageRows,
+  wayBackRows,
   hostRows,
   registryRows,
   clusterRows,

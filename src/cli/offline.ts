@@ -1,5 +1,6 @@
 import type { Config } from "../config/config.ts";
 import { Hosts } from "../hosts/hosts.ts";
+import { withChecks } from "../plan/added-checks.ts";
 import { whyNoRepo } from "../plan/gaps.ts";
 import { learnSecrets, secretsOf } from "../plan/known-secrets.ts";
 import type { Plan } from "../plan/plan.ts";
@@ -16,11 +17,11 @@ export async function openOffline(config: Config, network: boolean) {
   const secrets = secretsOf(config);
   const hosts = new Hosts(config, false);
   const learned = (await Store.peek<Learned>(config.stateDir, "learned")) ?? nothingLearned();
-  const plan = await survey(config, learned, network ? hosts : undefined);
+  const plan = withChecks(await survey(config, learned, network ? hosts : undefined), learned);
   learnSecrets(secrets, plan, hosts);
   const memory = new ProbeMemory(hosts.seenRunning);
   await memory.load((key) => Store.peek(config.stateDir, key));
-  return { plan, hosts, secrets, verified: memory.verified };
+  return { plan, learned, hosts, secrets, verified: memory.verified };
 }
 
 export const warningsOf = (plan: Plan) =>

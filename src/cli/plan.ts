@@ -10,8 +10,10 @@ import { listOf, oneLine } from "../text/words.ts";
 import { openOffline, printWarnings, warningsOf } from "./offline.ts";
 import { print, printJson, printTable } from "./output.ts";
 
+const probeBlock = (probes: object[]) => `\`\`\`probe\n${stringify(probes, { lineWidth: 0 })}\`\`\``;
+
 export async function plan(config: Config, json: boolean): Promise<boolean> {
-  const { plan: made, secrets, verified } = await openOffline(config, false);
+  const { plan: made, learned, secrets, verified } = await openOffline(config, false);
   const stateOf = ({ id, inferred, blocked }: Probe) => {
     if (blocked) return "not run";
     return inferred && !verified.has(id) ? "unverified" : "armed";
@@ -20,14 +22,9 @@ export async function plan(config: Config, json: boolean): Promise<boolean> {
     const compiled = made.probes.filter(
       ({ origin, source, kind }) => origin === "compiled" && source.file === file && kind !== PROSE,
     );
-    return compiled.length
-      ? `\`\`\`probe\n${stringify(
-          compiled.map(({ service, fields }) => ({ service, ...fields })),
-          { lineWidth: 0 },
-        )}\`\`\``
-      : null;
+    return compiled.length ? probeBlock(compiled.map(({ service, fields }) => ({ service, ...fields }))) : null;
   };
-  const { probes, actions, windows, runbooks, warnings } = mapStrings(
+  const { probes, actions, windows, runbooks, added_checks, warnings } = mapStrings(
     {
       probes: made.probes.map((probe) => ({
         service: probe.service,
@@ -56,11 +53,14 @@ export async function plan(config: Config, json: boolean): Promise<boolean> {
         detail,
         block: blockOf(file),
       })),
+      added_checks: (learned.checks ?? [])
+        .filter(({ purpose, service }) => purpose === "job" && made.services.has(service))
+        .map(({ id, service, fields, state }) => ({ id, service, state, block: probeBlock([{ service, ...fields }]) })),
       warnings: warningsOf(made),
     },
     secrets.mask,
   );
-  if (json) printJson({ probes, actions, windows, runbooks, warnings });
+  if (json) printJson({ probes, actions, windows, runbooks, added_checks, warnings });
   else {
     const sorted = probes.toSorted((a, b) => a.service.localeCompare(b.service));
     printTable(
@@ -101,6 +101,10 @@ export async function plan(config: Config, json: boolean): Promise<boolean> {
     for (const { file, block } of runbooks)
       if (block)
         print(`Compiled from ${file}. Paste this into that file, and no model is needed for it again:\n\n${block}\n`);
+    for (const { id, service, block } of added_checks.filter(({ state }) => state !== "off"))
+      print(
+        `Tier 1 added this check of ${service}. Paste it into a runbook to make it yours, or switch it off with: ${config.command} baseline ${service} --off ${id}\n\n${block}\n`,
+      );
     printWarnings(made, config, secrets.mask);
   }
   return true;

@@ -95,6 +95,16 @@ export function createProgram(): Command {
   add("status", "show what is wrong, and then every service", async (config, options) =>
     (await remote()).status(config, Boolean(options.json)),
   ).addOption(json);
+  add(
+    "baseline <service>",
+    "show what is normal for a service, or correct that",
+    async (config, options, [service = ""]) => (await import("./baseline.ts")).baseline(config, service, options),
+  )
+    .option("--accept", "make its present state the normal one")
+    .option("--overrule <id>", "say that something which was let pass is never harmless")
+    .option("--adopt <id>", "have a check that Tier 1 added open incidents")
+    .option("--off <id>", "switch such a check off")
+    .addOption(json);
   add("login", "print a link that signs a browser in", async (config) => (await remote()).login(config));
   add(
     "silence <service>",

@@ -20,7 +20,7 @@ import { isLocalOnly } from "./doctor/links.ts";
 import { print, printJson, printTable } from "./output.ts";
 
 /** Calls the running daemon, with the address and the admin token that it left in the state folder. */
-async function call(config: Config, method: string, path: string, body?: object): Promise<unknown> {
+export async function call(config: Config, method: string, path: string, body?: object): Promise<unknown> {
   const token = storedAdminToken(config);
   if (!token)
     throw new Error(

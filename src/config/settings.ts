@@ -142,6 +142,13 @@ export const SETTINGS = {
     "Containers that no repo declares; watch while there is no repo, else off",
   ),
   insideProbes: ours("INSIDE_PROBES", flag, true, "Probe containers at their own addresses, from a helper container"),
+  logWatch: ours("LOG_WATCH", flag, true, "Follow each service's log for new errors"),
+  learningTime: ours(
+    "LEARNING_TIME",
+    duration(0),
+    86_400 * SECOND,
+    "How long it learns what is normal in a new service's log",
+  ),
   rollbackDelay: ours(
     "ROLLBACK_DELAY",
     duration(0),

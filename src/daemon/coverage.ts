@@ -1,5 +1,8 @@
 import type { RemediationOption } from "../agent/remediation-options.ts";
 import { canRun } from "../agent/remediation-options.ts";
+import type { Comparer } from "../baselines/comparer.ts";
+import type { ServiceHistories } from "../baselines/service-histories.ts";
+import { whyNoWayBack } from "../baselines/way-back.ts";
 import { splitUrls } from "../config/apprise-urls.ts";
 import { ntfyTopicOf, telegramBotOf } from "../config/chats.ts";
 import type { Config } from "../config/config.ts";
@@ -14,10 +17,19 @@ import { READ_ONLY } from "../runtime/kubernetes/kubernetes-runtime.ts";
 import type { Runtimes } from "../runtime/runtimes.ts";
 import { count, listOf, unique } from "../text/words.ts";
 
+interface Dependencies {
+  config: Config;
+  hosts: Hosts;
+  states: ProbeStates;
+  runtimes: Runtimes;
+  histories: ServiceHistories;
+  comparer: Comparer;
+}
+
 /** What the watchdog can see, fix and tell. */
 export function coverageOf(
   plan: Plan,
-  { config, hosts, states, runtimes }: { config: Config; hosts: Hosts; states: ProbeStates; runtimes: Runtimes },
+  { config, hosts, states, runtimes, histories, comparer }: Dependencies,
   optionsFor: (service: string) => RemediationOption[],
 ): Coverage {
   const services = [...plan.services.values()];
@@ -46,8 +58,12 @@ export function coverageOf(
     !hasKey && "With no ANTHROPIC_API_KEY, only auto actions fix anything. Set it to have Claude diagnose and fix.",
     config.dryRun && "This is a dry run: nothing is changed.",
   ];
+  const repairable = services.filter((one) => !blind.includes(one) && runtimes.of(one.name));
+  const notSetUp = services.map(({ name }) => name).filter((name) => comparer.awaitsSetUp(name));
   const advice = [
     ...gaps,
+    notSetUp.length > 0 && `An installer is open to any visitor at ${listOf(notSetUp, 5)}. Please finish the set-up.`,
+    whyNoWayBack(repairable, histories.of, plan, config),
     services.some(({ adopted }) => adopted === "watch") &&
       "Containers that no repo declares are watched, and never changed. To have them fixed too, set CLAUDEOPS_ADOPT=repair.",
     plan.repos.length > 0 &&

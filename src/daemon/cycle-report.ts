@@ -68,7 +68,7 @@ export class CycleReport {
 
   #rowsOf(name: string): string[][] {
     const { states, formatter } = this.#dependencies;
-    const [first = "nothing to probe", ...others] = states.of(name).map(probeLine);
+    const [first = "nothing to probe", ...others] = states.shown(name).map(probeLine);
     return [[name, formatter.status(name), first], ...others.map((line) => ["", "", line])];
   }
 

@@ -101,6 +101,8 @@ export class Watchdog {
   #everySecond(once: boolean): void {
     const { heartbeat, outbox, probeMemory, store } = this.parts;
     this.#step();
+    if (!once) this.parts.looks.tend();
+    this.parts.symptoms.tend();
     heartbeat.tick(Date.now(), !once);
     void outbox.flush();
     void probeMemory.save(store);
@@ -110,6 +112,7 @@ export class Watchdog {
     const { cycle, history, digest, notifyInternalError } = this.parts;
     cycle.followClock();
     this.parts.stalls.check();
+    this.parts.baselines.forgetMissing((service) => this.parts.plan().services.has(service));
     await history.save();
     void this.#tendChanges();
     await digest
@@ -144,6 +147,8 @@ export class Watchdog {
     void this.parts.lastRun.note({ stopped: true });
     alerts.close();
     await Promise.all([this.parts.listeners.close(), this.parts.lookout.close(), this.#endWork()]);
+    this.parts.logWatch.close();
+    this.parts.baselines.flush();
     await Promise.all([outbox.close(LAST_DELIVERIES), this.parts.runtimes.close()]);
     await Promise.all([hosts.close(), history.save(), probeMemory.save(store), heartbeat.close()]);
     await store.checkpoint();

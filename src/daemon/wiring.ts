@@ -1,8 +1,10 @@
 // Each file in `wiring/` builds one layer from those before it, and names what each part takes.
 
+import { wireBaselines } from "./wiring/baselines.ts";
 import { wireChanges } from "./wiring/changes.ts";
 import { wireClocks } from "./wiring/clocks.ts";
 import { wireIncidents } from "./wiring/incidents.ts";
+import { wireLooks } from "./wiring/looks.ts";
 import type { Basics, Outside } from "./wiring/outside.ts";
 import { wireProbes } from "./wiring/probes.ts";
 import { wireReplies } from "./wiring/replies.ts";
@@ -16,9 +18,22 @@ export async function wire(basics: Basics, outside: Partial<Outside> = {}) {
   const probes = await wireProbes(storage, outside);
   const changes = await wireChanges(storage, probes);
   const incidents = await wireIncidents(storage, probes, changes);
-  const tools = wireTools(storage, probes, changes, incidents, outside);
-  const responses = await wireResponses(storage, probes, changes, incidents, tools);
-  const replies = await wireReplies(storage, probes, changes, incidents, tools, responses);
-  const clocks = await wireClocks(storage, probes, changes, incidents, tools, responses);
-  return { ...storage, ...probes, ...changes, ...incidents, ...tools, ...responses, ...replies, ...clocks };
+  const baselines = await wireBaselines(storage, probes, changes, incidents);
+  const tools = wireTools(storage, probes, changes, incidents, baselines, outside);
+  const looks = await wireLooks(storage, probes, incidents, baselines, tools);
+  const responses = await wireResponses(storage, probes, changes, incidents, tools, looks);
+  const replies = await wireReplies(storage, probes, changes, incidents, tools, responses, looks);
+  const clocks = await wireClocks(storage, probes, changes, incidents, tools, responses, looks);
+  return {
+    ...storage,
+    ...probes,
+    ...changes,
+    ...incidents,
+    ...baselines,
+    ...tools,
+    ...looks,
+    ...responses,
+    ...replies,
+    ...clocks,
+  };
 }

@@ -25,6 +25,8 @@ export interface GateHooks {
   frozen(service: string, caller: Caller): string | undefined;
   /** Why any change to this service needs the operator's word, as when they stopped it. */
   whyAsk(service: string): Promise<string | undefined>;
+  /** Why this change needs the operator's word, where only text that a stranger may have written calls for it. */
+  whyDistrust(plan: ChangePlan, caller: Caller): string | undefined;
   /** The incidents that a change to these services is about. */
   incidentsOf(services: string[], caller: Caller): number[];
 }
@@ -127,7 +129,8 @@ export class Gate {
       return verdict.decision === "deny" ? denied(verdict, undefined) : { verdict, carryOut: () => read(prepared) };
     }
     intent.effect &&= printable(secrets.mask(intent.effect));
-    const stopped = (await Promise.all(intent.services.map(hooks.whyAsk))).flatMap((reason) => reason ?? []);
+    const reasons = [...(await Promise.all(intent.services.map(hooks.whyAsk))), hooks.whyDistrust(intent, caller)];
+    const stopped = reasons.flatMap((reason) => reason ?? []);
     const { type: _, ...plan } = intent;
     const waitsUntil = caller.actor !== "approval" && (plan.notBefore ?? 0) > Date.now() ? plan.notBefore : undefined;
     if (!waitsUntil && this.#decide(intent, call, caller, stopped).decision === "allow")

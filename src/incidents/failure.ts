@@ -1,5 +1,5 @@
-import { asksRuntime } from "../probes/probe.ts";
-import type { ServiceHealth } from "../probes/states.ts";
+import { asksRuntime, BASELINE } from "../probes/probe.ts";
+import type { ProbeState, ServiceHealth } from "../probes/states.ts";
 import { describeResult } from "../probes/states.ts";
 import { MINUTE } from "../text/units.ts";
 import { unique } from "../text/words.ts";
@@ -22,9 +22,13 @@ export const firstFailureOf = ({ failures }: ServiceHealth): number =>
     ),
   );
 
-/** The container's word comes first, since it is the likeliest to be the cause of the rest. */
-const containerFirst = ({ failures }: ServiceHealth) =>
-  failures.toSorted((a, b) => Number(asksRuntime(b.probe)) - Number(asksRuntime(a.probe)));
+const rankOf = ({ probe }: ProbeState) => Number(asksRuntime(probe)) * 2 + Number(probe.kind === BASELINE);
+
+/** The container's word comes first, and then a sure sign, since they are the likeliest to be the cause of the rest. */
+const containerFirst = ({ failures }: ServiceHealth) => failures.toSorted((a, b) => rankOf(b) - rankOf(a));
+
+export const sharedCauseOf = ({ failures }: ServiceHealth): string | undefined =>
+  failures.find(({ result }) => result?.sharedCause)?.result?.sharedCause;
 
 function describeFailures(health: ServiceHealth): string {
   const failures = containerFirst(health);
@@ -42,6 +46,10 @@ export function newSymptoms(incident: Incident, health: ServiceHealth, now: numb
     probes: unique([...incident.probes, ...containerFirst(health).map(({ probe }) => probe.id)]),
     isPartial: health.failures.every(({ result }) => result?.isPartial) || undefined,
     isFullDisk: health.failures.every(({ probe }) => probe.kind === "storage") || undefined,
+    sharedCause: sharedCauseOf(health),
+    isUnusual:
+      health.failures.every(({ probe }) => probe.kind === BASELINE || probe.addedAs === "symptom") || undefined,
+    isFromLog: health.failures.every(({ probe }) => probe.kind === "log") || undefined,
     ...(isNews && { nextResponseAt: now }),
     ...(!incident.attempts.length && { cause: describeFailures(health) }),
   };

@@ -3,7 +3,7 @@ import { cutOff, failingGateway, gatewayFaultOf, networkFault } from "../probes/
 import type { ProbeStates, ServiceHealth } from "../probes/states.ts";
 import { MINUTE, SECOND } from "../text/units.ts";
 import { unique } from "../text/words.ts";
-import { firstFailureOf, STEADY, wasStopped } from "./failure.ts";
+import { firstFailureOf, STEADY, sharedCauseOf, wasStopped } from "./failure.ts";
 import type { Incident, IncidentChanges } from "./incident.ts";
 import { isShared, membersOf, NETWORK } from "./incident.ts";
 
@@ -75,7 +75,9 @@ export class Grouping {
     if (this.#isSettling(health, now)) return { type: "wait" };
     const since = this.#waitingSince.get(health.name) ?? now;
     this.#waitingSince.set(health.name, since);
-    const mayWait = now - since < WAIT_FOR_UPSTREAM;
+    const mayWait =
+      now - since < WAIT_FOR_UPSTREAM ||
+      this.#states.upstreams(health.name, health.failures).some(this.#states.isMigrating);
     const byUpstream = this.#byUpstream(health, waiting, now);
     if (byUpstream && (byUpstream.type === "join" || mayWait)) return byUpstream;
     if (wasStopped(health)) return this.#withOthersStopped(health, mayWait, now);
@@ -130,6 +132,10 @@ export class Grouping {
       const incident = this.#incidents.open().find((open) => open.service === service && isShared(open));
       return incident && { type: "join", incident };
     };
+    const shared = sharedCauseOf(health);
+    const alike =
+      shared && this.#incidents.open().find(({ sharedCause, failing }) => failing && sharedCause === shared);
+    if (alike) return { type: "join", incident: alike };
     if (isCutOff(health)) {
       const known = joining(NETWORK);
       if (known) return known;
@@ -158,6 +164,7 @@ export class Grouping {
   }
 
   #stillCausedBy(incident: Incident, health: ServiceHealth, members: Set<string>): boolean {
+    if (incident.sharedCause && incident.sharedCause === sharedCauseOf(health)) return true;
     if (incident.kind === "network" && isCutOff(health)) return true;
     if (incident.kind === "gateway" && health.failures.every(gatewayFaultOf)) return true;
     return incident.failing && this.#states.upstreams(health.name, health.failures).some((name) => members.has(name));
@@ -165,11 +172,12 @@ export class Grouping {
 
   /** Whether something that may belong to this incident is still being confirmed. */
   moreToCome(incident: Incident, now: number): boolean {
-    const candidates = isShared(incident)
-      ? this.#states.troubled(now)
-      : membersOf(incident)
-          .flatMap(this.#states.dependents)
-          .map((name) => this.#states.health(name, now));
+    const candidates =
+      isShared(incident) || incident.sharedCause
+        ? this.#states.troubled(now)
+        : membersOf(incident)
+            .flatMap(this.#states.dependents)
+            .map((name) => this.#states.health(name, now));
     return candidates.some(
       ({ name, state }) => (state === "unsure" || state === "down") && !this.#incidents.covering(name),
     );

@@ -106,7 +106,10 @@ export class IncidentService extends EventEmitter<Events> {
     for (const health of troubled) {
       if (health.state === "down" && !covered.has(health.name)) this.#place(health, [], now);
       // A lost node has one incident, and not one for each workload that it leaves a replica short.
-      const warnings = health.state === "up" ? health.warnings.filter(({ result }) => !result?.blames) : [];
+      const warnings =
+        health.state === "up"
+          ? health.warnings.filter(({ result }) => !result?.blames && !result?.isToldElsewhere)
+          : [];
       for (const warning of warnings) this.#openWarning(warning, now);
     }
     for (const incident of this.#incidents.values()) {
@@ -309,7 +312,7 @@ export class IncidentService extends EventEmitter<Events> {
     incident: Incident,
     notes: Pick<
       IncidentChanges,
-      "evidence" | "changed" | "comparedAt" | "autoActionsTried" | "sessions" | "cost" | "costEstimated"
+      "isAccepted" | "evidence" | "changed" | "comparedAt" | "autoActionsTried" | "sessions" | "cost" | "costEstimated"
     >,
   ) {
     this.#update(incident, notes);

@@ -62,6 +62,13 @@ export interface Incident {
   readonly isPartial?: boolean;
   /** The host works, and only a disk of it is full. */
   readonly isFullDisk?: boolean;
+  /** What it has lost that others may have lost too, such as a share. */
+  readonly sharedCause?: string;
+  /** It differs from its baseline, so the operator can say that this is normal now, and may have. */
+  readonly isUnusual?: boolean;
+  readonly isAccepted?: boolean;
+  /** All that fails is a `log` probe. That such lines stop proves little. */
+  readonly isFromLog?: boolean;
   /** For a warning about a certificate, its fingerprint. */
   readonly certificate?: string;
   /** For `stopped`, how, and how many stops on its host came just before it, one after another. */

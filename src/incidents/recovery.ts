@@ -1,5 +1,7 @@
+import { provesApp } from "../probes/proof.ts";
 import type { ProbeState, ProbeStates } from "../probes/states.ts";
 import { describeResult } from "../probes/states.ts";
+import { hasNoSign } from "../probes/works.ts";
 import { count } from "../text/words.ts";
 import { STEADY } from "./failure.ts";
 import type { CloseReason, Closure, Incident } from "./incident.ts";
@@ -43,6 +45,12 @@ function ofWarning({ probes: [id = ""] }: Incident, states: ProbeStates): Recove
   return state.result?.status === "pass" ? { reason: "recovered", proof: describeResult(state) } : undefined;
 }
 
+/** That its container runs is no proof, where the app itself has answered. */
+function proofOf(recovered: ProbeState[], current: ProbeState[]): string {
+  const ofApp = current.filter((one) => one.verified && passes(one) && provesApp(one));
+  return summarise(recovered.some(provesApp) ? recovered : [...recovered.slice(0, 2), ...ofApp.slice(0, 1)]);
+}
+
 /**
  * The probes that failed must pass. One that was edited away proves nothing by its absence, so then every probe that
  * the service has now must pass too.
@@ -50,12 +58,13 @@ function ofWarning({ probes: [id = ""] }: Incident, states: ProbeStates): Recove
 function ofService(incident: Incident, states: ProbeStates, now: number): Recovery | undefined {
   const { state } = states.health(incident.service, now);
   if (state === "down" || state === "unsure") return undefined;
-  const current = states.of(incident.service);
+  if (state === "up" && !hasNoSign(states, incident.service)) return undefined;
+  const current = states.shown(incident.service);
   const remaining = incident.probes.map(states.probeState).filter(isWatched);
   const complete = remaining.length === incident.probes.length;
   if (!complete && current.some(({ result }) => !result)) return undefined;
   const proven = remaining.length > 0 && (complete ? remaining : current.filter(isWatched)).every(passes);
-  if (proven) return { reason: creditFor(incident, states, now), proof: summarise(remaining) };
+  if (proven) return { reason: creditFor(incident, states, now), proof: proofOf(remaining, current) };
   const worstFirst = current.toSorted((a, b) => Number(passes(a)) - Number(passes(b)));
   return { reason: "no_longer_watched", proof: summarise(worstFirst) };
 }

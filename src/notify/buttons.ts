@@ -1,7 +1,14 @@
 import { createHmac, randomBytes, timingSafeEqual } from "node:crypto";
 import type { Store } from "../store/store.ts";
 
-export const LABELS = { approve: "Approve", deny: "Deny", stop: "Stop", undo: "Undo", ack: "Acknowledge" };
+export const LABELS = {
+  approve: "Approve",
+  deny: "Deny",
+  stop: "Stop",
+  undo: "Undo",
+  ack: "Acknowledge",
+  normal: "This is normal",
+};
 export type Verb = keyof typeof LABELS;
 
 /** One thing that the operator can do about one request, change or incident. */
@@ -20,7 +27,7 @@ export interface SignedButton {
   token: string;
 }
 
-const TOKEN = /^(approve|deny|stop|undo|ack)\.(\d{1,10})\.([\da-z]{1,10})\.[\da-f]{32}$/;
+const TOKEN = /^(approve|deny|stop|undo|ack|normal)\.(\d{1,10})\.([\da-z]{1,10})\.[\da-f]{32}$/;
 
 export class ButtonSigner {
   readonly #key: string;

@@ -37,13 +37,17 @@ interface Dependencies {
   plan(): Plan;
   /** Further lines. They are asked for once in each digest. */
   notes(): Promise<string[]>;
+  /** The doubtful signs that are worth knowing, or got no look. They are given once. */
+  takeSigns(): { lines: string[]; total: number };
 }
 
 const percent = (share: number) => `${Math.floor(share * 10_000) / 100}%`;
 
-function titleOf(open: Incident[], past: Incident[]): string {
+function titleOf(open: Incident[], past: Incident[], signs: number): string {
   const down = open.filter(({ kind }) => kind !== "warning");
-  if (down.length) return `${count(down.length, "incident")} open`;
+  const worthKnowing = signs > 0 && `${count(signs, "thing")} worth knowing`;
+  if (down.length) return [`${count(down.length, "incident")} open`, worthKnowing].filter(Boolean).join(", and ");
+  if (worthKnowing) return past.length ? `${worthKnowing}, and ${count(past.length, "past incident")}` : worthKnowing;
   return past.length ? `all well now, after ${count(past.length, "incident")}` : "all well";
 }
 
@@ -83,7 +87,9 @@ export class Digest {
     const fixed = past.filter(({ closed }) => closed?.reason === "fixed");
     const open = incidents.open();
     const describeOpen = (one: Incident) => `${nameOf(one)} (${one.kind}, ${formatDuration(now - one.failingSince)})`;
+    const signs = this.#dependencies.takeSigns();
     const lines = [
+      ...signs.lines,
       await this.#uptime(since),
       `Incidents: ${past.length}${fixed.length ? `, of which fixed: ${listOf(unique(fixed.map(nameOf)))}` : ""}.`,
       open.length > 0 && `Still open: ${listOf(open.map(describeOpen))}.`,
@@ -93,7 +99,7 @@ export class Digest {
       ...outbox.problems().map((problem) => `Trouble: ${problem}.`),
     ];
     return {
-      title: `Daily digest: ${titleOf(open, past)}`,
+      title: `Daily digest: ${titleOf(open, past, signs.total)}`,
       type: "info",
       lines: lines.filter((line) => typeof line === "string"),
       link: config.publicUrl,

@@ -69,6 +69,7 @@ function buttonsOf(incident: Incident, changes: Change[]): Button[] {
     ...(scheduled && !closed ? [changeButton("stop", scheduled)] : []),
     ...(undoable ? [changeButton("undo", undoable)] : []),
     ...(kind === "stopped" ? [] : ackButton(incident)),
+    ...(incident.isUnusual && !closed ? [{ verb: "normal" as const, id: incident.id, since: incident.openedAt }] : []),
   ];
 }
 
@@ -96,7 +97,10 @@ function outcomeOf({ kind }: Incident, { reason }: Closure): string {
 }
 
 function closingHeadline(incident: Incident, closed: Closure): Pick<Message, "title" | "type"> {
+  if (incident.isAccepted) return { title: `${nameOf(incident)}: this is normal now`, type: "info" };
   const unproven = closed.reason === "no_longer_watched";
+  if (incident.isFromLog && !unproven)
+    return { title: `${nameOf(incident)}: the errors have stopped`, type: "success" };
   const outcome = unproven && isShared(incident) ? "no longer explains these failures" : outcomeOf(incident, closed);
   return { title: `${nameOf(incident)} ${outcome}`, type: unproven ? "warning" : "success" };
 }
@@ -228,6 +232,7 @@ function openLines(incident: Incident): Lines {
 function closedLines(incident: Incident, { reason, proof, at }: Closure): Lines {
   const { kind, failingSince, everAffected } = incident;
   const history = [everAffected.length > 0 && `Affected: ${listOf(everAffected, 10)}`, attemptsLine(incident)];
+  if (incident.isAccepted) return history;
   if (reason === "no_longer_watched") return [...history, `Now: ${proof || "nothing probes it"}`];
   return [
     ...history,
@@ -238,8 +243,11 @@ function closedLines(incident: Incident, { reason, proof, at }: Closure): Lines 
   ];
 }
 
-function afterClosing({ affected }: Incident, { reason }: Closure, changes: Change[]): string | undefined {
+function afterClosing(incident: Incident, { reason }: Closure, changes: Change[]): string | undefined {
+  const { affected, isAccepted, isFromLog } = incident;
+  if (isAccepted) return "You have said that this is normal, so it is a part of its baseline.";
   if (reason === "no_longer_watched") return "The incident is closed, but nothing shows that the fault is gone.";
+  if (isFromLog) return "Such errors may come only when the app is used, so please try it.";
   if (!affected.length) return changes.some(({ plan }) => plan.temporary) ? undefined : "Nothing to do.";
   return `Not back yet: ${listOf(affected, 10)}. You get another message for what stays down.`;
 }
@@ -275,6 +283,7 @@ export function incidentMessage(
     ...changes.flatMap((change) => changeLines(change, command, incident.service)),
     closed ? afterClosing(incident, closed, changes) : nextStep(incident, reader),
     ...stopAdvice(notice, incident),
+    incident.isUnusual && !closed && `If it is meant to be so: ${command} baseline ${incident.service} --accept`,
     cost > 0 && `Cost: ${formatCost(cost, incident.costEstimated)}`,
   ];
   return {
@@ -347,3 +356,12 @@ export function forgottenMessage(changes: Change[], { command }: Reader): Messag
     ],
   };
 }
+
+export const stillStartingMessage = (service: string, age: number, patience: number): Message => ({
+  title: `${service} is still starting`,
+  type: "info",
+  lines: [
+    `Its new image has not answered in ${formatDuration(age)}, but it is at work, and may be migrating its data.`,
+    `Nothing stops it while it makes progress, for up to ${formatDuration(patience)}. You get another message only if it fails.`,
+  ],
+});

@@ -73,6 +73,7 @@ export async function buildPlan({
     unclaimed,
     apps: [builtIn, ...repos].flatMap((repo) => repo.runbooks.flatMap(({ apps }) => apps)),
     appFiles: [builtIn, ...repos].flatMap((repo) => repo.runbooks.flatMap(({ appFiles }) => appFiles)),
+    installers: [builtIn, ...repos].flatMap((repo) => repo.runbooks.flatMap(({ installers }) => installers)),
     maker: new ProbeMaker(config, discovery.variables),
   };
   const runbooks = [builtIn, ...repos].flatMap((repo) => repo.runbooks);

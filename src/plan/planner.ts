@@ -1,5 +1,6 @@
 import { EventEmitter } from "node:events";
 import type { Store } from "../store/store.ts";
+import { type AddedCheck, withChecks } from "./added-checks.ts";
 import type { Plan } from "./plan.ts";
 import type { Learned } from "./survey.ts";
 import { nothingLearned } from "./survey.ts";
@@ -24,7 +25,7 @@ export class Planner extends EventEmitter<{ plan: [Plan] }> {
 
   static async open(store: Store, survey: Survey): Promise<Planner> {
     const learned = (await store.value<Learned>("learned")) ?? nothingLearned();
-    return new Planner(store, survey, learned, await survey(learned));
+    return new Planner(store, survey, learned, withChecks(await survey(learned), learned));
   }
 
   plan = (): Plan => this.#plan;
@@ -40,10 +41,19 @@ export class Planner extends EventEmitter<{ plan: [Plan] }> {
     this.#surveying = this.#surveying
       .catch(() => {})
       .then(async () => {
-        this.#plan = await this.#survey(this.learned, this.#plan);
+        this.#plan = withChecks(await this.#survey(this.learned, this.#plan), this.learned);
         this.announce();
       });
     return this.#surveying;
+  }
+
+  checks = (): AddedCheck[] => this.learned.checks ?? [];
+
+  /** Changes the checks that Tier 1 added. No repo has to be read again for that. */
+  setChecks(checks: AddedCheck[]): void {
+    this.learned.checks = checks;
+    withChecks(this.#plan, this.learned);
+    this.announce();
   }
 
   /** A cycle has begun, in which Tier 1 should renew each of its verdicts. */

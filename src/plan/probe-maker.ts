@@ -87,7 +87,8 @@ export class ProbeMaker {
   make(given: Fields, { subject, service, repo, origin, source }: Placement): Probe {
     const fields = Object.fromEntries(Object.entries(given).filter(([, value]) => value != null));
     const kind = kindOf(fields);
-    const { schema, needsShell } = KINDS.get(kind) ?? { schema: common };
+    const { schema, needsShell: mayNeedShell } = KINDS.get(kind) ?? { schema: common };
+    const needsShell = mayNeedShell && !fields.in_container;
     const { infer: _infer, ...defaults } = this.#defaultsFor(repo, kind);
     if ((kind === "container" || kind === "workload") && service?.grace !== undefined)
       defaults.grace = `${service.grace}ms`;

@@ -12,6 +12,7 @@ import { type McpServer, mergeMcpServers, readMcpConfig } from "../repos/mcp-con
 import { type Repo, readBuiltIn, readOperatorMcp, readRepos } from "../repos/repo.ts";
 import type { Warning } from "../repos/source.ts";
 import { shortHash } from "../text/words.ts";
+import type { AddedCheck } from "./added-checks.ts";
 import { buildPlan } from "./build.ts";
 import { inFlux, keepLastGood } from "./last-good.ts";
 import { applyPlaces, findContainers, type Places } from "./placement.ts";
@@ -24,6 +25,9 @@ export interface Learned {
   places: Places;
   compiled: Record<string, Compilation>;
   adopted?: Service[];
+  checks?: AddedCheck[];
+  /** The services whose job Tier 1 has thought about. */
+  introduced?: string[];
 }
 
 export const nothingLearned = (): Learned => ({ names: {}, places: {}, compiled: {} });

@@ -43,5 +43,6 @@ export function judgeLoad(
       : []),
     ...more,
   ];
-  return problems.length ? warn(problems.join("; ")) : pass(connections);
+  const { used, most } = load;
+  return { ...(problems.length ? warn(problems.join("; ")) : pass(connections)), connections: { used, most } };
 }

@@ -7,6 +7,7 @@ import { heartbeat } from "./kinds/heartbeat.ts";
 import { http } from "./kinds/http.ts";
 import { inside } from "./kinds/inside.ts";
 import { cluster, workload } from "./kinds/kubernetes.ts";
+import { log } from "./kinds/log.ts";
 import { docker, ssh } from "./kinds/machine.ts";
 import { mcp } from "./kinds/mcp.ts";
 import { mysql } from "./kinds/mysql.ts";
@@ -36,6 +37,7 @@ export const KINDS = new Map(
     inside,
     ping,
     heartbeat,
+    log,
     ssh,
     docker,
     storage,

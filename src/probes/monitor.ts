@@ -10,7 +10,7 @@ import { cutOff, gatewayFaultOf } from "./common-cause.ts";
 import { PROSE } from "./kinds.ts";
 import { OwnSteps } from "./own-steps.ts";
 import type { Probe, Result } from "./probe.ts";
-import { asksRuntime } from "./probe.ts";
+import { asksRuntime, BASELINE } from "./probe.ts";
 import type { RunProbe } from "./run.ts";
 import { verdictOf } from "./run.ts";
 import { Scheduler } from "./scheduler.ts";
@@ -25,6 +25,8 @@ const SWEEP_SIZE = 200;
 export class Monitor extends EventEmitter<{ result: [Probe, Result, number]; change: []; verified: [Probe] }> {
   readonly states = new ProbeStates();
   readonly ownSteps = new OwnSteps();
+  /** Runs the probes that compare a service with its baseline. */
+  compareWithBaseline: RunProbe | undefined;
   readonly #scheduler: Scheduler;
   readonly #hosts: Hosts;
   readonly #clock: Clock;
@@ -39,8 +41,10 @@ export class Monitor extends EventEmitter<{ result: [Probe, Result, number]; cha
     this.#clock = clock.on("jump", (shift) => this.states.followClock(shift));
     this.setMaxListeners(0);
     this.#hosts = hosts;
-    const observe: RunProbe = (probe, stop) =>
-      asksRuntime(probe) ? this.ownSteps.observe(probe.service, () => run(probe, stop)) : run(probe, stop);
+    const observe: RunProbe = (probe, stop) => {
+      if (asksRuntime(probe)) return this.ownSteps.observe(probe.service, () => run(probe, stop));
+      return ((probe.kind === BASELINE && this.compareWithBaseline) || run)(probe, stop);
+    };
     this.#scheduler = new Scheduler(observe, (probe, result, lateness) => this.#take(probe, result, lateness));
     hosts.cluster?.on("change", (labels) => this.#clusterChanged(labels));
   }
@@ -174,6 +178,8 @@ export class Monitor extends EventEmitter<{ result: [Probe, Result, number]; cha
   refresh(subjects?: string[]): Promise<void> {
     return this.#run(subjects ? subjects.flatMap(this.states.of) : this.states.all());
   }
+
+  runNow = (id: string): Promise<void> => this.#scheduler.runNow(id);
 
   /** Measures a host's disks afresh, and says which are short of room. */
   async shortOfRoom(host: string): Promise<Result["shortOfRoom"]> {

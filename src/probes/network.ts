@@ -84,12 +84,12 @@ function whyNotTrusted(problem: string, certificate: PeerCertificate, spec: TlsS
 
 /** A failure or a warning about the peer's certificate, else only its expiry. Call it from `secureConnect` itself. */
 export function judgeCertificate(socket: TLSSocket, spec: TlsSpec, hostname: string): Partial<Result> {
-  if (spec.insecure && !spec.expires_within) return {};
   // A socket is authorised, and says so, in the same turn in which its name was checked.
   const certificate = socket.authorized && justChecked ? justChecked : socket.getPeerCertificate();
   const expires = Date.parse(certificate.valid_to);
   const left = expires - Date.now();
   const facts = { expires, certificate: certificate.fingerprint256 };
+  if (spec.insecure && !spec.expires_within) return expires ? facts : {};
   const about = (result: Result): Result => ({ ...result, ...facts, cause: "certificate" });
   if (left < 0) return about((spec.insecure ? warn : fail)(`the certificate expired on ${localDay(expires)}`));
   if (!socket.authorized && !spec.insecure)

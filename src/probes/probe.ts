@@ -4,8 +4,10 @@ import type { Disk } from "../hosts/disk.ts";
 import type { Exchange, Reply } from "../hosts/exchange.ts";
 import type { Hosts } from "../hosts/hosts.ts";
 import type { Source } from "../repos/source.ts";
+import type { LogLine } from "../text/log-lines.ts";
 import { duration, type Fields, flag, shortDuration, word } from "../text/shapes.ts";
 import { DAY } from "../text/units.ts";
+import type { Page } from "./page.ts";
 import type { Pings } from "./pings.ts";
 
 /** What kind of failure it is, where incidents treat that kind differently. */
@@ -16,6 +18,8 @@ export type Cause =
   /** A proxy answered that it gets nothing from what is behind it. */
   | "bad_gateway"
   | "certificate"
+  /** A share or a disk that it had is missing, hung or read-only. */
+  | "mount"
   /** The container shares another's network, and has lost it. */
   | "lost_network"
   /** The container is not running, and nobody asked for that. */
@@ -87,6 +91,17 @@ export interface Result {
   blames?: string;
   /** A login gate answered in the app's place. */
   gated?: boolean;
+  /** For a front page, where it landed. */
+  page?: Page;
+  connections?: { used: number; most: number };
+  /** Names something that several services can lose together, such as a share. They then have one incident. */
+  sharedCause?: string;
+  /** What it lost at its start is back, so a restart is all that it needs. */
+  needsRestart?: boolean;
+  /** The warning is a part of another subject's incident, and gets none of its own. */
+  isToldElsewhere?: boolean;
+  /** A new image has yet to answer, and is hard at work. It may be migrating data, so nothing must stop it. */
+  isMigrating?: boolean;
 }
 
 export interface Probe {
@@ -115,6 +130,8 @@ export interface Probe {
   gated?: boolean;
   /** It only connects to a port that should speak HTTP, which a frozen app allows too. */
   onlyConnects?: boolean;
+  /** Tier 1 added it: as the symptom of a fault that it saw, or as a check of the service's job. */
+  addedAs?: "symptom" | "job";
   /** Why it cannot run. */
   blocked?: string;
 }
@@ -129,6 +146,12 @@ export interface ProbeContext {
   disks(host: string): Promise<Disk[]>;
   /** Throws if it cannot be tried. */
   exchange(host: string, exchange: Exchange): Promise<Reply>;
+  /** The latest lines of the service's log. Throws if it has none that can be read. */
+  logLines(service: string, since: number): Promise<LogLine[]>;
+  /** When the service, or something that it depends on, was last started or changed. */
+  changedAt(service: string): number;
+  /** The files in a folder of the service's running container that match a pattern. Throws if they cannot be seen. */
+  filesInContainer(service: string, folder: string, depth: number, pattern: string): Promise<string>;
   pings: Pings;
   callMcp(server: string, tool: string, input: Fields, signal: AbortSignal): Promise<string>;
 }
@@ -167,6 +190,9 @@ export const pass = (message: string): Result => ({ status: "pass", message });
 export const warn = (message: string): Result => ({ status: "warn", message });
 export const fail = (message: string, cause?: Cause): Result => ({ status: "fail", message, cause });
 export const skip = (message: string): Result => ({ status: "skip", message });
+
+/** Not a kind that a block can name. The daemon gives each service one, which fails on a sure sign that it is broken. */
+export const BASELINE = "baseline";
 
 export const hostSubject = (host: string): string => `host:${host}`;
 export const CLUSTER_API = hostSubject("kubernetes-api");

@@ -1,5 +1,5 @@
 // What a service's probes show of it, which may be less than that it works.
-import { asksRuntime } from "./probe.ts";
+import { asksRuntime, BASELINE } from "./probe.ts";
 import type { ProbeState } from "./states.ts";
 
 export const PROOFS = ["app", "container", "nothing"] as const;
@@ -18,7 +18,10 @@ export const isGated = ({ probe, result }: ProbeState): boolean =>
   Boolean(result?.status === "fail" ? probe.gated : (result?.gated ?? probe.gated));
 
 const isAboutApp = ({ probe }: ProbeState) =>
-  !asksRuntime(probe) && probe.kind !== "tls" && probe.kind !== "disk" && !probe.onlyConnects;
+  !asksRuntime(probe) &&
+  !["tls", "disk", "log", BASELINE].includes(probe.kind) &&
+  !probe.onlyConnects &&
+  !probe.addedAs;
 
 /** Whether a pass says that the app itself works. */
 export const provesApp = (state: ProbeState): boolean =>

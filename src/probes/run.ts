@@ -1,11 +1,12 @@
 import { formatDuration, SECOND } from "../text/units.ts";
+import { mapStrings } from "../text/variables.ts";
 import { messageOf, oneLine } from "../text/words.ts";
 import { KINDS } from "./kinds.ts";
 import { fail, type Probe, type ProbeContext, ProbeDenied, pass, type Result, skip } from "./probe.ts";
 
 export type RunProbe = (probe: Probe, stop?: AbortSignal) => Promise<Result>;
 
-interface Surroundings extends Pick<ProbeContext, "hosts" | "callMcp" | "disks" | "exchange" | "pings"> {
+interface Surroundings extends Omit<ProbeContext, "probe" | "service" | "signal"> {
   service(name: string): ProbeContext["service"];
   mask(text: string): string;
 }
@@ -48,6 +49,7 @@ export function probeRunner({ service, mask, ...shared }: Surroundings): RunProb
       status: probe.mild && result.status === "fail" ? "warn" : result.status,
       message: oneLine(mask(result.message), 400),
       excerpt: result.excerpt && oneLine(mask(result.excerpt.slice(0, 5000)), 200),
+      ...(result.page && { page: mapStrings(result.page, mask) }),
       latency: result.latency ?? performance.now() - began,
     };
   };

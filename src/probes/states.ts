@@ -4,7 +4,7 @@ import { groupBy } from "../text/lists.ts";
 import { MINUTE, SECOND } from "../text/units.ts";
 import { unique } from "../text/words.ts";
 import { PROSE } from "./kinds.ts";
-import { asksRuntime, CLUSTER_API, CLUSTER_NODES, hostSubject, type Probe, type Result } from "./probe.ts";
+import { asksRuntime, BASELINE, CLUSTER_API, CLUSTER_NODES, hostSubject, type Probe, type Result } from "./probe.ts";
 import { type Evidence, evidenceOf, isGated } from "./proof.ts";
 
 const LOOKS = 3;
@@ -60,6 +60,7 @@ export class ProbeStates {
   #probeStates = new Map<string, ProbeState>();
   #bySubject = new Map<string, ProbeState[]>();
   #services = new Map<string, Service>();
+  #byProject = new Map<string, Service[]>();
   #dependents = new Map<string, Service[]>();
   readonly #started = new Map<string, { at: number; grace: number }>();
   /** When the watchdog last changed a service, something that it depends on, or what is on its full disk. */
@@ -87,6 +88,7 @@ export class ProbeStates {
   ): void {
     const old = this.#probeStates;
     this.#services = services;
+    this.#byProject = groupBy(services.values(), ({ host, compose }) => (compose ? `${host} ${compose.project}` : []));
     this.#dependents = groupBy(services.values(), ({ host, dependsOn, proxy, workload, release }) =>
       unique([
         ...dependsOn,
@@ -118,9 +120,20 @@ export class ProbeStates {
   has = (name: string): boolean => this.#bySubject.has(name);
   all = (): ProbeState[] => [...this.#probeStates.values()];
   of = (name: string): ProbeState[] => this.#bySubject.get(name) ?? [];
+  /** Those that are worth a line. The comparison with the baseline is, when it has something to say. */
+  shown = (name: string): ProbeState[] =>
+    this.of(name).filter(({ probe, result }) => probe.kind !== BASELINE || (result && result.status !== "pass"));
   probeState = (id: string): ProbeState | undefined => this.#probeStates.get(id);
 
   containerResult = (name: string): Result | undefined => this.of(name).find(({ probe }) => asksRuntime(probe))?.result;
+
+  isMigrating = (name: string): boolean => this.of(name).some(({ result }) => result?.isMigrating);
+
+  /** When the service, or something that it depends on, was last started or changed. */
+  changedAt(name: string): number {
+    const starts = [name, ...(this.service(name)?.dependsOn ?? [])].map((one) => this.#started.get(one)?.at ?? 0);
+    return Math.max(this.#affectedAt.get(name) ?? 0, ...starts);
+  }
 
   isGuest = (name: string): boolean => this.of(name).some(({ isGuest }) => isGuest);
 
@@ -157,6 +170,14 @@ export class ProbeStates {
 
   /** What runs on a host, depends on a service, or is routed through it. */
   dependents = (name: string): string[] => this.#dependents.get(name)?.map((service) => service.name) ?? [];
+
+  /** A service, first, with the others of its Compose project, what it depends on and what depends on it. */
+  stackOf(name: string): string[] {
+    const { compose, host, dependsOn = [] } = this.service(name) ?? {};
+    const project = compose ? (this.#byProject.get(`${host} ${compose.project}`) ?? []) : [];
+    const users = (this.#dependents.get(name) ?? []).filter((other) => other.dependsOn.includes(name));
+    return unique([name, ...dependsOn, ...[...project, ...users].map((other) => other.name)]);
+  }
 
   /** A service, and all that depends on it through any number of others. */
   withDependents(name: string): string[] {
@@ -253,7 +274,9 @@ export class ProbeStates {
       const answers = this.of(other).some(
         ({ probe, result, passedAt }) =>
           result?.selfChecked ||
-          (!asksRuntime(probe) && !["tcp", "disk"].includes(probe.kind) && passedAt > (started?.at ?? 0)),
+          (!asksRuntime(probe) &&
+            !["tcp", "disk", "log", BASELINE].includes(probe.kind) &&
+            passedAt > (started?.at ?? 0)),
       );
       return started && state === "up" && !answers ? started.at + started.grace : 0;
     });
@@ -281,11 +304,12 @@ export class ProbeStates {
     );
   }
 
-  /** With no container of its own, whatever answers at a service's port is something else. */
-  #isAnothersPort({ probe }: ProbeState): boolean {
-    return (
-      probe.inferred && !probe.routed && !asksRuntime(probe) && Boolean(this.containerResult(probe.service)?.isAbsent)
-    );
+  /** With no container of its own running, whatever answers at a service's port is something else. */
+  #isAnothersPort({ probe, result }: ProbeState): boolean {
+    if (!probe.inferred || probe.routed || asksRuntime(probe)) return false;
+    const container = this.containerResult(probe.service);
+    const standsStill = container?.cause === "exited" || container?.cause === "stopped";
+    return Boolean(container?.isAbsent || (standsStill && result?.peer && result.status === "pass"));
   }
 
   /** A job that has ended, or a task that runs on another node, has no container here to ask. */
@@ -304,9 +328,13 @@ export class ProbeStates {
     const usable = this.of(name).filter(
       (one) => one.verified && one.result?.status !== "skip" && this.#isOwnResult(one, now),
     );
+    // To find nothing wrong shows nothing of a service that no other probe can see.
+    if (usable.every(({ probe, result }) => probe.kind === BASELINE && result?.status === "pass")) return [];
     // A gate's own error is no fault of the app. A proxy that is down is, to whoever wants to use it.
     const isGatesError = ({ probe, result }: ProbeState) => probe.gated && result?.status === "fail" && !result.cause;
-    return usable.every(isGated) ? usable : usable.filter((one) => !isGatesError(one));
+    return usable.every((one) => isGated(one) || one.probe.kind === BASELINE)
+      ? usable
+      : usable.filter((one) => !isGatesError(one));
   }
 
   health(name: string, now: number): ServiceHealth {
@@ -327,7 +355,7 @@ export class ProbeStates {
       if (waiting || unsettled) return "unsure";
       return deciding.length ? "up" : "unverified";
     };
-    const timed = deciding.filter(({ probe }) => probe.kind !== PROSE);
+    const timed = deciding.filter(({ probe }) => probe.kind !== PROSE && probe.kind !== BASELINE);
     const failing = this.of(name).filter((one) => one.result?.status === "fail" && this.#isOwnResult(one, now));
     return {
       name,
@@ -353,8 +381,9 @@ export class ProbeStates {
 
 export function describeResult({ probe, result }: Pick<ProbeState, "probe" | "result">): string {
   const message = result?.message ?? "has not run yet";
+  if (probe.kind === "log") return `"${probe.target}": ${message}`;
   if (probe.kind === "heartbeat") return `heartbeat ${probe.target}: ${message}`;
-  return ["container", "workload", "cluster", "docker", "disk", "storage"].includes(probe.kind)
+  return ["container", "workload", "cluster", "docker", "disk", "storage", BASELINE].includes(probe.kind)
     ? message
     : `${probe.target}: ${message}`;
 }

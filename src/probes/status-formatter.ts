@@ -30,7 +30,7 @@ export class StatusFormatter {
   status = (name: string): Status => statusOf(this.#states, name, Date.now(), this.#isSilenced(name));
 
   describe = (name: string): string => {
-    const probes = this.#states.of(name).slice(0, 12);
+    const probes = this.#states.shown(name).slice(0, 12);
     return [`${name}: ${this.status(name)}`, ...probes.map((state) => `- ${probeLine(state)}`)].join("\n");
   };
 

@@ -88,9 +88,9 @@ export async function prepareRepair<Shape extends z.ZodRawShape>(
   } catch (error) {
     return afterEarlyEnd(error, repair, textOf(given.service ?? given.host));
   }
-  const { changedAt, ...proposed } = planned;
+  const { changedAt } = planned;
   const plan: ChangePlan = {
-    ...proposed,
+    ...planned,
     kind: repair.name,
     tier: repair.tier,
     charge: repair.charge,

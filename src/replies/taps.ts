@@ -4,13 +4,14 @@ import type { Change } from "../changes/change.ts";
 import { remarksOnUndo } from "../changes/change.ts";
 import { type ChangeRunner, whyNoStop } from "../changes/change-runner.ts";
 import type { Changes } from "../changes/changes.ts";
-import type { Incident } from "../incidents/incident.ts";
+import { type Incident, membersOf } from "../incidents/incident.ts";
 import type { IncidentService } from "../incidents/incident-service.ts";
 import type { Button, ButtonSigner } from "../notify/buttons.ts";
 import { nameOf } from "../notify/incident-messages.ts";
 import type { Message } from "../notify/message.ts";
 import type { ApprovedCalls } from "../responses/approved-calls.ts";
 import type { DirectCalls } from "../responses/direct-calls.ts";
+import { AFTER_ACCEPTING, type BaselineEdits } from "../review/baseline-edits.ts";
 import type { Store } from "../store/store.ts";
 import { DAY } from "../text/units.ts";
 import { capitalised, messageOf } from "../text/words.ts";
@@ -24,6 +25,7 @@ interface Dependencies {
   changes: Changes;
   runner: ChangeRunner;
   calls: DirectCalls;
+  baselineEdits: BaselineEdits;
 }
 
 /** What a button is about, as it stands now. */
@@ -87,7 +89,7 @@ export class Taps {
   async #find(button: Button): Promise<Subject | undefined> {
     const { approvals, approvedCalls, incidents, changes } = this.#dependencies;
     const { verb, id, since } = button;
-    if (verb === "ack") {
+    if (verb === "ack" || verb === "normal") {
       const incident = await incidents.find(id);
       return incident?.openedAt === since ? { button, incident } : undefined;
     }
@@ -108,7 +110,7 @@ export class Taps {
       return over && `Request ${approval.id} ${over}`;
     }
     if (incident?.closed) return `Incident ${incident.id} is closed`;
-    if (incident?.acknowledgedAt) return `Incident ${incident.id} is acknowledged already`;
+    if (incident?.acknowledgedAt && button.verb === "ack") return `Incident ${incident.id} is acknowledged already`;
     if (!change) return undefined;
     const reason = button.verb === "stop" ? whyNoStop(change) : this.#dependencies.runner.whyNoUndo(change);
     return reason && capitalised(reason);
@@ -138,6 +140,15 @@ export class Taps {
       const lines = [`It will not run: ${approval.summary}`];
       const told = { title: `Request ${approval.id} is denied`, lines, incident: approval.incidents[0] };
       return this.#reporting("Denied.", approvedCalls.deny(approval.change), told);
+    }
+    if (incident && button.verb === "normal") {
+      const accepting = Promise.all(membersOf(incident).map((name) => this.#dependencies.baselineEdits.accept(name)));
+      const told = {
+        title: `The baseline of ${nameOf(incident)} is updated`,
+        lines: [AFTER_ACCEPTING],
+        incident: incident.id,
+      };
+      return this.#reporting("It counts as normal now.", accepting, told);
     }
     if (incident) {
       const lines = [

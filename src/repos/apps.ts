@@ -50,3 +50,21 @@ export function matchingApps<App extends { image: string }>(apps: App[], image: 
 /** A repo's own rows come last, and win. */
 export const appOf = (apps: KnownApp[], image: string | undefined): KnownApp | undefined =>
   matchingApps(apps, image).at(-1);
+
+/** Patterns for the page that an app shows until it has been set up. */
+export interface Installer {
+  /** `*` is any. */
+  image: string;
+  paths: string[];
+  titles: string[];
+}
+
+export function installersIn({ tables }: Markdown): Installer[] {
+  const patternsIn = (cell: { text: string } | undefined) => listIn(cell).flatMap((item) => item.toLowerCase() || []);
+  return tables
+    .filter(({ header }) => /^image,installer paths?,installer titles?/i.test(header.join()))
+    .flatMap((table) => table.rows)
+    .flatMap(({ cells: [images, paths, titles] }) =>
+      listIn(images).map((image) => ({ image, paths: patternsIn(paths), titles: patternsIn(titles) })),
+    );
+}

@@ -1,4 +1,6 @@
 // What the gate must know of silences, incidents and the engines.
+
+import type { ChangePlan } from "../changes/plan.ts";
 import type { Caller } from "../gate/call.ts";
 import type { GateHooks } from "../gate/gate.ts";
 import type { Incident } from "../incidents/incident.ts";
@@ -6,10 +8,11 @@ import { membersOf } from "../incidents/incident.ts";
 import type { IncidentService } from "../incidents/incident-service.ts";
 import type { Silences } from "../notify/silences.ts";
 import type { OwnSteps } from "../probes/own-steps.ts";
-import type { StopKind } from "../probes/probe.ts";
+import type { Probe, StopKind } from "../probes/probe.ts";
 import { isHostSubject } from "../probes/probe.ts";
 import type { ProbeStates } from "../probes/states.ts";
 import type { Runtimes } from "../runtime/runtimes.ts";
+import { MINUTE } from "../text/units.ts";
 import { unique } from "../text/words.ts";
 
 interface Dependencies {
@@ -92,12 +95,43 @@ const whyOnlyWatched = (name: string, { states }: Dependencies) =>
     ? `no repo declares ${name}, and CLAUDEOPS_ADOPT is watch, so it is left alone`
     : undefined;
 
+const whyStillStarting = (name: string, { actor }: Caller, { states }: Dependencies) =>
+  states.isMigrating(name) && actor !== "approval" && actor !== "request"
+    ? `${name} is left alone: its new image is still at work, and may be migrating data`
+    : undefined;
+
+/** A change that is older than this did not come "just before" the lines. */
+const JUST_BEFORE = 15 * MINUTE;
+
+/** A stranger can write into a public app's log, and so into what Tier 1 made of it. */
+function whyDistrust(plan: ChangePlan, caller: Caller, dependencies: Dependencies): string | undefined {
+  const { states } = dependencies;
+  if (caller.actor === "request" || plan.charge === "none" || plan.repair === "undo") return undefined;
+  // An auto action on a probe of their own is the operator's design.
+  const isHearsay = (probe: Probe | undefined) =>
+    probe?.addedAs === "symptom" ||
+    (probe?.kind === "log" && !(caller.actor === "auto" && probe.origin === "declared"));
+  const about = incidentsOf(dependencies, plan.services, caller);
+  const isOnlyHearsay = ({ probes, isFromLog }: Incident) =>
+    probes.length > 0 &&
+    probes.every((id) => (states.probeState(id) ? isHearsay(states.probeState(id)?.probe) : isFromLog));
+  if (!about.length || !about.every(isOnlyHearsay)) return undefined;
+  const began = Math.min(...about.map(({ failingSince }) => failingSince));
+  const isRestart = plan.charge === "restart" && plan.kind !== undefined && plan.kind.includes("restart");
+  const takesBackTheCause = plan.kind === "rollback" && (plan.changedAt ?? 0) > began - JUST_BEFORE;
+  return isRestart || takesBackTheCause
+    ? undefined
+    : "the only evidence of this fault is text that anybody may have put in its log";
+}
+
 export const gateHooks = (dependencies: Dependencies): GateHooks => ({
   frozen: (name, caller) =>
     dependencies.silences.reason(name) ??
     whyOnlyWatched(name, dependencies) ??
     whyTakenOver(name, caller, dependencies) ??
+    whyStillStarting(name, caller, dependencies) ??
     whyPointless(name, dependencies),
+  whyDistrust: (plan, caller) => whyDistrust(plan, caller, dependencies),
   whyAsk: async (name) => (await whyStopped(name, dependencies)) ?? whyUnsure(name, dependencies),
   incidentsOf: (services, caller) => incidentsOf(dependencies, services, caller).map(({ id }) => id),
 });

@@ -129,6 +129,9 @@ export class Responder {
     const { incidents, plan, calls, claude } = this.#dependencies;
     const { incident } = assignment;
     const services = subjectsOf(incident);
+    // No restart brings a share back, and it would use up the cooldown that is needed once it is back.
+    if (incident.sharedCause && incident.symptoms.some((symptom) => symptom.endsWith(" mount")))
+      return { settled: false };
     const untried = plan().actions.filter(
       ({ auto, service, name }) => auto && services.includes(service) && !incident.autoActionsTried.includes(name),
     );

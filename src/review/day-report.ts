@@ -1,4 +1,5 @@
 // What probes cannot judge, gathered and counted by code for Tier 1's daily review.
+import type { Config } from "../config/config.ts";
 import type { Plan } from "../plan/plan.ts";
 import type { ProbeStates } from "../probes/states.ts";
 import type { Runtimes } from "../runtime/runtimes.ts";
@@ -7,10 +8,12 @@ import type { EventLog } from "../store/event-log.ts";
 import type { History } from "../store/history.ts";
 import type { Store } from "../store/store.ts";
 import { groupBy } from "../text/lists.ts";
+import { isOfOwnProbe, type LogLine, linesIn, shapeOf, templateOf } from "../text/log-lines.ts";
 import { DAY, formatDuration, formatSize, HOUR, localTime, SECOND } from "../text/units.ts";
 import { oneLine, printable, shortHash } from "../text/words.ts";
 
 interface Dependencies {
+  config: Pick<Config, "logWatch">;
   store: Store;
   eventLog: EventLog;
   history: History;
@@ -23,6 +26,7 @@ interface Dependencies {
 /** What the last review saw, against which the next one tells what is new. */
 interface Baseline {
   at: number;
+  grouper?: number;
   /** By service, hashes of the kinds of error in its log. */
   errors: Record<string, string[]>;
   /** Bytes in use, by host and disk. */
@@ -30,22 +34,14 @@ interface Baseline {
 }
 
 const BASELINE = "review baseline";
+/** Hashes from another way of grouping lines would make every kind new. */
+const GROUPER = 2;
 const LOG_LINES = 1000;
 const MAX_KINDS_KEPT = 200;
 const MAX_LINES = 15;
 const TIME_FOR_LOGS = 60 * SECOND;
-const ERROR =
-  /\b(error|err|fatal|panic|crit(ical)?|emerg|exception|traceback|failed|denied|refused|timed out|corrupt\w*|out of memory)\b/i;
 
-/** Two lines are of one kind if they differ only in numbers, IDs and quoted text. */
-const kindOf = (line: string) =>
-  shortHash(
-    line
-      .replace(/"[^"\s]*"|'[^']*'|\/\S+|[\w.:-]*\d[\w.:-]*/g, "")
-      .replace(/[^a-z]+/gi, " ")
-      .trim()
-      .slice(0, 120),
-  ).slice(0, 8);
+const kindOf = ({ text }: LogLine) => shortHash(templateOf(text)).slice(0, 8);
 
 function section(title: string, lines: string[]): string[] {
   const more = lines.length > MAX_LINES ? [`… and ${lines.length - MAX_LINES} more`] : [];
@@ -65,7 +61,7 @@ export class DayReport {
   async gather(): Promise<{ text: string; keep(): Promise<unknown> }> {
     const { store } = this.#dependencies;
     const before = await store.value<Baseline>(BASELINE);
-    const now: Baseline = { at: Date.now(), errors: {}, disks: {} };
+    const now: Baseline = { at: Date.now(), grouper: GROUPER, errors: {}, disks: {} };
     const lines = [
       ...section("Changes and restarts", await this.#changes(now.at - DAY)),
       ...section("Slower than in the week before", await this.#slowing(now.at)),
@@ -123,10 +119,11 @@ export class DayReport {
 
   /** A service's first log only sets what is usual for it. */
   async #newErrors(before: Baseline | undefined, now: Baseline): Promise<string[]> {
-    const { plan, runtimes, secrets } = this.#dependencies;
-    const found: { name: string; lines: string[] }[] = [];
+    const { plan, runtimes, secrets, config } = this.#dependencies;
+    if (!config.logWatch) return [];
+    const found: { name: string; lines: LogLine[] }[] = [];
     for (const name of plan().services.keys()) {
-      const known = before?.errors[name];
+      const known = before?.grouper === GROUPER ? before.errors[name] : undefined;
       const hasTime = Date.now() - now.at < TIME_FOR_LOGS;
       const log = hasTime
         ? await runtimes
@@ -134,12 +131,8 @@ export class DayReport {
             ?.logs(LOG_LINES, Math.floor((before?.at ?? now.at - DAY) / SECOND))
             .catch(() => undefined)
         : undefined;
-      const kinds = groupBy(
-        printable(log ?? "")
-          .split("\n")
-          .filter((line) => ERROR.test(line)),
-        kindOf,
-      );
+      const errors = linesIn(printable(log ?? "")).filter(({ text }) => shapeOf(text).trouble && !isOfOwnProbe(text));
+      const kinds = groupBy(errors, kindOf);
       if (known || log !== undefined)
         now.errors[name] = [...new Set([...kinds.keys(), ...(known ?? [])])].slice(0, MAX_KINDS_KEPT);
       const fresh = known
@@ -149,9 +142,6 @@ export class DayReport {
     }
     return found
       .sort((a, b) => b.lines.length - a.lines.length)
-      .map(
-        ({ name, lines }) =>
-          `${name}, ${lines.length} times: ${secrets.mask(lines.at(-1)?.replace(/^\d{4}-\S+Z /, "") ?? "")}`,
-      );
+      .map(({ name, lines }) => `${name}, ${lines.length} times: ${secrets.mask(lines.at(-1)?.text ?? "")}`);
   }
 }

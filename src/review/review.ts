@@ -1,3 +1,4 @@
+import type { Task } from "../agent/brief.ts";
 import type { Finding } from "../agent/loop.ts";
 import type { Job, Queue } from "../agent/queue.ts";
 import type { Config } from "../config/config.ts";
@@ -7,11 +8,13 @@ import type { Planner } from "../plan/planner.ts";
 import type { Monitor } from "../probes/monitor.ts";
 import type { Runbook } from "../repos/repo.ts";
 import type { SessionRunner } from "../responses/session-runner.ts";
+import type { Runtimes } from "../runtime/runtimes.ts";
 import type { RunLog, RunLogs } from "../store/run-log.ts";
 import type { Store } from "../store/store.ts";
 import { DAY } from "../text/units.ts";
 import { oneLine } from "../text/words.ts";
 import type { DayReport } from "./day-report.ts";
+import { gatherNewcomers } from "./newcomers.ts";
 
 interface Dependencies {
   config: Pick<Config, "tier1Always">;
@@ -19,6 +22,7 @@ interface Dependencies {
   runner: SessionRunner;
   queue: Queue;
   monitor: Monitor;
+  runtimes: Runtimes;
   store: Store;
   runLogs: RunLogs;
   day: DayReport;
@@ -47,7 +51,7 @@ export class Review {
   /** False if the last one is still waiting or running. */
   request(log: RunLog): boolean {
     const { queue } = this.#dependencies;
-    if (queue.holds(({ trigger }) => trigger === "scheduled")) return false;
+    if (queue.holds(({ trigger, isLook }) => trigger === "scheduled" && !isLook)) return false;
     this.#log = log;
     queue.submit({ trigger: "scheduled" });
     return true;
@@ -71,10 +75,14 @@ export class Review {
     const isDaily = await this.#dailyIsDue();
     const all = this.#toRead(isDaily);
     const day = isDaily ? await this.#dependencies.day.gather() : undefined;
+    const newcomers = await gatherNewcomers(this.#dependencies);
     for (let i = 0; i === 0 || i < all.length; i += RUNBOOKS_PER_SESSION) {
-      const task = { runbooks: all.slice(i, i + RUNBOOKS_PER_SESSION), day: i ? undefined : day?.text };
+      const task = {
+        runbooks: all.slice(i, i + RUNBOOKS_PER_SESSION),
+        ...(!i && { day: day?.text, ...newcomers?.task }),
+      };
       if (!(await this.#read(task, job, log, stop))) break;
-      if (!i) await day?.keep();
+      if (!i) await Promise.all([day?.keep(), newcomers?.keep()]);
     }
     if (all.length && !stop.aborted) await this.#adoptProbes(all, log);
   }
@@ -89,13 +97,14 @@ export class Review {
 
   /** Says whether a model could be reached. */
   async #read(
-    { runbooks, day }: { runbooks: RunbookState[]; day?: string },
+    given: Pick<Task, "day" | "newServices" | "checksWanted"> & { runbooks: RunbookState[] },
     job: Job,
     log: RunLog,
     stop: AbortSignal,
   ): Promise<boolean> {
     const { runner, store, log: logger } = this.#dependencies;
-    const task = { incidents: [], services: [], runbooks, day, answerOnly: Boolean(day) };
+    const { runbooks, day } = given;
+    const task = { incidents: [], services: [], ...given, answerOnly: Boolean(day) };
     const result = await runner.runSessionChain({ job, task, log }, stop);
     const [finding] = result.findings;
     if (!finding || finding.unavailable || finding.status === "stopped") {

@@ -56,3 +56,6 @@ const PROGRAM = /\.([cm]?js|ts|py|rb|php|pl|sh|so|jar|html?|css|conf|cfg|ini|tem
 /** For a file that an image ships: whether it is a part of the software, which a new container should have as shipped. */
 export const isProgramOrSetting = (path: string): boolean =>
   !hasDatabaseName(path) && !MAY_BE_RECORDS.test(path) && (SYSTEM_FOLDER.test(path) || PROGRAM.test(path));
+
+/** Films and music. It is written so that `grep -E` reads it too. */
+export const MEDIA_FILE = /\.(mkv|mp4|m4[abv]|avi|mov|wmv|mpe?g|m2ts|vob|webm|iso|flac|mp3|ogg|opus)$/i;

@@ -2,9 +2,11 @@ import type { DatabaseKind } from "../discovery/database-images.ts";
 import type { StopKind } from "../probes/probe.ts";
 import type { LineEdit } from "../repos/line-edits.ts";
 import type { Output } from "../system/program.ts";
+import type { LogLine } from "../text/log-lines.ts";
 import type { Fields } from "../text/shapes.ts";
 import type { RuntimeFact } from "./facts.ts";
 import type { Files } from "./files.ts";
+import type { Inspection } from "./inspection.ts";
 import type { Overrides, RecreateStep, RestartStep, SettingsStep, StartStep } from "./steps.ts";
 
 /** One part of one thing that a change alters. */
@@ -50,6 +52,8 @@ export interface Instance {
   /** It changes when the service is deployed anew. */
   deployment: string;
   imageId: string;
+  /** When its container was made, where it has one. */
+  createdAt?: number;
   firstStartedAt: number;
   startedAt: number;
   startedByHand: boolean;
@@ -173,6 +177,8 @@ export interface Runtime {
   /** How it was stopped, if somebody did that on purpose. */
   deliberateStop(): Promise<StopKind | undefined>;
   logs(lines: number, since?: number, shorten?: Shorten): Promise<string>;
+  /** The latest lines of its log, at little cost. They may hold secrets. */
+  rawLogLines(since: number, most: number): Promise<LogLine[]>;
   /** What its orchestrator has lately said of it. */
   events?(): Promise<string>;
 
@@ -185,6 +191,8 @@ export interface Runtime {
   record(options: RecordOptions): Promise<HealthyState>;
   /** Whether everything that `record` saved is still there. */
   isIntact(state: HealthyState): Promise<boolean>;
+  /** Whether the copy that a rollback needs is still there. */
+  hasCopyOf?(state: HealthyState): Promise<boolean>;
   compare(state: HealthyState): Promise<Difference[]>;
 
   /** The host on which the copies for its changes are kept. A cluster keeps its own revisions. */
@@ -196,4 +204,5 @@ export interface Runtime {
   readonly settings: Settings;
   readonly containers?: Containers;
   readonly files?: Files;
+  readonly inspection?: Inspection;
 }

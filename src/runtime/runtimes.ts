@@ -128,21 +128,12 @@ export class Runtimes {
   }
 
   /** Why nothing is probed from inside a host's networks, if so. That takes helper containers. */
-  whyNotInside(host: string): string | undefined {
-    const { config, hosts } = this.#dependencies;
-    if (!config.insideProbes) return "CLAUDEOPS_INSIDE_PROBES is off";
-    if (config.dryRun) return "that takes a helper container, and this is a dry run";
-    if (config.repairs === "off") return "that takes a helper container, and CLAUDEOPS_REPAIRS is off";
-    return (
-      hosts.noEngine(host) ??
-      (hosts.engine(host).refused.includes("create") ? "the Docker socket refuses a helper container" : undefined)
-    );
-  }
+  whyNotInside = (host: string): string | undefined => this.#docker.whyNoResident(host);
 
   async exchange(host: string, exchange: Exchange): Promise<Reply> {
     const problem = this.whyNotInside(host);
     if (problem) throw new Error(problem);
-    return this.#docker.proberOf(host).exchange(exchange);
+    return this.#docker.hostOf(host).prober.exchange(exchange);
   }
 
   listeningPorts = (host: string, containers: Inspected[]): Promise<Map<string, number[]>> =>

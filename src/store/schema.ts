@@ -4,6 +4,7 @@ import { incidentStates } from "./migrations/0002-incident-states.ts";
 import { repairs } from "./migrations/0003-repairs.ts";
 import { estimatedCosts } from "./migrations/0004-estimated-costs.ts";
 import { oneRecordOfChanges } from "./migrations/0005-one-record-of-changes.ts";
+import { baselines } from "./migrations/0006-baselines.ts";
 
 /** Times are milliseconds since 1970. */
 export interface Tables {
@@ -61,6 +62,7 @@ export interface Tables {
   alerts: RecordRow;
   changes: RecordRow;
   service_histories: RecordRow;
+  baselines: RecordRow;
 }
 
 /** A JSON document, with the few columns that it is looked up by. */
@@ -80,6 +82,7 @@ export const RECORD_TABLES = [
   "alerts",
   "changes",
   "service_histories",
+  "baselines",
 ] as const;
 
 /** Numbered, and never edited once released. */
@@ -89,4 +92,5 @@ export const MIGRATIONS: Record<string, Migration> = {
   "0003": repairs,
   "0004": estimatedCosts,
   "0005": oneRecordOfChanges,
+  "0006": baselines,
 };

@@ -5,7 +5,7 @@ import Database from "libsql";
 import { UsageError } from "../config/config.ts";
 import { rfc3339 } from "../text/units.ts";
 import { messageOf } from "../text/words.ts";
-import { MIGRATIONS, type Tables } from "./schema.ts";
+import { MIGRATIONS, type RECORD_TABLES, type Tables } from "./schema.ts";
 
 const FILE = "claude-ops.db";
 
@@ -104,15 +104,26 @@ export class Store {
     }
   }
 
-  /** One value from a state folder, for commands that run beside the daemon and must leave no trace. */
-  static async peek<T>(folder: string, key: string): Promise<T | undefined> {
+  /** Reads from a state folder, for commands that run beside the daemon and must leave no trace. */
+  static async #peek<T>(folder: string, read: (store: Store) => Promise<T>): Promise<T | undefined> {
     if (!existsSync(join(folder, FILE))) return undefined;
     try {
       const store = new Store(wrap(new Database(join(folder, FILE))));
-      return await store.value<T>(key).finally(() => store.close());
+      return await read(store).finally(() => store.close());
     } catch {
       return undefined;
     }
+  }
+
+  static peek<T>(folder: string, key: string): Promise<T | undefined> {
+    return Store.#peek(folder, (store) => store.value<T>(key));
+  }
+
+  static async peekRecords<T>(folder: string, table: (typeof RECORD_TABLES)[number]): Promise<T[]> {
+    const rows = await Store.#peek(folder, ({ db }) =>
+      db.selectFrom(table).select("data").where("live", "=", 1).execute(),
+    );
+    return rows?.map(({ data }) => JSON.parse(data)) ?? [];
   }
 
   /** Says what a start would find, and changes nothing. It throws if that is a fault. */

@@ -30,9 +30,9 @@ function refusesTarget(hostname: string, port: number | undefined, named: Set<st
 }
 
 /** A compiled probe runs for ever with nobody looking, so it must be a read of something that the repo names. */
-async function refusal(
+export async function refusal(
   probe: Probe,
-  runbook: Runbook,
+  runbook: Pick<Runbook, "text">,
   named: Set<string>,
   context: ToolContext,
 ): Promise<string | undefined> {
@@ -70,6 +70,7 @@ async function refusal(
     return `the repo does not name ${thing}`;
   }
   if (!["file", "disk", "systemd", "command"].includes(kind)) return undefined;
+  if (spec.in_container) return context.scope.refusesFile(thing);
   const mounted =
     (kind === "file" || kind === "disk") && thing !== "/" && existsSync(thing.replace(/\/[^/]*[*?[].*$/, ""));
   if (host === LOCAL && context.config.inImage && !mounted)
@@ -86,7 +87,7 @@ export const watch = defineTool({
   name: "watch",
   description: `Say how a prose runbook or manifest is to be checked. Give one of:
 "probes": its whole list, which is validated, run once, and then run by code. Calling again replaces it. A probe has "service" (a known name, or a new one), optionally "host" and "every" (default: the usual interval), and one kind, as in {"service": "backups", "host": "nas", "file": "/srv/*.tar", "newer_than": "26h"}. The kinds:
-http: URL (status, contains, not_contains, json: {"a.b": "< 100"}, headers, max_latency); tcp, tls, postgres, mysql, redis: host:port; dns: name (record, expect, resolver); container: name; systemd: unit; file: path, folder or pattern, judged by its newest file (newer_than: "15m", larger_than: "200KB"); disk: path (warn_at, fail_at: "95%"); command: [argv] (contains, value: "< 100"); mcp: "server/tool" (arguments, contains, json). \${VAR} gives a variable that the runbook names.
+http: URL (status, contains, not_contains, json: {"a.b": "< 100"}, headers, max_latency); tcp, tls, postgres, mysql, redis: host:port; dns: name (record, expect, resolver); container: name; systemd: unit; file: path, folder or pattern, judged by its newest file (newer_than: "15m", larger_than: "200KB"); log: text (fails while new lines of its log hold it); disk: path (warn_at, fail_at: "95%"); command: [argv] (contains, value: "< 100"); mcp: "server/tool" (arguments, contains, json). \${VAR} gives a variable that the runbook names.
 "verdict": for what no probe can express. Check it yourself first; you will be asked again each cycle.
 "cannot": why it cannot be checked from here at all.`,
   input: {

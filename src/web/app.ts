@@ -3,6 +3,7 @@ import { bodyLimit } from "hono/body-limit";
 import { messageOf } from "../text/words.ts";
 import type { Access } from "./access.ts";
 import { approvalRoutes } from "./api/approvals.ts";
+import { baselineRoutes } from "./api/baselines.ts";
 import { changeRoutes } from "./api/changes.ts";
 import { chatRoutes } from "./api/chat.ts";
 import { cooldownRoutes } from "./api/cooldowns.ts";
@@ -33,6 +34,7 @@ const ANONYMOUS_PER_SECOND = 200;
 const ROUTES = [
   serviceRoutes,
   serviceActionRoutes,
+  baselineRoutes,
   notificationRoutes,
   daemonRoutes,
   sessionRoutes,

@@ -87,6 +87,7 @@ export class Lab {
     // The tests share one engine, and only some are about these.
     CLAUDEOPS_ADOPT: "off",
     CLAUDEOPS_INSIDE_PROBES: "no",
+    CLAUDEOPS_LOG_WATCH: "no",
   };
 
   constructor() {

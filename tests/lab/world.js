@@ -160,6 +160,7 @@ export class World {
       repairRules: [],
       disposable: [],
       appFiles: [],
+      installers: [],
       pullRequestPaths: {},
       runbooks: [],
       warnings: [],

@@ -69,7 +69,10 @@ describe("work that hangs", () => {
     const world = await World.start({ web: {} }, (given) => given.action("web", { auto: true, does: never }));
     world.set("web", fails());
     await world.pass(45 * MINUTE);
-    expect([world.titles.at(-1), world.stateOf("web")]).toEqual([expect.stringMatching(/needs a human/), "needs_human"]);
+    expect([world.titles.at(-1), world.stateOf("web")]).toEqual([
+      expect.stringMatching(/needs a human/),
+      "needs_human",
+    ]);
     expect(world.messages.at(-1).lines.join()).toContain("made no progress");
   });
 

@@ -1,4 +1,3 @@
-import { HealthRecorder } from "../../baselines/health-recorder.ts";
 import { ServiceHistories } from "../../baselines/service-histories.ts";
 import { Approvals } from "../../changes/approvals.ts";
 import { ChangeRecords } from "../../changes/change-records.ts";
@@ -24,24 +23,11 @@ export async function wireChanges(storage: Storage, probes: Probes) {
   const steps = new Steps(changes, (kind) => procedureOf(kind, { runtimes, histories }));
   const changeRunner = new ChangeRunner({ config, changes, holds, steps, runtimes, states, mask: secrets.mask, log });
   monitor.ownSteps.isCutShort = (service) => changeRunner.cutShort(service).length > 0;
-  const recorder = new HealthRecorder({
-    config,
-    runtimes,
-    histories,
-    changes,
-    runner: changeRunner,
-    states,
-    eventLog,
-    log,
-    plan,
-  });
-  monitor.on("result", (probe, result) => recorder.onResult(probe, result));
   const isDeclared = (service: string) => plan().services.has(service);
   return {
     histories,
     changes,
     changeRunner,
-    recorder,
     approvals: new Approvals(changes),
     forgotten: new ForgottenChanges({
       changes,

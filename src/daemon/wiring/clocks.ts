@@ -8,6 +8,7 @@ import { Heartbeat } from "../heartbeat.ts";
 import { Lookout } from "../lookout.ts";
 import type { ChangeParts } from "./changes.ts";
 import type { IncidentParts } from "./incidents.ts";
+import type { LookParts } from "./looks.ts";
 import type { Probes } from "./probes.ts";
 import type { Responses } from "./responses.ts";
 import type { Storage } from "./storage.ts";
@@ -20,6 +21,7 @@ export async function wireClocks(
   { incidents }: IncidentParts,
   { claude, coverage }: Tools,
   { suggestions, review }: Responses,
+  { ledger }: LookParts,
 ) {
   const { config, store, log, history, runLogs, cooldowns, sessions, outbox, notifyInternalError } = storage;
   const { planner, plan, hosts, runtimes, monitor, states, formatter } = probes;
@@ -72,6 +74,7 @@ export async function wireClocks(
       outbox,
       plan,
       notes,
+      takeSigns: () => ledger.takeNotes(),
     }),
   };
 }

@@ -11,7 +11,7 @@ import type { Storage } from "./storage.ts";
 
 export async function wireIncidents(storage: Storage, probes: Probes, { changes, approvals }: ChangeParts) {
   const { config, store, eventLog, log, outbox, history, runLogs } = storage;
-  const { states, silences, planner, monitor, probeMemory } = probes;
+  const { states, silences, monitor } = probes;
   const incidents = new IncidentService({
     states,
     records: new Records(store, "incidents"),
@@ -34,10 +34,6 @@ export async function wireIncidents(storage: Storage, probes: Probes, { changes,
   storage.clock.on("jump", (shift) => incidents.followClock(shift));
   reportIncidents(incidents, { config, eventLog, log, outbox, incidentLogs, changes });
   reportChanges(changes, { config, incidents, monitor, eventLog, outbox, log });
-  planner.on("plan", (plan) => {
-    const failing = incidents.open().flatMap(({ kind, probes }) => (kind === "warning" ? [] : probes));
-    monitor.setPlan(plan, probeMemory.verified, failing);
-  });
   incidents.on("opened", (incident) => {
     // An outage that is fixed between two samples must still show in the uptime.
     if (incident.kind !== "warning")

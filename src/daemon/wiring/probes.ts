@@ -9,13 +9,15 @@ import { Monitor } from "../../probes/monitor.ts";
 import { PINGS_KEY, Pings } from "../../probes/pings.ts";
 import type { ProbeContext } from "../../probes/probe.ts";
 import { ProbeMemory } from "../../probes/probe-memory.ts";
-import { probeRunner } from "../../probes/run.ts";
+import { probeRunner, type RunProbe } from "../../probes/run.ts";
 import { StatusFormatter } from "../../probes/status-formatter.ts";
 import { Runtimes } from "../../runtime/runtimes.ts";
 import { Records } from "../../store/records.ts";
 import { mcpProbeCaller } from "../../tools/mcp/repo-tools.ts";
 import type { Outside } from "./outside.ts";
 import type { Storage } from "./storage.ts";
+
+const LOG_LINES = 1000;
 
 export async function wireProbes(storage: Storage, outside: Partial<Outside>) {
   const { config, clock, secrets, store, log, eventLog, notifyInternalError } = storage;
@@ -31,9 +33,24 @@ export async function wireProbes(storage: Storage, outside: Partial<Outside>) {
   const disks = (host: string) => runtimes.disksOf(host);
   const exchange: ProbeContext["exchange"] = (host, given) => runtimes.exchange(host, given);
   const pings = new Pings(await store.value(PINGS_KEY), store, clock);
-  const runProbe =
+  const runtimeOf = (name: string) => {
+    const runtime = runtimes.of(name);
+    if (!runtime) throw new Error("it has no container that the watchdog can reach");
+    return runtime;
+  };
+  const runProbe: RunProbe =
     outside.runProbe ??
-    probeRunner({ hosts, service, disks, exchange, pings, mask: secrets.mask, callMcp: mcpProbeCaller(config, plan) });
+    probeRunner({
+      ...{ hosts, service, disks, exchange, pings, mask: secrets.mask },
+      callMcp: mcpProbeCaller(config, plan),
+      logLines: async (name, since) => runtimeOf(name).rawLogLines(since, LOG_LINES),
+      changedAt: (name) => states.changedAt(name),
+      async filesInContainer(name, ...search) {
+        const { inspection } = runtimeOf(name);
+        if (!inspection) throw new Error("it does not run on Docker");
+        return inspection.newestFiles(...search);
+      },
+    });
   const monitor = new Monitor(runProbe, hosts, clock);
   const { states } = monitor;
   const silences = new Silences(new Records(store, "silences"), plan);

@@ -3,6 +3,7 @@ import { statusMessage } from "../../replies/status.ts";
 import { Taps } from "../../replies/taps.ts";
 import type { ChangeParts } from "./changes.ts";
 import type { IncidentParts } from "./incidents.ts";
+import type { LookParts } from "./looks.ts";
 import type { Probes } from "./probes.ts";
 import type { Responses } from "./responses.ts";
 import type { Storage } from "./storage.ts";
@@ -15,6 +16,7 @@ export async function wireReplies(
   { incidents }: IncidentParts,
   { calls, coverage }: Tools,
   { approvedCalls, requests }: Responses,
+  { baselineEdits }: LookParts,
 ) {
   const taps = await Taps.open({
     signer,
@@ -25,6 +27,7 @@ export async function wireReplies(
     changes,
     runner: changeRunner,
     calls,
+    baselineEdits,
   });
   const status = () => statusMessage({ formatter, incidents, approvals, plan, coverage });
   return {

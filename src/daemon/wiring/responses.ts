@@ -8,6 +8,7 @@ import { IncidentSessions } from "../../responses/incident-sessions.ts";
 import { proposeLastingFixes } from "../../responses/pull-requests.ts";
 import { OperatorRequests } from "../../responses/requests.ts";
 import { Responder } from "../../responses/responder.ts";
+import { ReturnedMounts } from "../../responses/returned-mounts.ts";
 import { revertUnhelpful } from "../../responses/revert.ts";
 import { ScheduledChanges } from "../../responses/scheduled-changes.ts";
 import { Stalls } from "../../responses/stalls.ts";
@@ -18,6 +19,7 @@ import { Records } from "../../store/records.ts";
 import { messageOf } from "../../text/words.ts";
 import type { ChangeParts } from "./changes.ts";
 import type { IncidentParts } from "./incidents.ts";
+import type { LookParts } from "./looks.ts";
 import type { Probes } from "./probes.ts";
 import type { Storage } from "./storage.ts";
 import type { Tools } from "./tools.ts";
@@ -28,6 +30,7 @@ export async function wireResponses(
   { changes, histories }: ChangeParts,
   { incidents, incidentLogs }: IncidentParts,
   { calls, claude, runner, gate }: Tools,
+  { looks }: LookParts,
 ) {
   const { config, secrets, store, log, eventLog, outbox, runLogs, queue, sessions, history, notifyInternalError } =
     storage;
@@ -50,8 +53,8 @@ export async function wireResponses(
   });
   const approvedCalls = new ApprovedCalls({ changes, incidents, calls, gate, outbox, runLogs });
   const suggestions = new Suggestions({ config, store, incidents, calls, secrets, plan });
-  const day = new DayReport({ store, eventLog, history, states, runtimes, secrets, plan });
-  const review = new Review({ config, planner, runner, queue, monitor, store, runLogs, day, log });
+  const day = new DayReport({ config, store, eventLog, history, states, runtimes, secrets, plan });
+  const review = new Review({ config, planner, runner, queue, monitor, runtimes, store, runLogs, day, log });
   const requests = new OperatorRequests({ queue, runner, sessions, runLogs, secrets, outbox });
   const alertStore = new AlertStore(new Records(store, "alerts"));
   const triage = new AlertTriage({
@@ -79,6 +82,8 @@ export async function wireResponses(
     scope,
   });
   await Promise.all([approvedCalls.load(), alerts.load()]);
+  const returnedMounts = new ReturnedMounts({ incidents, incidentLogs, states, calls });
+  monitor.on("result", (probe, result) => returnedMounts.onResult(probe, result));
   planner.on("plan", (next) => responder.noticeNewActions(next));
   incidents.on("respond", (assignment) => responder.respond(assignment));
   incidents.on("startedAndFailing", (incident) => approvedCalls.withdraw(incident));
@@ -95,7 +100,7 @@ export async function wireResponses(
     api: requests,
   };
   const runJob: RunJob = (job, stop) =>
-    workers[job.trigger]
+    (job.isLook ? looks : workers[job.trigger])
       .run(job, stop)
       .catch((error) => notifyInternalError("Claude Ops could not run a session", messageOf(error)));
   const scheduledChanges = new ScheduledChanges({ changes, incidents, calls, states, runLogs });

@@ -12,6 +12,7 @@ import type { ToolDependencies } from "../../tools/tool.ts";
 import { deniedWith } from "../../tools/toolbox.ts";
 import { Vault } from "../../tools/vault.ts";
 import { coverageOf } from "../coverage.ts";
+import type { BaselineParts } from "./baselines.ts";
 import type { ChangeParts } from "./changes.ts";
 import type { IncidentParts } from "./incidents.ts";
 import type { Outside } from "./outside.ts";
@@ -23,6 +24,7 @@ export function wireTools(
   probes: Probes,
   { histories, changes, changeRunner }: ChangeParts,
   { incidents }: IncidentParts,
+  { comparer }: BaselineParts,
   outside: Partial<Outside>,
 ) {
   const { config, secrets, log, memories, eventLog, outbox, cooldowns, budget, sessions } = storage;
@@ -80,7 +82,9 @@ export function wireTools(
     }),
     calls: new DirectCalls({ tools, gate, incidents, monitor, formatter, log }),
     coverage: () =>
-      coverageOf(plan(), { config, hosts, states, runtimes }, (service) => remediationOptions(service, tools)),
+      coverageOf(plan(), { config, hosts, states, runtimes, histories, comparer }, (service) =>
+        remediationOptions(service, tools),
+      ),
     interruptChanges: () => interrupt.abort(),
   };
 }

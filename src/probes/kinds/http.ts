@@ -8,6 +8,7 @@ import { formatDuration } from "../../text/units.ts";
 import { EXPECTATIONS, expectsText, unmet } from "../expectations.ts";
 import { leadsToLoginGate } from "../login-gates.ts";
 import { judgeCertificate, networkFailure, peerOf, TLS_KEYS, tlsOptions } from "../network.ts";
+import { pageOf } from "../page.ts";
 import type { Probe } from "../probe.ts";
 import { defineKind, fail, type ProbeContext, pass, type Result, warn } from "../probe.ts";
 import { Resumption } from "../tls-sessions.ts";
@@ -53,6 +54,9 @@ type Spec = z.infer<z.ZodObject<typeof shape>>;
 interface Hop extends Pick<Spec, "method" | "headers" | "body"> {
   url: URL;
 }
+
+/** The wait for a page's title is no part of the time that its answer took. */
+type Timed = Result & { answeredAt?: number };
 
 const accepts = (spec: Spec, status: number) =>
   spec.status?.some(({ from, to }) => status >= from && status <= to) ?? true;
@@ -107,7 +111,12 @@ function nextHop(hop: Hop, status: number, url: URL): Hop {
   };
 }
 
-async function judgeAnswer(response: HttpResponse, spec: Spec, { fields }: Probe): Promise<Result> {
+/** What a visitor gets first: the root of a port, or a routed address. */
+const isFrontPage = ({ routed }: Probe, { http, method = "GET" }: Spec) =>
+  method === "GET" && (routed || /^\w+:\/\/[^/]+\/?$/.test(http));
+
+async function judgeAnswer(response: HttpResponse, url: URL, spec: Spec, probe: Probe): Promise<Timed> {
+  const { fields } = probe;
   const { status } = response;
   const said = describeStatus(status);
   const read = async (limit: number) => textOfBody(await readBody(response, limit), response);
@@ -121,9 +130,12 @@ async function judgeAnswer(response: HttpResponse, spec: Spec, { fields }: Probe
       excerpt: await read(1).catch(() => undefined),
     };
   }
-  const body = expectsText(spec) ? await read(MAX_BODY) : "";
-  const problem = unmet(spec, body);
-  return problem ? { ...fail(`answered ${said}, but ${problem}`), excerpt: body } : pass(said);
+  const body = expectsText(spec) ? await read(MAX_BODY) : undefined;
+  const problem = unmet(spec, body ?? "");
+  if (problem) return { ...fail(`answered ${said}, but ${problem}`), excerpt: body };
+  const answeredAt = performance.now();
+  const page = isFrontPage(probe, spec) ? await pageOf(response, url, body) : undefined;
+  return { ...pass(said), page, answeredAt };
 }
 
 const fromGate = (status: number): Result => ({
@@ -139,7 +151,7 @@ async function judgeHop(response: HttpResponse, url: URL, spec: Spec, probe: Pro
   const treatment = isRedirect ? treatRedirect(status, url, location, spec, probe) : "judge";
   const toGate = location && !isPortProbe(probe) && leadsToLoginGate(url, location);
   if (treatment === "judge") {
-    const result = await judgeAnswer(response, spec, probe);
+    const result = await judgeAnswer(response, url, spec, probe);
     // A gate may let through a path that the operator names, such as a health page.
     const passedThrough = status < 300 && !probe.inferred;
     return result.status === "pass" && (toGate || (probe.gated && !passedThrough)) ? fromGate(status) : result;
@@ -147,7 +159,8 @@ async function judgeHop(response: HttpResponse, url: URL, spec: Spec, probe: Pro
   const said = `${describeStatus(status)}, to ${location?.host || location?.protocol}`;
   if (location && treatment === "follow" && !toGate) return location;
   if (expectsText(spec)) return fail(`answered ${said}${toGate ? ", which is a login gate" : ""}, instead of the page`);
-  return toGate || probe.gated ? fromGate(status) : pass(said);
+  if (toGate || probe.gated) return fromGate(status);
+  return { ...pass(said), page: isFrontPage(probe, spec) ? await pageOf(response, url) : undefined };
 }
 
 function whyNotFollowed(next: URL, visited: URL[], spec: Spec, { origin }: Probe): string | undefined {
@@ -190,8 +203,8 @@ async function visit(spec: Spec, context: ProbeContext, notes: Partial<Result>):
 export const http = defineKind("http", shape, async (spec, context) => {
   const began = performance.now();
   const notes: Partial<Result> = {};
-  const result = await visit(spec, context, notes);
-  const latency = performance.now() - began;
+  const { answeredAt = performance.now(), ...result }: Timed = await visit(spec, context, notes);
+  const latency = answeredAt - began;
   const { expires, certificate } = notes;
   const facts = { peer: result.peer ?? notes.peer, expires, certificate, latency, gated: Boolean(result.gated) };
   if (result.status === "fail") return { ...result, ...facts };

@@ -8,6 +8,7 @@ import { word } from "../../text/shapes.ts";
 import { formatDuration, SECOND } from "../../text/units.ts";
 import { messageOf, oneLine } from "../../text/words.ts";
 import { getThrough } from "../inside-http.ts";
+import { pageOf } from "../page.ts";
 import { defineKind, fail, pass, type Result, skip } from "../probe.ts";
 import { refusableLogin } from "./mysql.ts";
 import { TLS_REQUEST } from "./postgres.ts";
@@ -26,7 +27,8 @@ async function overHttp(ask: Ask, port: number, path: string): Promise<Result> {
     answer = await ask(request, "http");
     return answer;
   };
-  const response = await getThrough(carry, new URL(`http://localhost:${port}${path}`)).catch((error) => {
+  const url = new URL(`http://localhost:${port}${path}`);
+  const response = await getThrough(carry, url).catch((error) => {
     if (!answer) throw error;
     return undefined;
   });
@@ -35,7 +37,9 @@ async function overHttp(ask: Ask, port: number, path: string): Promise<Result> {
   if (!response) return fail(answer?.length ? "the answer is not HTTP" : "the connection was closed with no answer");
   const said = describeStatus(response.status);
   const isBad = response.status >= 500 || (path !== "/" && response.status >= 404);
-  const result = isBad ? { ...fail(`answered ${said}`), excerpt: await startOfBody(response, 5000) } : pass(said);
+  const result = isBad
+    ? { ...fail(`answered ${said}`), excerpt: await startOfBody(response, 5000) }
+    : { ...pass(said), page: path === "/" ? await pageOf(response, url) : undefined };
   response.close();
   return result;
 }

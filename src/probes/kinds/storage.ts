@@ -1,3 +1,4 @@
+import { once } from "node:events";
 import { type Disk, DiskFull } from "../../hosts/disk.ts";
 import { duration, percent, word } from "../../text/shapes.ts";
 import { DAY, formatDuration, formatSize, HOUR, MINUTE } from "../../text/units.ts";
@@ -59,10 +60,12 @@ function judge(
 }
 
 /** Docker's own disk on a host, and each file system that a service there writes to. */
-export const storage = defineKind("storage", shape, async ({ storage: host, ...limits }, { disks }) => {
+export const storage = defineKind("storage", shape, async ({ storage: host, ...limits }, { disks, signal }) => {
   let found: Disk[];
   try {
-    found = await disks(host);
+    // The probe's own deadline would call a share that hangs a full disk.
+    const late = once(signal, "abort").then(() => Promise.reject(new Error("that took too long")));
+    found = await Promise.race([disks(host), late]);
   } catch (error) {
     if (!(error instanceof DiskFull)) return skip(`its disks cannot be measured: ${oneLine(messageOf(error), 200)}`);
     return { ...fail("Docker's disk is full"), verifies: true, shortOfRoom: { dockers: true, services: [] } };

@@ -31,12 +31,13 @@ interface Use {
 }
 
 /** Each folder or volume that a declared service writes to. */
-async function usesOf({ engine }: DockerHost, targets: DockerService[]): Promise<Use[]> {
+async function usesOf({ engine, observer }: DockerHost, targets: DockerService[]): Promise<Use[]> {
   const listed = await engine.list();
   return targets.flatMap(({ service }) =>
     containersOf(service, listed)
       .flatMap((one) => one.Mounts as Mount[])
       .filter((mount) => mount.RW && ["bind", "volume"].includes(mount.Type) && !isSystemMount(mount))
+      .filter(({ Name, Source }) => !observer.faultySources.has(Name ?? Source))
       .map((mount) => ({ service: service.name, mount })),
   );
 }

@@ -6,6 +6,7 @@ import { isInside } from "../../repos/files.ts";
 import type { Fields } from "../../text/shapes.ts";
 import { clip } from "../../text/words.ts";
 import type { Files } from "../files.ts";
+import type { Inspection } from "../inspection.ts";
 import type {
   Containers,
   Difference,
@@ -25,7 +26,8 @@ import { resolvePaths } from "./container-files.ts";
 import { changesIn } from "./container-spec.ts";
 import { describeContainer } from "./describe.ts";
 import { planExec } from "./exec.ts";
-import { isIntact, recordHealthyState } from "./healthy-state.ts";
+import { hasCopyOf, isIntact, recordHealthyState } from "./healthy-state.ts";
+import { inspectionOf, rawLogLines } from "./inspection.ts";
 import type { DockerService } from "./service.ts";
 import { containerName, containersNow, existingContainers, requirePermission } from "./service.ts";
 
@@ -79,6 +81,8 @@ export class DockerRuntime implements Runtime {
     return (await Promise.all(containers.slice(0, 5).map(logOf))).join("\n");
   }
 
+  rawLogLines = (since: number, most: number) => rawLogLines(this.#target, since, most);
+
   resolve = (paths: string[]) => resolvePaths(this.#target, paths);
   exec = (request: ExecRequest) =>
     requirePermission(this.#target, "create").then(() => planExec(this.#target, request));
@@ -91,6 +95,7 @@ export class DockerRuntime implements Runtime {
       revision: revisionOf(container),
       deployment: container.Id,
       imageId: container.Image,
+      createdAt: Date.parse(container.Created),
       firstStartedAt: firstStarted ?? Date.parse(container.Created),
       startedAt: Date.parse(container.State.StartedAt),
       startedByHand: container.RestartCount === 0,
@@ -108,6 +113,7 @@ export class DockerRuntime implements Runtime {
   }
 
   isIntact = (state: HealthyState) => isIntact(this.#target, state);
+  hasCopyOf = (state: HealthyState) => hasCopyOf(this.#target, state);
 
   async compare(state: HealthyState): Promise<Difference[]> {
     const [container] = await containersNow(this.#target);
@@ -136,6 +142,10 @@ export class DockerRuntime implements Runtime {
 
   get containers(): Containers {
     return containersFor(this.#target);
+  }
+
+  get inspection(): Inspection {
+    return inspectionOf(this.#target);
   }
 
   get files(): Files {

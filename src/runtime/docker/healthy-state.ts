@@ -258,10 +258,13 @@ export async function recordHealthyState(target: DockerService, options: RecordO
   };
 }
 
+export const hasCopyOf = async (target: DockerService, state: HealthyState): Promise<boolean> =>
+  factsOf(state).copy?.volumeCreatedAt === (await volumeCreatedAt(target));
+
 export async function isIntact(target: DockerService, state: HealthyState): Promise<boolean> {
-  const { copy, schemas, format } = factsOf(state);
+  const { schemas, format } = factsOf(state);
   const tagged = await unlessMissing((await target.engine.api()).getImage(fullName(tagOf(target))).inspect());
-  const volumeStands = copy?.volumeCreatedAt === (await volumeCreatedAt(target));
+  const volumeStands = await hasCopyOf(target, state);
   return format === FORMAT && volumeStands && tagged?.Id === state.imageId && Object.values(schemas).every(Boolean);
 }
 

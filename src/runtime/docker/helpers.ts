@@ -292,11 +292,14 @@ export class Helpers {
     throw new DiskFull("the helper container ran, but Docker's disk had no room for its output");
   }
 
-  /** Starts a program on the host's network, and gives its input and output. It is removed when its input ends. */
-  async attached(command: string[]): Promise<Duplex> {
+  /**
+   * Starts a program, and gives its input and output. It is removed when its input ends. The one for probes has the
+   * host's network, and the one for mounts sees the host's processes. Neither has both.
+   */
+  async attached(purpose: "probes" | "mounts", command: string[]): Promise<Duplex> {
     if (!(await this.hasBusybox())) throw new Error(NO_BUSYBOX);
     const HostConfig = {
-      NetworkMode: "host",
+      ...(purpose === "probes" && { NetworkMode: "host" }),
       ...WITH_HOST_USERS,
       AutoRemove: true,
       PidsLimit: 2048,
@@ -304,8 +307,9 @@ export class Helpers {
     };
     const container = await this.#create({
       argv: withApplets(command),
+      ...(purpose === "mounts" && { processesOf: "host", capabilities: ["SYS_PTRACE", "DAC_READ_SEARCH"] }),
       settings: {
-        name: `${this.volumeName}-probes-${randomBytes(2).toString("hex")}`,
+        name: `${this.volumeName}-${purpose}-${randomBytes(2).toString("hex")}`,
         OpenStdin: true,
         StdinOnce: true,
         AttachStdin: true,

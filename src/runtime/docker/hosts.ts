@@ -10,6 +10,7 @@ import { Store } from "../../store/store.ts";
 import { unique } from "../../text/words.ts";
 import { Helpers } from "./helpers.ts";
 import { type Holder, Locks } from "./locks.ts";
+import { Observer } from "./observer.ts";
 import { Prober } from "./prober.ts";
 import { settleAbandoned } from "./replace.ts";
 import { ReplacementJournal } from "./replacement-journal.ts";
@@ -47,8 +48,7 @@ export class DockerHosts {
   readonly #installation: Installation;
   readonly #journal: ReplacementJournal;
   readonly #holder: Holder;
-  readonly #perEngine = new WeakMap<Engine, Pick<DockerHost, "helpers" | "locks">>();
-  readonly #probers = new Map<Engine, Prober>();
+  readonly #perEngine = new Map<Engine, Pick<DockerHost, "helpers" | "locks" | "prober" | "observer">>();
 
   private constructor(dependencies: Dependencies, installation: Installation, journal: ReplacementJournal) {
     this.#dependencies = dependencies;
@@ -69,21 +69,30 @@ export class DockerHosts {
 
   hostOf(host: string): DockerHost {
     const engine = this.#dependencies.hosts.engine(host);
-    const known = this.#perEngine.get(engine);
-    const helpers = known?.helpers ?? new Helpers(engine, this.#installation.id);
-    const locks = known?.locks ?? new Locks(engine, helpers, this.#holder);
-    this.#perEngine.set(engine, { helpers, locks });
-    return { host, engine, helpers, locks, journal: this.#journal };
+    const parts = this.#perEngine.get(engine) ?? this.#partsFor(engine);
+    this.#perEngine.set(engine, parts);
+    return { host, engine, ...parts, journal: this.#journal, whyNoResident: () => this.whyNoResident(host) };
   }
 
-  proberOf(name: string): Prober {
-    const host = this.hostOf(name);
-    const prober = this.#probers.get(host.engine) ?? new Prober(host);
-    this.#probers.set(host.engine, prober);
-    return prober;
+  #partsFor(engine: Engine) {
+    const helpers = new Helpers(engine, this.#installation.id);
+    const locks = new Locks(engine, helpers, this.#holder);
+    return { helpers, locks, prober: new Prober({ engine, helpers }), observer: new Observer({ engine, helpers }) };
   }
 
-  close = (): Promise<unknown> => Promise.all([...this.#probers.values()].map((prober) => prober.close()));
+  whyNoResident(host: string): string | undefined {
+    const { config, hosts } = this.#dependencies;
+    if (!config.insideProbes) return "CLAUDEOPS_INSIDE_PROBES is off";
+    if (config.dryRun) return "that takes a helper container, and this is a dry run";
+    if (config.repairs === "off") return "that takes a helper container, and CLAUDEOPS_REPAIRS is off";
+    return (
+      hosts.noEngine(host) ??
+      (hosts.engine(host).refused.includes("create") ? "the Docker socket refuses a helper container" : undefined)
+    );
+  }
+
+  close = (): Promise<unknown> =>
+    Promise.all([...this.#perEngine.values()].flatMap(({ prober, observer }) => [prober.close(), observer.close()]));
 
   targetOf = (service: Service): DockerService => ({
     ...this.hostOf(service.host ?? LOCAL),

@@ -15,15 +15,21 @@ export type Script =
   | "list-kept"
   | "list-tree"
   | "listening-ports"
+  | "newest-files"
+  | "observe"
+  | "outline-mounts"
+  | "sample-files"
   | "survey-files"
   | "with-applets"
   | "written-since";
+
+export const scriptText = (script: Script): string => readFileSync(bundled(`shell/${script}.sh`), "utf8");
 
 /** The command that runs a script in a container, which does not have the file. */
 export const scriptCommand = (script: Script, ...args: string[]): string[] => [
   "sh",
   "-c",
-  readFileSync(bundled(`shell/${script}.sh`), "utf8"),
+  scriptText(script),
   script,
   ...args,
 ];

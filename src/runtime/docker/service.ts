@@ -12,6 +12,8 @@ import type { Secrets } from "../../secrets/secrets.ts";
 import { MINUTE } from "../../text/units.ts";
 import type { Helpers } from "./helpers.ts";
 import type { Locks } from "./locks.ts";
+import type { Observer } from "./observer.ts";
+import type { Prober } from "./prober.ts";
 import type { ReplacementJournal } from "./replacement-journal.ts";
 
 export interface DockerHost {
@@ -20,6 +22,10 @@ export interface DockerHost {
   helpers: Helpers;
   journal: ReplacementJournal;
   locks: Locks;
+  prober: Prober;
+  observer: Observer;
+  /** Why no helper container may stay on this host, if so. */
+  whyNoResident(): string | undefined;
 }
 
 /** One service on its engine. */

@@ -1,5 +1,7 @@
 // What a mount holds, to a bounded depth: the owners to go back to, and the content that a migration would change.
+
 import { posix } from "node:path";
+import { MEDIA_FILE } from "../file-names.ts";
 import type { Tree } from "../files.ts";
 import { MAX_LISTED } from "../files.ts";
 import type { Mount } from "./container-spec.ts";
@@ -33,7 +35,7 @@ export async function listTrees({ helpers }: DockerService, mounts: Pick<Mount, 
   if (!mounts.length) return [];
   const apart = sideBySide(mounts);
   const roots = apart.map(({ Target }) => Target);
-  const command = scriptCommand("list-tree", String(MAX_LISTED), ...roots);
+  const command = scriptCommand("list-tree", String(MAX_LISTED), MEDIA_FILE.source, ...roots);
   const printed = await helpers.read(command, { mounts: apart, capabilities: ["DAC_READ_SEARCH"] });
   const parts = printed.split(/^mount /m).slice(1);
   return parts.map((part, i) => ({

@@ -1,6 +1,8 @@
 import { labelOf } from "../../kubernetes/objects.ts";
 import { revisionOfAll } from "../../probes/kinds/kubernetes.ts";
 import type { StopKind } from "../../probes/probe.ts";
+import { linesIn } from "../../text/log-lines.ts";
+import { SECOND } from "../../text/units.ts";
 import type { ExecRequest, HealthyState, Instance, Restarts, Runtime, Settings, Shorten } from "../runtime.ts";
 import type { SettingsStep, WorkloadsStep } from "../steps.ts";
 import { describeWorkloads, eventsOf, logsOf } from "./describe.ts";
@@ -52,6 +54,10 @@ export class KubernetesRuntime implements Runtime {
 
   describe = () => describeWorkloads(this.#target);
   events = () => eventsOf(this.#target);
+  rawLogLines = async (since: number, most: number) =>
+    linesIn(await this.logs(most, Math.floor(since / SECOND)))
+      .filter(({ at }) => at > since)
+      .sort((a, b) => a.at - b.at);
   logs = (lines: number, since?: number, shorten?: Shorten) => logsOf(this.#target, lines, since, shorten);
   resolve = (paths: string[]) => this.#plan((target) => resolvePaths(target, paths));
   exec = (request: ExecRequest) => this.#plan((target) => planExec(target, request));

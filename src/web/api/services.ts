@@ -58,7 +58,7 @@ const present = (
   depends_on: dependsOn,
   incident_id: incidents.covering(name)?.id ?? null,
   healthy_state: presentHealthy(histories.of(name)),
-  probes: states.of(name).map((probeState) => ({
+  probes: states.shown(name).map((probeState) => ({
     kind: probeState.probe.kind,
     target: secrets.mask(probeState.probe.target),
     status: probeStatus(probeState),

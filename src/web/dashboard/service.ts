@@ -13,6 +13,7 @@ import { restartToolFor } from "../api/service-actions.ts";
 import { type Ctx, found, may } from "../context.ts";
 import type { Needs } from "../dependencies.ts";
 import { approvalCards } from "./approvals.ts";
+import { baselineSection } from "./baseline.ts";
 import { changeTimeline } from "./changes.ts";
 import { bars, latencyLine, recentSeries, seriesOf, slowestOf, uptimeOf } from "./charts.ts";
 import { incidentTable } from "./incidents.ts";
@@ -71,7 +72,7 @@ function actions(c: Ctx, service: Service, parts: Needs<"states" | "secrets" | "
 function factsOf(
   c: Ctx,
   service: Service,
-  { gate, formatter, states, histories }: Needs<"gate" | "formatter" | "states" | "histories">,
+  { gate, formatter, states, histories, tools }: Needs<"gate" | "formatter" | "states" | "histories" | "tools">,
 ) {
   const { name, host, container, source, dependsOn } = service;
   const left = (charge: keyof typeof LIMITS) => {
@@ -89,7 +90,12 @@ function factsOf(
     ["Declared in", where(source)],
     ["Restarts left", left("restart")],
     ["Redeployments left", left("redeployment")],
-    ["Healthy state", healthy && html`${healthy.saved ? "Saved" : "Noted"} ${when(healthy.recordedAt)}`],
+    [
+      "Healthy state",
+      healthy?.saved
+        ? html`Saved ${when(healthy.recordedAt)}`
+        : tools.runtimes.of(name) && "None is saved, so it cannot be rolled back",
+    ],
     ["Depends on", linked(dependsOn)],
     ["Needed by", linked(states.dependents(name))],
   ]);
@@ -130,7 +136,7 @@ async function liveLog(c: Ctx, name: string, { tools }: Needs<"tools">): Promise
 }
 
 function probeTable(name: string, { states, secrets }: Needs<"states" | "secrets">) {
-  const rows = states.of(name).map((probeState) => {
+  const rows = states.shown(name).map((probeState) => {
     const { kind, target, origin, every, source } = probeState.probe;
     return [
       html`<code>${kind} ${secrets.mask(target)}</code><small>${probeState.result?.message}</small>`,
@@ -164,6 +170,7 @@ export async function servicePage(c: Ctx, parts: Needs): Promise<Page> {
 ${await charts(c, name, parts)}${await liveLog(c, name, parts)}
 ${section("Changes", timeline, "changes")}
 ${section("Probes", probeTable(name, parts), "probes")}
+${baselineSection(c, name, parts)}
 ${section("Incidents", incidentTable(c, await incidents.list(recent, { service: name })), "incidents")}`,
   };
 }

@@ -1,0 +1,42 @@
+// Whether a service that starts on another volume, folder or file system has lost what it had.
+import { isTransient } from "../runtime/file-names.ts";
+import type { FileFacts } from "../runtime/inspection.ts";
+import { SECOND } from "../text/units.ts";
+
+type Known = Omit<FileFacts, "changedAt">;
+
+export interface Comparison {
+  /** Files of the old place, and those of them that the new one has. */
+  before: Known[];
+  found: Known[];
+  /** Some of what the new place holds. */
+  present: FileFacts[];
+  /** When the service was first given the new place. */
+  since: number;
+  /** The same folder now lies on the file system that was beneath it, as when a disk is not mounted. */
+  isUncovered: boolean;
+  /** Nothing is written to it, so it may well be another release of a site or of settings. */
+  isReadOnly: boolean;
+}
+
+/** Some file systems keep times only to two seconds. */
+const SLACK = 2 * SECOND;
+
+export const holdsData = ({ path, bytes }: Known): boolean => bytes > 0 && !isTransient(path);
+
+const isGone = (old: Known, now: Known | undefined) =>
+  !now || now.bytes < old.bytes / 2 || now.modifiedAt < old.modifiedAt - SLACK;
+
+/**
+ * The files that are lost, if it has lost its data. An app writes its first files at once, and under the old names. But
+ * data that the operator has moved was there before the start, and a file cannot lie about when it arrived.
+ */
+export function lostData({ before, found, present, since, isUncovered, isReadOnly }: Comparison): string[] | undefined {
+  const now = new Map(found.map((file) => [file.path, file]));
+  const had = before.filter(holdsData);
+  const lost = had.filter((file) => isGone(file, now.get(file.path))).map(({ path }) => path);
+  const isFresh = present.filter(holdsData).every(({ changedAt }) => changedAt >= since - SECOND);
+  if (isUncovered) return isFresh || lost.length ? lost : undefined;
+  if (!lost.length) return undefined;
+  return isFresh || (!isReadOnly && lost.length > had.length / 2) ? lost : undefined;
+}

@@ -1,0 +1,94 @@
+// Holds a service's front pages and certificates against its baseline.
+import { describePage, type Page } from "../probes/page.ts";
+import { fail, type Result } from "../probes/probe.ts";
+import type { ProbeState } from "../probes/states.ts";
+import { type Installer, matchingApps } from "../repos/apps.ts";
+import { localTime } from "../text/units.ts";
+import { shortHash, wildcard } from "../text/words.ts";
+import type { Baseline, Judgement, KnownPage } from "./baseline.ts";
+
+/** After this many titles at one path, the title is taken for content, such as the song that is playing. */
+const MANY_TITLES = 3;
+const MAX_PAGES = 30;
+
+export function isInstaller({ path, title = "" }: Page, installers: Installer[], image: string | undefined): boolean {
+  const fits = (patterns: string[], text: string) => patterns.some((pattern) => wildcard(pattern, text.toLowerCase()));
+  return [...installers.filter((one) => one.image === "*"), ...matchingApps(installers, image)].some(
+    ({ paths, titles }) => fits(paths, path) || fits(titles, title),
+  );
+}
+
+const isAtSamePlace = (a: Page, b: Page) => a.status === b.status && a.type === b.type && a.path === b.path;
+const isOverruled = ({ judgement }: KnownPage) => judgement?.verdict === "overruled";
+
+export interface Landing {
+  probe: string;
+  page: Page;
+  /** What this probe has found before, and what the operator has said it must never find. */
+  usual: KnownPage[];
+  overruled?: KnownPage;
+  isUsual: boolean;
+}
+
+export function landingsOf({ pages }: Baseline, states: ProbeState[]): Landing[] {
+  return states.flatMap(({ probe, result }) => {
+    const page = result?.page;
+    if (!page) return [];
+    const own = pages.filter((known) => known.probe === probe.id);
+    const usual = own.filter((known) => !isOverruled(known));
+    const here = usual.filter((known) => isAtSamePlace(known, page));
+    // A title that did not come in time is no other title.
+    const isUsual = here.some(({ title }) => !page.title || title === page.title) || here.length >= MANY_TITLES;
+    const overruled = own.find(
+      (known) => isOverruled(known) && isAtSamePlace(known, page) && known.title === page.title,
+    );
+    return { probe: probe.id, page, usual, overruled, isUsual };
+  });
+}
+
+export const idOfPage = ({ probe, page }: Landing): string => shortHash(`${probe} ${describePage(page)}`).slice(0, 8);
+
+export function learnPage(baseline: Baseline, landing: Landing, judgement?: Judgement): void {
+  const id = idOfPage(landing);
+  const others = baseline.pages.filter((known) => known.id !== id).slice(1 - MAX_PAGES);
+  baseline.pages = [...others, { ...landing.page, id, probe: landing.probe, judgement }];
+}
+
+export function describeLanding({ page, usual }: Landing): string {
+  const before = usual.at(-1);
+  return `its front page lands on ${describePage(page)}${before ? `, and no longer on ${describePage(before)}` : ""}`;
+}
+
+/** An app that has never shown anything else is waiting to be set up, which is no outage. */
+export function pageSign(
+  baseline: Baseline,
+  landings: Landing[],
+  showsInstaller: (page: Page) => boolean,
+): Result | undefined {
+  const overruled = landings.find((landing) => landing.overruled);
+  if (overruled) return fail(`${describeLanding(overruled)}, which you have said is never harmless`);
+  const isAccepted = (landing: Landing) => landing.usual.some(({ id }) => id === idOfPage(landing));
+  const wasSetUp = baseline.pages.length > 0;
+  const installer = landings.find((landing) => wasSetUp && showsInstaller(landing.page) && !isAccepted(landing));
+  return installer && fail(`it shows its installer, which any visitor could fill in: ${describeLanding(installer)}`);
+}
+
+/** A probe that does not check the certificate, or does not trust it, still sees when it expires. */
+export function certificateSign({ certificates }: Baseline, states: ProbeState[]): Result | undefined {
+  const expired = states.find(
+    ({ probe, result, at }) => probe.inferred && certificates[probe.id] && result?.expires && result.expires < at,
+  );
+  if (!expired?.result?.expires) return undefined;
+  const { expires, certificate } = expired.result;
+  const message = `the certificate at ${expired.probe.target} expired at ${localTime(expires).slice(0, 16)}, so browsers warn of it. If it has been renewed, the server has not loaded the new one`;
+  return { ...fail(message, "certificate"), failedAt: expires, sharedCause: `certificate ${certificate}` };
+}
+
+/** Says whether that changed the baseline. */
+export function learnCertificates({ certificates }: Baseline, states: ProbeState[]): boolean {
+  const valid = states.filter(
+    ({ probe, result, at }) => (result?.expires ?? 0) > at && certificates[probe.id] !== result?.expires,
+  );
+  for (const { probe, result } of valid) certificates[probe.id] = result?.expires ?? 0;
+  return valid.length > 0;
+}
