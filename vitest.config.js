@@ -21,6 +21,7 @@ const LONGEST = [
   "replacement",
   "file-repairs",
   "coverage",
+  "baselines",
   "full-disk",
   "containers",
   "data-safety",

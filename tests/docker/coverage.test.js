@@ -237,6 +237,7 @@ describe.skipIf(lacks("docker", "isolation", "docker compose"))("coverage", () =
       brief.includes("The last day") ? report("needs_human", "The mail server refuses web.") : report("healthy"),
     );
     const inbox = await lab.inbox();
+    lab.env.CLAUDEOPS_LOG_WATCH = "yes";
     const first = await lab.daemon();
     await first.idle();
     await first.stop();
@@ -245,7 +246,7 @@ describe.skipIf(lacks("docker", "isolation", "docker compose"))("coverage", () =
     await lab.sql(`update "values" set value = 1 where key in ('reviewed', 'first start')`);
     await lab.daemon();
     await expect.poll(inbox.titles).toEqual(["Daily digest: all well"]);
-    await until(() => claude.requests.at(-1).brief.includes("The last day"));
-    expect(claude.requests.at(-1).brief).toMatch(/new in the logs:\n- web, 3 times: ERROR mail 3 refused\n<\/log>/);
+    const { brief } = await until(() => claude.requests.find((request) => request.brief.includes("The last day")));
+    expect(brief).toMatch(/new in the logs:\n- web, 3 times: ERROR mail 3 refused\n<\/log>/);
   });
 });

@@ -121,6 +121,9 @@ export class RecordingRuntime {
   status = async () => this.probe().message;
   describe = async () => [{ mode: this.mode }];
   logs = async () => "";
+  lines = [];
+  say = (text) => this.lines.push({ at: Date.now(), text });
+  rawLogLines = async (since, most) => this.lines.filter(({ at }) => at > since).slice(-most);
   deliberateStop = async () => this.probe().stop;
   isIntact = async () => true;
   compare = async ({ details }) =>

@@ -10,6 +10,7 @@ import { Watchdog } from "../../src/daemon/watchdog.ts";
 import { blankService } from "../../src/discovery/inventory.ts";
 import { Hosts } from "../../src/hosts/hosts.ts";
 import { ProbeMaker } from "../../src/plan/probe-maker.ts";
+import { probeRunner } from "../../src/probes/run.ts";
 import { mergeMcpServers } from "../../src/repos/mcp-config.ts";
 import { Secrets } from "../../src/secrets/secrets.ts";
 import { Clock } from "../../src/system/clock.ts";
@@ -160,7 +161,7 @@ export class World {
       repairRules: [],
       disposable: [],
       appFiles: [],
-      installers: [],
+      installers: [{ image: "*", paths: ["*/install.php"], titles: [] }],
       pullRequestPaths: {},
       runbooks: [],
       warnings: [],
@@ -175,7 +176,17 @@ export class World {
     maker: new ProbeMaker(config),
   });
 
-  #runProbe = async ({ id, peer }) => {
+  /** A `log` probe is the real one, on what the service's runtime has said. */
+  #readLog = probeRunner({
+    service: (name) => this.services.get(name),
+    mask: (text) => text,
+    logLines: (name, since) => this.runtimes[name].rawLogLines(since, 1000),
+    changedAt: (name) => this.parts.states.changedAt(name),
+  });
+
+  #runProbe = async (probe) => {
+    const { id, peer, kind } = probe;
+    if (kind === "log") return this.#readLog(probe);
     const given = this.results[id];
     return { peer, ...((typeof given === "function" ? await given() : given) ?? PASSES) };
   };
