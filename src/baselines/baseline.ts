@@ -61,6 +61,8 @@ export interface Baseline {
   /** By probe, when the certificate that it last saw valid expires. */
   certificates: Record<string, number>;
   mounts: KnownMount[];
+  /** The locks that were stale at first sight, or that the operator has accepted. */
+  staleLocks?: string[];
   logKinds: LogKind[];
   /** The time of the last line that was read. */
   logReadTo?: number;

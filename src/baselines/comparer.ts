@@ -8,6 +8,7 @@ import { describePage, type Page } from "../probes/page.ts";
 import { BASELINE, type Probe, pass, type Result, warn } from "../probes/probe.ts";
 import { isStale } from "../probes/states.ts";
 import { works } from "../probes/works.ts";
+import { matchingApps } from "../repos/apps.ts";
 import { isInside } from "../repos/files.ts";
 import type { Runtime } from "../runtime/runtime.ts";
 import type { Runtimes } from "../runtime/runtimes.ts";
@@ -157,7 +158,9 @@ export class Comparer {
       const createdAt = isNewStart ? ((await runtime.observe())?.createdAt ?? 0) : 0;
       const isDisposable = (path: string) =>
         disposablePaths(service, plan()).disposable.some((one) => isInside(one, path));
-      const start = { host, revision, createdAt, startedAt: started?.at ?? 0, isDisposable };
+      const image = monitor.states.service(service)?.image;
+      const briefLocks = matchingApps(plan().briefLocks, image).flatMap(({ patterns }) => patterns);
+      const start = { host, revision, createdAt, startedAt: started?.at ?? 0, isDisposable, briefLocks };
       watched.findings = runtime.inspection && (await watched.mounts.look(runtime.inspection, start));
       if (isNewStart && watched.findings?.sign) baselines.save(watched.baseline);
       if (watched.findings?.fullAt && !monitor.states.hasFullDisk(service)) void monitor.shortOfRoom(host);
@@ -284,7 +287,7 @@ export class Comparer {
     for (const landing of pages.landingsOf(baseline, this.#sights(service)))
       if (!landing.isUsual || landing.overruled || this.#isInstaller(service, landing.page))
         pages.learnPage(baseline, landing, judgement);
-    baseline.certificates = {};
+    Object.assign(baseline, { certificates: {}, staleLocks: undefined });
     if (watched.usage.sign) Object.assign(baseline.nearLimit, { memory: judgement, CPU: judgement });
     watched.usage.sign = undefined;
     const inspection = runtimes.of(service)?.inspection;

@@ -6,7 +6,7 @@ import type { LogKind } from "./baseline.ts";
 
 const MAX_KINDS = 400;
 /** The share of its words that a line must have in common with a kind. To take two errors for one would hide the new one. */
-const ALIKE = { error: 0.7, other: 0.5 };
+const ALIKE = { error: 0.7, other: 0.6 };
 
 export const templateOfKind = ({ words }: Shape): string => words.join(" ");
 export const isRequest = (shape: Shape): boolean => templateOfKind(shape).startsWith(REQUEST);
@@ -15,9 +15,10 @@ function likeness(kind: Shape, line: Shape): number {
   if (kind.trouble !== line.trouble || kind.words.length !== line.words.length) return 0;
   const differing = line.words.filter((word, i) => word !== kind.words[i] && kind.words[i] !== ANY).length;
   if (!differing) return 1;
-  // What is taken out already is no evidence of likeness.
-  const shared = line.words.filter((word, i) => word === kind.words[i] && word !== ANY).length;
-  return isRequest(line) ? 0 : shared / (shared + differing);
+  // What is taken out already is no evidence of likeness, or a kind would grow until it took in every line.
+  const own = line.words.filter((word) => word !== ANY);
+  const shared = line.words.filter((word, i) => word === kind.words[i] && word !== ANY);
+  return isRequest(line) || shared.length < 2 ? 0 : shared.length / own.length;
 }
 
 /** The kind that a line is of, if there is one. It may become more general by that. */

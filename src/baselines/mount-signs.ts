@@ -1,6 +1,8 @@
 // Holds one service's mounts against its baseline.
+
 import { fail, type Result } from "../probes/probe.ts";
 import type { DataMount, FileSample, Inspection } from "../runtime/inspection.ts";
+import { SECOND } from "../text/units.ts";
 import { capitalised, count, listOf } from "../text/words.ts";
 import type { Baseline, KnownMount } from "./baseline.ts";
 import { holdsData, lostData } from "./lost-data.ts";
@@ -8,6 +10,7 @@ import { holdsData, lostData } from "./lost-data.ts";
 /** How many of a mount's files the baseline keeps, and how many of an old volume's are looked for in the new one. */
 const KEPT = 100;
 const COMPARED = 3000;
+const STALE_AFTER = 30 * SECOND;
 const TEMPORARY = /(^|\/)\.?(te?mp|caches?|transcodes?|logs?)(\/|$)/i;
 
 export interface Start {
@@ -17,6 +20,8 @@ export interface Start {
   createdAt: number;
   startedAt: number;
   isDisposable(path: string): boolean;
+  /** Patterns for the files that its app holds only for a moment. */
+  briefLocks: string[];
 }
 
 export interface MountFindings {
@@ -79,7 +84,18 @@ export class MountSigns {
     for (const known of this.#baseline.mounts)
       if (known.isMeantWritable && known.files.some(holdsData) && !mounts.some(({ path }) => path === known.path))
         findings.doubts.set(known.path, `It no longer mounts ${nameOf(known)} at ${known.path}, which held files`);
+    if (start.briefLocks.length && mounts.some(({ fileSystem }) => fileSystem))
+      findings.sign ??= await this.#staleLock(inspection, start.briefLocks);
     return findings;
+  }
+
+  async #staleLock(inspection: Inspection, patterns: string[]): Promise<Result | undefined> {
+    const found = await inspection.oldFiles(patterns, STALE_AFTER);
+    this.#baseline.staleLocks = this.#baseline.staleLocks?.filter((path) => found.includes(path)) ?? found;
+    const fresh = found.filter((path) => !this.#baseline.staleLocks?.includes(path));
+    return fresh.length
+      ? fail(`a lock has been left behind, so writes that need it fail: ${listOf(fresh, 3)}`)
+      : undefined;
   }
 
   async #compare(known: KnownMount, mount: DataMount, inspection: Inspection, start: Start, findings: MountFindings) {

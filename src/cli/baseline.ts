@@ -10,9 +10,14 @@ const KINDS_SHOWN = 15;
 
 type Options = Record<string, string | undefined>;
 
-function requestFor({ accept, overrule, adopt, off }: Options): [method: string, path: string, body?: object] {
+function requestFor({
+  accept,
+  overrule,
+  adoptCheck: adopt,
+  off,
+}: Options): [method: string, path: string, body?: object] {
   if ([accept, overrule, adopt, off].filter(Boolean).length > 1)
-    throw new UsageError("give only one of --accept, --overrule, --adopt and --off");
+    throw new UsageError("give only one of --accept, --overrule, --adopt-check and --off");
   if (accept) return ["POST", "/accept"];
   if (overrule) return ["POST", `/judged/${encodeURIComponent(overrule)}/overrule`];
   const check = adopt ?? off;
@@ -36,7 +41,7 @@ function printBaseline(view: BaselineView, { command }: Config): void {
     ["ID", "CHECK THAT TIER 1 ADDED", "WHEN IT FAILS", "WHY"],
     checks.map(({ id, probe, state, why }) => [id, describeProbe(probe), CHECK_WORDS[state], why]),
   );
-  if (checks.length) print(`To change one: ${command} baseline ${service} --adopt ID, or --off ID`);
+  if (checks.length) print(`To change one: ${command} baseline ${service} --adopt-check ID, or --off ID`);
 }
 
 export async function baseline(config: Config, service: string, options: Options): Promise<boolean> {

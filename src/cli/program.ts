@@ -102,7 +102,7 @@ export function createProgram(): Command {
   )
     .option("--accept", "make its present state the normal one")
     .option("--overrule <id>", "say that something which was let pass is never harmless")
-    .option("--adopt <id>", "have a check that Tier 1 added open incidents")
+    .option("--adopt-check <id>", "have a check that Tier 1 added open incidents")
     .option("--off <id>", "switch such a check off")
     .addOption(json);
   add("login", "print a link that signs a browser in", async (config) => (await remote()).login(config));

@@ -50,6 +50,7 @@ export async function buildPlan({
   unclaimed,
   madeAt,
 }: Ingredients): Promise<Plan> {
+  const runbooks = [builtIn, ...repos].flatMap((repo) => repo.runbooks);
   const plan: Plan = {
     repos,
     hosts: discovery.hosts,
@@ -71,12 +72,12 @@ export async function buildPlan({
     unread: discovery.unread,
     filesRead: [...discovery.filesRead, ...repos.flatMap(ownFilesOf)],
     unclaimed,
-    apps: [builtIn, ...repos].flatMap((repo) => repo.runbooks.flatMap(({ apps }) => apps)),
-    appFiles: [builtIn, ...repos].flatMap((repo) => repo.runbooks.flatMap(({ appFiles }) => appFiles)),
-    installers: [builtIn, ...repos].flatMap((repo) => repo.runbooks.flatMap(({ installers }) => installers)),
+    apps: runbooks.flatMap(({ apps }) => apps),
+    appFiles: runbooks.flatMap(({ appFiles }) => appFiles),
+    installers: runbooks.flatMap(({ installers }) => installers),
+    briefLocks: runbooks.flatMap(({ briefLocks }) => briefLocks),
     maker: new ProbeMaker(config, discovery.variables),
   };
-  const runbooks = [builtIn, ...repos].flatMap((repo) => repo.runbooks);
   const each = async (type: Block["type"], use: (block: Block, runbook: Runbook) => unknown) => {
     for (const runbook of runbooks) {
       for (const block of runbook.blocks.filter((one) => one.type === type)) {

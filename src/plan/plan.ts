@@ -1,7 +1,7 @@
 import type { Cron } from "croner";
 import type { Host, Service } from "../discovery/inventory.ts";
 import type { Probe } from "../probes/probe.ts";
-import type { AppFiles, Installer, KnownApp } from "../repos/apps.ts";
+import type { AppFiles, BriefLocks, Installer, KnownApp } from "../repos/apps.ts";
 import type { McpServer } from "../repos/mcp-config.ts";
 import type { Repo, Runbook } from "../repos/repo.ts";
 import type { Source, Warning } from "../repos/source.ts";
@@ -82,6 +82,7 @@ export interface Plan {
   apps: KnownApp[];
   appFiles: AppFiles[];
   installers: Installer[];
+  briefLocks: BriefLocks[];
   maker: ProbeMaker;
 }
 

@@ -381,7 +381,7 @@ export class ProbeStates {
 
 export function describeResult({ probe, result }: Pick<ProbeState, "probe" | "result">): string {
   const message = result?.message ?? "has not run yet";
-  if (probe.kind === "log") return `"${probe.target}": ${message}`;
+  if (probe.kind === "log") return `"${probe.target}" in its log: ${message}`;
   if (probe.kind === "heartbeat") return `heartbeat ${probe.target}: ${message}`;
   return ["container", "workload", "cluster", "docker", "disk", "storage", BASELINE].includes(probe.kind)
     ? message

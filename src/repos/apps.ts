@@ -68,3 +68,20 @@ export function installersIn({ tables }: Markdown): Installer[] {
       listIn(images).map((image) => ({ image, paths: patternsIn(paths), titles: patternsIn(titles) })),
     );
 }
+
+/** Patterns for files that an app holds only for a moment, and that stop its work if a crash leaves one behind. */
+export interface BriefLocks {
+  image: string;
+  patterns: string[];
+}
+
+export function briefLocksIn({ tables }: Markdown): BriefLocks[] {
+  return tables
+    .filter(({ header }) => /^image,folders,brief locks/i.test(header.join()))
+    .flatMap((table) => table.rows)
+    .flatMap(({ cells: [images, folders, locks] }) => {
+      const absolute = listIn(folders).filter((folder) => folder.startsWith("/"));
+      const patterns = absolute.flatMap((folder) => listIn(locks).map((lock) => `${folder}/${lock}`));
+      return listIn(images).map((image) => ({ image, patterns }));
+    });
+}

@@ -4,8 +4,8 @@ import { basename, dirname, join } from "node:path";
 import { bundled } from "../config/config.ts";
 import { type Fields, textOf } from "../text/shapes.ts";
 import { codeOf, oneLine, shortHash } from "../text/words.ts";
-import type { AppFiles, Installer, KnownApp } from "./apps.ts";
-import { appFilesIn, appsIn, installersIn } from "./apps.ts";
+import type { AppFiles, BriefLocks, Installer, KnownApp } from "./apps.ts";
+import { appFilesIn, appsIn, briefLocksIn, installersIn } from "./apps.ts";
 import { type Block, readBlocks } from "./blocks.ts";
 import type { Corrections } from "./corrections.ts";
 import { coversPath, readCorrections } from "./corrections.ts";
@@ -38,6 +38,7 @@ export interface Runbook {
   apps: KnownApp[];
   appFiles: AppFiles[];
   installers: Installer[];
+  briefLocks: BriefLocks[];
 }
 
 /** The service that a probe of this runbook is about. */
@@ -92,6 +93,7 @@ async function readOwnFiles(name: string, path: string, files: string[]): Promis
           apps: appsIn(markdown),
           appFiles: appFilesIn(markdown),
           installers: installersIn(markdown),
+          briefLocks: briefLocksIn(markdown),
           blocks: readBlocks(markdown, file, warnings, quota),
         });
       }

@@ -62,6 +62,8 @@ export interface Inspection {
   ): Promise<(FileSample & { fileSystem: string }) | undefined>;
   /** What `newest-files.sh` prints. */
   newestFiles(folder: string, depth: number, pattern: string): Promise<string>;
+  /** The files that match one of these patterns, and have not changed for `age`. */
+  oldFiles(patterns: string[], age: number): Promise<string[]>;
   usage(): Promise<Usage | undefined>;
   /** Whether a limit is set on its memory or CPU. */
   hasLimits(): Promise<boolean>;

@@ -109,16 +109,27 @@ describe.skipIf(lacks("docker", "isolation")).concurrent("a service that answers
       await until(() => existsSync(lab.path("share/films")));
       const [near, far] = [lab.path("nas/films"), lab.path("share/films")];
       const project = await lab.compose({
+        git: { volumes: [`${lab.path("nas/data")}:/data`] },
         player: { volumes: [`${far}:/films:ro`] },
         sorter: { volumes: [`${near}:/library`, `${near}:/seen:ro`] },
       });
       lab.onEnd(() => server.kill("SIGCONT"));
-      const daemon = await watch(lab, ["player", "sorter"]);
+      lab.repo({
+        ".claude-ops/checks/locks.md": "| Image | Folders | Brief locks |\n|-|-|-|\n| busybox | `/data` | `*.lock` |",
+      });
+      const daemon = await watch(lab, ["git", "player", "sorter"]);
+      // It takes about as long to count as stale as the share does to count as hung.
+      lab.write({ "nas/data/main.lock": "" });
       for (const name of ["player", "sorter"])
         await until(async () => (await daemon.get(`services/${name}`)).healthy_state?.saved);
 
       server.kill("SIGSTOP");
-      await expect.poll(daemon.causes).toEqual([expect.stringMatching(/^player: its \/films is .*which hangs/)]);
+      await expect
+        .poll(async () => (await daemon.causes()).sort())
+        .toEqual([
+          "git: a lock has been left behind, so writes that need it fail: /data/main.lock",
+          expect.stringMatching(/^player: its \/films is .*which hangs/),
+        ]);
       await project.kill("sorter");
       await until(() => daemon.output.includes("sorter is down"));
       server.kill("SIGCONT");
@@ -181,7 +192,7 @@ describe.skipIf(lacks("docker", "isolation")).concurrent("a service that answers
     ])
       utimesSync(lab.path("backups", name), 1, Date.now() / 1000 - age);
     await until(() => daemon.output.includes("backup is degraded"));
-    expect((await lab.cli("baseline", "backup", "--adopt", id)).code).toBe(0);
+    expect((await lab.cli("baseline", "backup", "--adopt-check", id)).code).toBe(0);
     await expect.poll(() => daemon.status("backup")).toBe("down");
     expect((await lab.cli("baseline", "backup", "--off", id)).code).toBe(0);
     await expect.poll(() => daemon.status("backup")).toBe("healthy");

@@ -161,6 +161,7 @@ export class World {
       repairRules: [],
       disposable: [],
       appFiles: [],
+      briefLocks: [],
       installers: [{ image: "*", paths: ["*/install.php"], titles: [] }],
       pullRequestPaths: {},
       runbooks: [],

@@ -47,13 +47,13 @@ export const log = defineKind("log", shape, async ({ log: text, within }, { prob
   if (last) lastSeen.set(probe.id, { at: last.at, quiet: within ?? quietNeeded(lines, probe) });
   const seen = lastSeen.get(probe.id);
   const [now, changed] = [Date.now(), changedAt(probe.service)];
-  if (!seen) return pass("no new line of its log holds this");
-  const stopped = pass(`no such line in its log for ${formatDuration(now - seen.at)}`);
+  if (!seen) return pass("no new line holds it");
+  const stopped = pass(`no such line for ${formatDuration(now - seen.at)}`);
   if (now - seen.at > seen.quiet) return stopped;
   if (!first || !last || last.at < changed)
     return now - changed > Math.min(seen.quiet, AFTER_CHANGE)
       ? stopped
       : { status: "wait", message: "no such line since the last change, so far" };
-  const message = `${count(lines.length, "line")} in its log, the last ${formatDuration(now - last.at)} ago`;
+  const message = `${count(lines.length, "line")}, the last ${formatDuration(now - last.at)} ago`;
   return { ...fail(message), excerpt: last.text, failedAt: first.at };
 });

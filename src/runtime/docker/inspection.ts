@@ -152,6 +152,10 @@ export function inspectionOf(target: DockerService): Inspection {
       const [from, wanted] = [root + posix.resolve(folder), root + posix.resolve(pattern)];
       return (await target.observer.run("newest-files", from, depth, wanted)).replaceAll(root, "");
     },
+    async oldFiles(patterns, age) {
+      const printed = await target.observer.run("old-files", await rootOf(), age / SECOND, ...patterns);
+      return printed.split("\n").filter(Boolean);
+    },
     usage: () => ifRunning((container) => usageOf(target, container)),
     hasLimits: async () =>
       Boolean(await ifRunning((container) => container.HostConfig.Memory || cpuLimitOf(container))),

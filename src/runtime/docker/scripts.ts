@@ -17,6 +17,7 @@ export type Script =
   | "listening-ports"
   | "newest-files"
   | "observe"
+  | "old-files"
   | "outline-mounts"
   | "sample-files"
   | "survey-files"
