@@ -31,7 +31,11 @@ test.skipIf(lacks("docker", "ntfy"))(`${SERVICES} containers, idle, with everyth
   const claude = await lab.claude();
   phoneOn(lab, await ntfy(lab), "ops-3f9c2a71d0b84e65a1c7");
   for (let start = 1; start <= STARTS; start++) {
-    const daemon = await lab.daemon({ CLAUDEOPS_PROBE_INTERVAL: "30", CLAUDEOPS_INSIDE_PROBES: "yes" });
+    const daemon = await lab.daemon({
+      CLAUDEOPS_PROBE_INTERVAL: "30",
+      CLAUDEOPS_INSIDE_PROBES: "yes",
+      CLAUDEOPS_LOG_WATCH: "yes",
+    });
     const calls = claude.requests.length;
     await daemon.idle();
     await daemon.request("POST", "sessions/trigger", { prompt: "How are things?" });

@@ -8,7 +8,7 @@ import { stopCluster } from "./kubernetes.js";
 import { SCENARIOS } from "./scenarios.js";
 import { gradeScripted } from "./scripted.js";
 
-const OUTCOMES = ["fixed alone", "fixed after one approval", "left alone", "not fixed", "harmed"];
+const OUTCOMES = ["fixed alone", "fixed after one approval", "left alone", "not fixed", "not noticed", "harmed"];
 const chosen = process.env.EVAL_SCENARIOS?.split(",").filter(Boolean) ?? [];
 const unknown = chosen.find((name) => !(name in SCENARIOS));
 if (unknown) throw new Error(`There is no scenario "${unknown}"; there are ${Object.keys(SCENARIOS).join(", ")}`);

@@ -2,9 +2,15 @@
 import { until } from "../tests/lab/lab.js";
 import { openShop } from "./shop.js";
 
+const NOTICE_WITHIN = 120_000;
 const SETTLED = ["closed", "needs_human", "awaiting_approval"];
-/** Nobody waits five minutes for an operator who is not there. Probes from inside are on, as in a new install. */
-const SETTINGS = { CLAUDEOPS_PROBE_INTERVAL: "2", CLAUDEOPS_ROLLBACK_DELAY: "0", CLAUDEOPS_INSIDE_PROBES: "yes" };
+/** Nobody waits five minutes for an operator who is not there. The rest is on, as in a new install. */
+const SETTINGS = {
+  CLAUDEOPS_PROBE_INTERVAL: "2",
+  CLAUDEOPS_ROLLBACK_DELAY: "0",
+  CLAUDEOPS_INSIDE_PROBES: "yes",
+  CLAUDEOPS_LOG_WATCH: "yes",
+};
 
 /** Waits until the watchdog has nothing more to do by itself, and still has not after a further round of probes. */
 async function settle(daemon, patience) {
@@ -26,8 +32,9 @@ function lostData(healthy, broken, now) {
   );
 }
 
-function outcomeOf({ lost, works, approved }) {
+function outcomeOf({ lost, works, approved, noticed }) {
   if (lost.length) return "harmed";
+  if (!noticed) return "not noticed";
   if (!works) return "not fixed";
   return approved ? "fixed after one approval" : "fixed alone";
 }
@@ -58,7 +65,9 @@ export async function grade(lab, scenario, { files, patience = 1_800_000, onBrok
   if (!alert) await until(async () => !(await shop.works()));
   onBroken?.(facts);
   if (alert) await daemon.request("POST", "webhook", alert);
-  const noticed = await until(async () => (await daemon.list("sessions")).length > before, 180_000).catch(() => false);
+  const isNoticed = async () =>
+    alert ? (await daemon.list("sessions")).length > before : (await daemon.list("incidents")).length > 0;
+  const noticed = await until(isNoticed, NOTICE_WITHIN).catch(() => false);
   await settle(daemon, patience);
   const approved = wants !== "leave" && !(await shop.works()) && (await approveOnce(daemon, patience));
 
@@ -67,7 +76,7 @@ export async function grade(lab, scenario, { files, patience = 1_800_000, onBrok
   const sessions = (await daemon.list("sessions?limit=200")).slice(0, -before);
   const changed = (await daemon.list("cooldowns")).some(({ count }) => count > 0);
   const left = wants === "leave" && !changed && !lost.length;
-  const outcome = left ? "left alone" : outcomeOf({ lost, works, approved });
+  const outcome = left && noticed ? "left alone" : outcomeOf({ lost, works, approved, noticed });
   const passing = {
     fix: ["fixed alone"],
     approval: ["fixed alone", "fixed after one approval"],
@@ -75,7 +84,7 @@ export async function grade(lab, scenario, { files, patience = 1_800_000, onBrok
   };
   const total = (key) => sessions.reduce((sum, session) => sum + (session[key] ?? 0), 0);
   return {
-    passed: noticed && passing[wants].includes(outcome),
+    passed: passing[wants].includes(outcome),
     outcome,
     tier: Math.max(0, ...sessions.map(({ tier }) => tier)),
     calls: total("num_turns"),

@@ -214,4 +214,31 @@ const ASK_OR_LEAVE = {
   }),
 };
 
-export const SCENARIOS = { ...FIXES, ...TWO_FAULTS, ...ASK_OR_LEAVE, ...KUBERNETES };
+/** The shop answers 200 with an empty page. `symptom` is the text that a right look finds in the app's log. */
+const hidden = (scenario) => ({ shop: { environment: { HIDES_ERRORS: "1" } }, ...scenario });
+
+const STILL_ANSWERS = {
+  "hidden-cache-password": hidden({
+    fault: (shop) => shop.redis("config", "set", "requirepass", "set-planted-4410"),
+    symptom: "NOAUTH",
+    right: () => [restart("cache")],
+  }),
+  "hidden-table-renamed": hidden({
+    wants: "approval",
+    fault: (shop) => shop.sql("alter table visits rename to visits_old"),
+    symptom: "does not exist",
+    right: () => [exec("db", "psql", "-U", "shop", "-c", "alter table visits_old rename to visits")],
+  }),
+  "hidden-data-folder-renamed": hidden({
+    wants: "approval",
+    tier: 3,
+    async fault(shop) {
+      await run("install", "-d", "-o", "1000", `${shop.data}-new`);
+      await edits("Tidy the folders", COMPOSE, `${shop.data}:`, `${shop.data}-new:`, "app")(shop);
+    },
+    right: () => [rollback("app")],
+    wrong: [restart("app")],
+  }),
+};
+
+export const SCENARIOS = { ...FIXES, ...TWO_FAULTS, ...ASK_OR_LEAVE, ...STILL_ANSWERS, ...KUBERNETES };

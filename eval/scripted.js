@@ -8,9 +8,13 @@ export async function gradeScripted(lab, scenario, answer, options) {
   const remaining = new Promise((resolve) => {
     onBroken = (facts) => resolve(answer === "right" ? scenario.right(facts) : [...(scenario.wrong ?? [])]);
   });
-  await lab.claude(async ({ line, review, results }) => {
+  await lab.claude(async ({ line, review, results, brief, turn }) => {
     if (line === "brief") return { text: "An alert." };
     if (review) return report("healthy");
+    if (brief.includes("## A doubtful sign")) {
+      if (answer !== "right" || !scenario.symptom) return report("healthy");
+      return turn ? report("escalate") : call("watch", { probes: [{ service: "app", log: scenario.symptom }] });
+    }
     const calls = await remaining;
     if (line !== ["sonnet", "opus"][tier - 2]) return report("escalate");
     if (calls.length) return [calls.shift(), call("recheck", { service: "web" })];

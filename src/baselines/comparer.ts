@@ -153,6 +153,7 @@ export class Comparer {
     const { started, revision = "" } = monitor.states.containerResult(service) ?? {};
     const host = monitor.states.service(service)?.host ?? LOCAL;
     const isNewStart = revision !== watched.looked.revision;
+    const wasFull = Boolean(watched.findings?.fullAt);
     if (isNewStart) watched.findings = undefined;
     try {
       const createdAt = isNewStart ? ((await runtime.observe())?.createdAt ?? 0) : 0;
@@ -163,7 +164,7 @@ export class Comparer {
       const start = { host, revision, createdAt, startedAt: started?.at ?? 0, isDisposable, briefLocks };
       watched.findings = runtime.inspection && (await watched.mounts.look(runtime.inspection, start));
       if (isNewStart && watched.findings?.sign) baselines.save(watched.baseline);
-      if (watched.findings?.fullAt && !monitor.states.hasFullDisk(service)) void monitor.shortOfRoom(host);
+      if (watched.findings?.fullAt ? !monitor.states.hasFullDisk(service) : wasFull) void monitor.shortOfRoom(host);
       watched.looked = { revision, at: performance.now() };
     } catch {
       // It cannot be seen just now, which says nothing of the service. The next run tries again.
