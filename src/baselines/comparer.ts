@@ -1,4 +1,3 @@
-import { once } from "node:events";
 import type { Config } from "../config/config.ts";
 import { hasContainer, LOCAL } from "../discovery/inventory.ts";
 import { disposablePaths } from "../plan/disposable.ts";
@@ -12,7 +11,7 @@ import { matchingApps } from "../repos/apps.ts";
 import { isInside } from "../repos/files.ts";
 import type { Runtime } from "../runtime/runtime.ts";
 import type { Runtimes } from "../runtime/runtimes.ts";
-import { timeLimit } from "../system/time-limit.ts";
+import { within } from "../system/time-limit.ts";
 import { HOUR, MINUTE, SECOND } from "../text/units.ts";
 import { capitalised, shortHash, unique } from "../text/words.ts";
 import type { Baseline, Judgement } from "./baseline.ts";
@@ -43,6 +42,7 @@ interface Watched {
   /** The start that the findings are about, and when they were made. */
   looked: { revision?: string; at: number };
   looking?: Promise<void>;
+  unseenSince?: number;
   usageDueAt: number;
   /** By probe, what it last saw of the page and the certificate. */
   seen: Map<string, string>;
@@ -120,7 +120,7 @@ export class Comparer {
   }
 
   /** The run of a `baseline` probe. What cannot be seen in time is judged by what was seen last. */
-  compare = async ({ service }: Probe, stop?: AbortSignal): Promise<Result> => {
+  compare = async ({ service }: Probe): Promise<Result> => {
     const { slowStarts, runtimes } = this.#dependencies;
     const [watched, runtime] = [this.#of(service), runtimes.of(service)];
     const patience = runtime?.inspection && (await slowStarts.patienceFor(service).catch(() => undefined));
@@ -128,10 +128,10 @@ export class Comparer {
       watched.looking ??= this.#lookAtMounts(service, watched, runtime).finally(() => {
         watched.looking = undefined;
       });
-      await Promise.race([watched.looking, once(timeLimit(TIMEOUT, stop), "abort")]);
+      await within(TIMEOUT, watched.looking, undefined);
     }
     if (runtime && watched.usage.sign) await this.#lookAtUsage(service, watched, runtime).catch(() => {});
-    const sign = this.#sureSign(service, watched);
+    const sign = this.#sureSign(service, watched) ?? (runtime?.inspection && this.#whileUnseen(service, watched));
     // The probe's result must be on record first, since that decides whether the service works.
     if (!sign && !patience) setTimeout(() => void this.#learn(service, watched, runtime).catch(() => {}));
     return {
@@ -140,6 +140,16 @@ export class Comparer {
       latency: 0,
     };
   };
+
+  /** To have seen nothing must not close an incident. A helper that stays away must not keep one open for ever either. */
+  #whileUnseen(service: string, watched: Watched): Result | undefined {
+    const { monitor, isInIncident } = this.#dependencies;
+    const container = monitor.states.containerResult(service);
+    const isUnseen = !container || (container.started && container.revision !== watched.looked.revision);
+    watched.unseenSince = isUnseen && isInIncident(service) ? (watched.unseenSince ?? performance.now()) : undefined;
+    const isPatient = watched.unseenSince !== undefined && performance.now() - watched.unseenSince < 2 * MINUTE;
+    return isPatient ? { status: "wait", message: "its mounts have yet to be seen" } : undefined;
+  }
 
   #mountsAreDue(service: string, { looked, findings }: Watched): boolean {
     const { config, monitor } = this.#dependencies;
@@ -190,9 +200,7 @@ export class Comparer {
   #sureSign(service: string, { baseline, findings, usage }: Watched): Result | undefined {
     const { monitor } = this.#dependencies;
     const sights = this.#sights(service);
-    const onPage = pages.pageSign(baseline, pages.landingsOf(baseline, sights), (page) =>
-      this.#isInstaller(service, page),
-    );
+    const onPage = pages.pageSign(pages.landingsOf(baseline, sights), (page) => this.#isInstaller(service, page));
     const inMounts = monitor.states.containerResult(service)?.started && findings?.sign;
     if (inMounts)
       return onPage

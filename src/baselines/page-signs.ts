@@ -60,16 +60,13 @@ export function describeLanding({ page, usual }: Landing): string {
 }
 
 /** An app that has never shown anything else is waiting to be set up, which is no outage. */
-export function pageSign(
-  baseline: Baseline,
-  landings: Landing[],
-  showsInstaller: (page: Page) => boolean,
-): Result | undefined {
+export function pageSign(landings: Landing[], showsInstaller: (page: Page) => boolean): Result | undefined {
   const overruled = landings.find((landing) => landing.overruled);
   if (overruled) return fail(`${describeLanding(overruled)}, which you have said is never harmless`);
   const isAccepted = (landing: Landing) => landing.usual.some(({ id }) => id === idOfPage(landing));
-  const wasSetUp = baseline.pages.length > 0;
-  const installer = landings.find((landing) => wasSetUp && showsInstaller(landing.page) && !isAccepted(landing));
+  const installer = landings.find(
+    (landing) => landing.usual.length > 0 && showsInstaller(landing.page) && !isAccepted(landing),
+  );
   return installer && fail(`it shows its installer, which any visitor could fill in: ${describeLanding(installer)}`);
 }
 

@@ -1,6 +1,7 @@
 import type { Difference, ServiceHistory } from "../runtime/runtime.ts";
 import type { Runtimes } from "../runtime/runtimes.ts";
 import type { Records } from "../store/records.ts";
+import { within } from "../system/time-limit.ts";
 import { DAY, SECOND } from "../text/units.ts";
 import { messageOf, oneLine } from "../text/words.ts";
 
@@ -44,13 +45,8 @@ export class ServiceHistories {
     const [runtime, { healthy }] = [this.#runtimes.of(service), this.of(service)];
     if (!runtime) return undefined;
     if (!healthy) return { unknown: "it has not been seen healthy" };
-    return new Promise((resolve) => {
-      const timer = setTimeout(() => resolve({ unknown: "its host took too long to answer" }), COMPARE_WITHIN);
-      runtime
-        .compare(healthy)
-        .then(resolve, (error) => resolve({ unknown: oneLine(messageOf(error), 150) }))
-        .finally(() => clearTimeout(timer));
-    });
+    const comparing = runtime.compare(healthy).catch((error) => ({ unknown: oneLine(messageOf(error), 150) }));
+    return within(COMPARE_WITHIN, comparing, { unknown: "its host took too long to answer" });
   }
 
   /** Forgets the services that no repo has declared for a long time. `discard` removes what is kept on their hosts. */

@@ -62,7 +62,8 @@ export function coverageOf(
   const notSetUp = services.map(({ name }) => name).filter((name) => comparer.awaitsSetUp(name));
   const advice = [
     ...gaps,
-    notSetUp.length > 0 && `An installer is open to any visitor at ${listOf(notSetUp, 5)}. Please finish the set-up.`,
+    notSetUp.length > 0 &&
+      `An installer is open to any visitor at ${listOf(notSetUp, 5)}. Please finish the set-up, or if that page is none, run: ${config.command} baseline NAME --accept`,
     whyNoWayBack(repairable, histories.of, plan, config),
     services.some(({ adopted }) => adopted === "watch") &&
       "Containers that no repo declares are watched, and never changed. To have them fixed too, set CLAUDEOPS_ADOPT=repair.",

@@ -1,6 +1,8 @@
 // Where a front page lands. The body and its size change all the time, so they are left out.
+
 import { startOfBody } from "../http/body.ts";
 import type { HttpResponse } from "../http/client.ts";
+import { within } from "../system/time-limit.ts";
 import { SECOND } from "../text/units.ts";
 import { oneLine, printable } from "../text/words.ts";
 
@@ -17,15 +19,8 @@ const TITLE_WITHIN = { bytes: 30_000, time: SECOND };
 
 const withoutNumbers = (text: string) => text.replace(/[\da-f-]{16,}|\d+(?:[.,:]\d+)*/gi, "#");
 
-async function titleOf(response: HttpResponse): Promise<string | undefined> {
-  let timer: NodeJS.Timeout | undefined;
-  const late = new Promise<string>((resolve) => {
-    timer = setTimeout(resolve, TITLE_WITHIN.time, "");
-  });
-  const start = await Promise.race([startOfBody(response, TITLE_WITHIN.bytes), late]);
-  clearTimeout(timer);
-  return titleIn(start);
-}
+const titleOf = async (response: HttpResponse) =>
+  titleIn(await within(TITLE_WITHIN.time, startOfBody(response, TITLE_WITHIN.bytes), ""));
 
 function titleIn(html: string): string | undefined {
   const title = /<title[^<>]{0,200}>([^<]{0,500})</i.exec(html.slice(0, TITLE_WITHIN.bytes))?.[1];

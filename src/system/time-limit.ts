@@ -9,3 +9,11 @@ export function timeLimit(ms: number, stop?: AbortSignal): AbortSignal {
   setTimeout(expire, ms).unref();
   return signal;
 }
+
+/** What the work gives, or `late` if that takes longer. The work itself goes on. */
+export function within<T, Late>(ms: number, work: Promise<T>, late: Late): Promise<T | Late> {
+  return new Promise((resolve, reject) => {
+    const timer = setTimeout(resolve, ms, late);
+    work.then(resolve, reject).finally(() => clearTimeout(timer));
+  });
+}

@@ -1,5 +1,6 @@
 // Sees each container's mounts as the container itself does. That is not what a new one would get: a disk may have been
 // mounted, or lost, since its start.
+import { within } from "../../system/time-limit.ts";
 import { SECOND } from "../../text/units.ts";
 import type { FileSystem } from "../inspection.ts";
 import { Resident } from "./resident.ts";
@@ -52,7 +53,7 @@ export class Observer {
   readonly faultySources = new Set<string>();
   readonly #resident: Resident;
   /** By device. A question that hangs is not asked again until it has been answered. */
-  readonly #rooms = new Map<string, { answer: Promise<Room>; late: Promise<Room> }>();
+  readonly #rooms = new Map<string, { answer: Promise<Room>; at: number }>();
 
   constructor({ engine, helpers }: Pick<DockerHost, "engine" | "helpers">) {
     this.#resident = new Resident(engine, () => helpers.attached("mounts", scriptCommand("observe")));
@@ -63,23 +64,25 @@ export class Observer {
   }
 
   /** A share may hang in the middle of it, which is no fault of the helper. */
-  #inTime(answer: Promise<string>): Promise<string> {
-    return new Promise((resolve, reject) => {
-      const timer = setTimeout(() => reject(new Error("the mount takes too long to answer")), HUNG_AFTER);
-      answer.then(resolve, reject).finally(() => clearTimeout(timer));
-    });
+  async #inTime(answer: Promise<string>): Promise<string> {
+    const printed = await within(HUNG_AFTER, answer, undefined);
+    if (printed === undefined) throw new Error("the mount takes too long to answer");
+    return printed;
   }
 
-  #room(device: string, path: string): Promise<Room> {
+  async #room(device: string, pid: number, path: string): Promise<Room> {
     let asked = this.#rooms.get(device);
     if (!asked) {
-      const answer = this.#ask("room", [path]).then(roomIn, (): Room => ({}));
-      const late = new Promise<Room>((resolve) => setTimeout(resolve, HUNG_AFTER, { fault: "hangs" }).unref());
-      asked = { answer, late };
+      const answer = this.#ask("room", [`/proc/${pid}/root${path}`]).then(roomIn, (): Room => ({}));
+      asked = { answer, at: performance.now() };
       this.#rooms.set(device, asked);
       void answer.then(() => setTimeout(() => this.#rooms.delete(device), ROOM_LASTS).unref());
     }
-    return Promise.race([asked.answer, asked.late]);
+    const room = await within(Math.max(0, asked.at + HUNG_AFTER - performance.now()), asked.answer, undefined);
+    if (room) return room;
+    // It is the share that hangs only if the helper still answers other questions.
+    await this.#ask("mounts", [pid], PATIENCE);
+    return within(SECOND, asked.answer, { fault: "hangs" });
   }
 
   /** The file systems that a process has at these paths. */
@@ -89,7 +92,7 @@ export class Observer {
       const found = all.get(path);
       if (!found) return undefined;
       const { device, ...fileSystem } = found;
-      return { ...fileSystem, ...(await this.#room(`${device} ${found.name}`, `/proc/${pid}/root${path}`)) };
+      return { ...fileSystem, ...(await this.#room(`${device} ${found.name}`, pid, path)) };
     };
     return Promise.all(paths.map(examine));
   }
