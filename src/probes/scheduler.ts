@@ -1,6 +1,6 @@
 import { setMaxListeners } from "node:events";
 import { shortHash } from "../text/words.ts";
-import type { Probe, Result } from "./probe.ts";
+import { BASELINE, type Probe, type Result } from "./probe.ts";
 import type { RunProbe } from "./run.ts";
 
 const SHORTEST_TICK = 50;
@@ -75,8 +75,9 @@ export class Scheduler {
   /** Whether most probes are overdue by more than any of them can take. */
   stalled(slack: number): boolean {
     const now = performance.now();
-    const late = [...this.#slots.values()].filter(({ due, probe }) => now - due > probe.timeout + slack);
-    return late.length * 2 > this.#slots.size;
+    const slots = [...this.#slots.values()].filter(({ probe }) => probe.kind !== BASELINE);
+    const late = slots.filter(({ due, probe }) => now - due > probe.timeout + slack);
+    return late.length * 2 > slots.length;
   }
 
   stop(): void {

@@ -3,7 +3,7 @@ import { rm } from "node:fs/promises";
 import { join } from "node:path";
 import { getHeapStatistics } from "node:v8";
 import { z } from "zod";
-import { formatMemory, HOUR, localTime } from "../text/units.ts";
+import { DAY, formatMemory, HOUR, localTime } from "../text/units.ts";
 import type { Store } from "./store.ts";
 
 const KEY = "last_run_note";
@@ -19,6 +19,7 @@ const noteSchema = z.object({
   memory: z.object({ used: z.number(), limit: z.number() }),
   stopped: z.boolean().optional(),
   fault: z.string().optional(),
+  diedAt: z.number().optional(),
   toldAt: z.number().optional(),
 });
 type Note = z.infer<typeof noteSchema>;
@@ -50,24 +51,32 @@ function memoryInUse(): Note["memory"] {
   return whole.used / whole.limit > used / limit ? whole : { used, limit };
 }
 
-function causeOfDeath({ fault, memory: { used, limit }, bootId: then }: Note, wasHung: boolean): string {
+/** Why it ended, if the fault was its own. */
+function ownFault({ fault, memory: { used, limit } }: Note, wasHung: boolean): string | undefined {
   if (fault) return `It ended with an error: ${fault.replace(/\.$/, "")}.`;
   if (wasHung) return "It had stopped responding, so it was killed to get a fresh start.";
-  if (then !== bootId()) return "Its machine has restarted since, as after a power cut, or it has moved to another.";
-  if (used > limit * NEARLY_FULL)
-    return `It was using ${formatMemory(used)} of its ${formatMemory(limit)}, so it probably ran out of memory.`;
-  return 'It left no word, so it was killed, as by "docker kill" or by a kernel that was short of memory.';
+  return used > limit * NEARLY_FULL
+    ? `It was using ${formatMemory(used)} of its ${formatMemory(limit)}, so it probably ran out of memory.`
+    : undefined;
 }
+
+const outsideCause = (note: Note) =>
+  note.bootId === bootId()
+    ? 'It left no word, so it was killed, as by "docker kill" or by a kernel that was short of memory.'
+    : "Its machine has restarted since, as after a power cut, or it has moved to another.";
+
+const isRecent = (time: number | undefined, within: number) => Math.abs(Date.now() - (time ?? 0)) < within;
 
 /** A file beside the database that says how the last run ended, and how far the database had come by then. */
 export class LastRun {
-  /** What the operator must be told at this start. */
-  readonly news: { title: string; text: string }[] = [];
+  /** What this start has to say. */
+  readonly news: { title: string; text: string; isWorthAMessage: boolean }[] = [];
   /** Whoever kills a watchdog that hangs makes this file. */
   readonly hungFlag: string;
   readonly #path: string;
   readonly #store: Store;
   #serial = 0;
+  #diedAt: number | undefined;
   #toldAt: number | undefined;
   #ending: Ending = {};
 
@@ -81,7 +90,7 @@ export class LastRun {
     const run = new LastRun(folder, store);
     const [note, stored] = [readNote(run.#path), await store.value<Pick<Note, "serial" | "at">>(KEY)];
     run.#serial = stored?.serial ?? 0;
-    run.#toldAt = note?.toldAt;
+    [run.#diedAt, run.#toldAt] = [note?.diedAt, note?.toldAt];
     if (note && !note.stopped) run.#tellOfDeath(note);
     // A database that could not be opened has said so itself.
     if (note && note.serial > run.#serial && !store.trouble) run.#tellOfLoss(note, stored?.at);
@@ -89,12 +98,16 @@ export class LastRun {
     return run;
   }
 
+  /** One kill is likely the operator's own doing, and is only logged. */
   #tellOfDeath(note: Note): void {
-    if (Math.abs(Date.now() - (this.#toldAt ?? 0)) < TELL_AGAIN_AFTER) return;
-    this.#toldAt = Date.now();
-    const cause = causeOfDeath(note, existsSync(this.hungFlag));
-    const text = `It was last seen running at ${minuteOf(note.at)}. ${cause} It is watching again.`;
-    this.news.push({ title: "Claude Ops ended unexpectedly", text });
+    const fault = ownFault(note, existsSync(this.hungFlag));
+    const isAgain = isRecent(note.diedAt, DAY);
+    const isWorthAMessage = Boolean(fault || isAgain) && !isRecent(this.#toldAt, TELL_AGAIN_AFTER);
+    this.#diedAt = Date.now();
+    if (isWorthAMessage) this.#toldAt = Date.now();
+    const again = isAgain ? " That has happened before in the last day." : "";
+    const text = `It was last seen running at ${minuteOf(note.at)}. ${fault ?? outsideCause(note)}${again} It is watching again.`;
+    this.news.push({ title: "Claude Ops ended unexpectedly", text, isWorthAMessage });
   }
 
   #tellOfLoss({ at }: Note, storedAt: number | undefined): void {
@@ -102,7 +115,7 @@ export class LastRun {
       ? `The database ends at ${minuteOf(storedAt)}, but the watchdog wrote to it until ${minuteOf(at)}. What was recorded in between is gone`
       : `The database is empty, but the watchdog wrote to it until ${minuteOf(at)}. Its records are gone`;
     const text = `${what}: incidents, approvals, silences and history. Cooldowns are kept apart. To copy or restore the database, stop the watchdog and take the whole state folder.`;
-    this.news.push({ title: "Claude Ops has lost records", text });
+    this.news.push({ title: "Claude Ops has lost records", text, isWorthAMessage: true });
   }
 
   /** Notes that it is running now or, with `ending`, how it ends. */
@@ -110,7 +123,14 @@ export class LastRun {
     if (!this.#ending.fault) this.#ending = ending ?? this.#ending;
     const mark = { serial: this.#serial + 1, at: Date.now() };
     if (await this.#store.setValue(KEY, mark)) this.#serial = mark.serial;
-    const note: Note = { ...mark, serial: this.#serial, bootId: bootId(), memory: memoryInUse(), toldAt: this.#toldAt };
+    const note: Note = {
+      ...mark,
+      serial: this.#serial,
+      bootId: bootId(),
+      memory: memoryInUse(),
+      diedAt: this.#diedAt,
+      toldAt: this.#toldAt,
+    };
     try {
       writeFileSync(`${this.#path}.new`, JSON.stringify({ ...note, ...this.#ending }));
       renameSync(`${this.#path}.new`, this.#path);

@@ -31,7 +31,8 @@ async function mountAt(lab, folder, ...how) {
 async function watch(lab, names, env = {}) {
   const daemon = await lab.daemon({ ...SETTINGS, ...env });
   const baseline = (name) => daemon.get(`services/${name}/baseline`);
-  for (const name of names) await until(async () => (await baseline(name)).mounts[0]?.has_content);
+  for (const name of names)
+    await until(async () => (await baseline(name)).mounts.some(({ has_content }) => has_content));
   const causes = async () =>
     (await daemon.list("incidents?status=open")).map(
       ({ service, affected, cause }) => `${[service, ...affected].sort()}: ${cause}`,

@@ -116,7 +116,11 @@ describe.skipIf(lacks("docker", "isolation") || !SAME_STORE.length)("with images
   test("both are measured, and no log is emptied to make room for images", async ({ lab, expect }) => {
     const { folder, ...docker } = await workspaceOnDisk(lab, "30m");
     const plan = async () => (await planFreeDisk(docker, [{ service: { name: "web" } }], [])).effect;
-    const probe = () => storage.run({ storage: "local", warn_at: 70 }, { disks: () => disksOf(docker, []) });
+    const probe = () =>
+      storage.run(
+        { storage: "local", warn_at: 70 },
+        { disks: () => disksOf(docker, []), signal: new AbortController().signal },
+      );
     await fillUp(lab.path("images"), 1800);
     expect((await probe()).message).toMatch(/^Docker's image disk is \d+% full[^;]*$/);
     expect(await plan()).toContain("of no service");

@@ -63,6 +63,7 @@ describe.concurrent("the HTTP API", () => {
     const ajv = addFormats(new Ajv({ strict: false }));
     const chat = { messages: [{ role: "user", content: "Hi" }], stream: false };
     const bodies = {
+      "/api/v1/services/{name}/baseline/checks/{id}": { state: "off" },
       "/api/v1/sessions/trigger": { prompt: "Hi" },
       "/api/v1/silences": { service: "web", duration: "2h" },
       "/api/v1/memories": { category: "timing", observation: "x" },
@@ -86,6 +87,8 @@ describe.concurrent("the HTTP API", () => {
       "POST /api/v1/prs": 400,
       "POST /api/v1/services/{name}/restart": 409,
       "POST /api/v1/notifications/test": 409,
+      "POST /api/v1/services/{name}/baseline/judged/{id}/overrule": 404,
+      "PUT /api/v1/services/{name}/baseline/checks/{id}": 404,
     };
     const faults = [];
     for (const [path, operations] of Object.entries(document.paths)) {

@@ -215,7 +215,7 @@ describe.skipIf(lacks("busybox", "isolation"))("the other scripts", () => {
     await run("chmod", "4755", lab.path(name));
     const counted = await sh("count-owners", lab.path("data"), "10", "own", lab.path("data"), "5:5");
     expect(linesOf(counted)).toEqual(["1 755", "2 1 0 0 0"]);
-    expect(linesOf(await sh("list-tree", "10", lab.path("data"))).slice(1)).toEqual([
+    expect(linesOf(await sh("list-tree", "10", "mkv$", lab.path("data"))).slice(1)).toEqual([
       expect.stringMatching(/^entry 0:0\|directory\|/),
       expect.stringContaining(`|${lab.path(name)}`),
       expect.stringMatching(/^\w{64} {2}/),
@@ -267,7 +267,9 @@ describe.skipIf(lacks("busybox", "isolation"))("the other scripts", () => {
   test("exchange and listening-ports find a server", async ({ lab, expect }) => {
     const { port } = await lab.http();
     const sh = await busybox(lab, { INPUT: `1 127.0.0.1 ${port} 9 1 GET\\040/\\040HTTP/1.0\\015\\012\\015\\012\n` });
-    expect(atob((await sh("exchange")).stdout.slice(2))).toMatch(/^connected\nHTTP\/1.1 200 OK/);
+    const [answer, end] = linesOf(await sh("exchange"));
+    expect(end).toBe("1 .");
+    expect(atob(answer.slice(2))).toMatch(/^connected\nHTTP\/1.1 200 OK/);
     const hex = port.toString(16).toUpperCase().padStart(4, "0");
     expect(linesOf(await sh("listening-ports", String(process.pid)))).toContain(`${process.pid} 0100007F:${hex}`);
   });

@@ -103,15 +103,20 @@ describe("the next start", () => {
     ["machine has restarted", (folder) => editNote(folder, { bootId: "another" })],
     ["ran out of memory", (folder) => editNote(folder, { memory: { used: 9e7, limit: 1e8 } })],
     ["an error: the port is taken", (folder) => editNote(folder, { fault: "the port is taken" })],
-  ])("says once: %s", async ([cause, change]) => {
+  ])("says why it ended, with one message for its own fault or for repeated deaths: %s", async ([cause, change]) => {
     const world = await World.start({ web: {} });
     const copy = world.backUp();
     change(copy);
     await world.restore(copy);
     await world.pass(MINUTE);
-    await world.crash();
-    await world.pass(MINUTE);
-    expect(aboutItself(world).map(({ lines }) => lines[0])).toEqual([expect.stringContaining(cause)]);
+    const events = await world.parts.eventLog.list({ limit: 10, offset: 0 });
+    expect(events.map(({ message }) => message)).toEqual([expect.stringContaining(cause)]);
+    expect(aboutItself(world).length).toBe(/it was killed|machine/.test(cause) ? 0 : 1);
+    for (let deaths = 0; deaths < 2; deaths++) {
+      await world.crash();
+      await world.pass(MINUTE);
+    }
+    expect(aboutItself(world).length).toBe(1);
   });
 
   test.for([

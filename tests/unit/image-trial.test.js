@@ -20,7 +20,7 @@ test("a new image's trial runs from its first start, even if its container was s
       compare: async () => [],
     },
     changes: { inEffect: () => [] },
-    states: { of: () => [] },
+    states: { of: () => [], health: () => ({ state: "unsure" }) },
     log: { warn: (text) => expect.fail(text) },
   });
   for (const revision of "abcd") recorder.onResult({ service: "app", every: 1000 }, { revision });

@@ -26,7 +26,13 @@ export async function wireClocks(
   const { config, store, log, history, runLogs, cooldowns, sessions, outbox, notifyInternalError } = storage;
   const { planner, plan, hosts, runtimes, monitor, states, formatter } = probes;
   const lastRun = await LastRun.open(config.stateDir, store);
-  for (const { title, text } of lastRun.news) notifyInternalError(title, text, "warning");
+  for (const { title, text, isWorthAMessage } of lastRun.news) {
+    if (isWorthAMessage) notifyInternalError(title, text, "warning");
+    else {
+      storage.eventLog.add("warning", `${title}. ${text}`);
+      log.warn(`${title}. ${text}`);
+    }
+  }
   const heartbeat = new Heartbeat({ config, store, monitor, log, notifyInternalError, lastRun });
   await heartbeat.load();
   storage.clock.on("jump", (shift) => heartbeat.followClock(shift));

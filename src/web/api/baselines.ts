@@ -123,13 +123,13 @@ export function baselineRoutes(parts: BaselineNeeds & Needs<"scope" | "baselineE
   const { scope, baselineEdits } = parts;
   const named = (name: string) => found(scope().service(name), "service").name;
   const [byName, byId] = [z.object({ name: z.string() }), z.object({ name: z.string(), id: z.string() })];
-  // It has lines of a log, which can hold anything.
   const common = { need: "admin" as const, answer: baselineSchema };
   return [
     route({
       ...common,
       at: "GET /api/v1/services/{name}/baseline",
       summary: "What is normal for a service",
+      need: "read",
       params: byName,
       handle: ({ params }) => presentBaseline(named(params.name), parts),
     }),

@@ -33,7 +33,7 @@ function kindTable({ log_kinds }: BaselineView): Content {
   return rows.length > 0 && table(["Its commonest lines", "Seen"], rows, "");
 }
 
-/** It has lines of a log, so only the operator is shown it. */
+/** It has lines of a log, which can hold anything. So, like the log itself, only the operator is shown it. */
 export function baselineSection(c: Ctx, name: string, parts: BaselineNeeds): Content {
   if (!may(c, "admin")) return false;
   const [view, path] = [presentBaseline(name, parts), `services/${encodeURIComponent(name)}/baseline`];
