@@ -13,7 +13,6 @@ import { messageOf, unique } from "../text/words.ts";
 import { watchFor } from "../tools/add-checks.ts";
 import type { ToolDependencies } from "../tools/tool.ts";
 import { Toolbox } from "../tools/toolbox.ts";
-import type { Task } from "./brief.ts";
 import { handover, writeBrief } from "./brief.ts";
 import type { Account, Evidence } from "./claims.ts";
 import { accountOf, holdsUp } from "./claims.ts";
@@ -23,6 +22,7 @@ import { nextStep } from "./escalation.ts";
 import type { Finding } from "./loop.ts";
 import { runAgentLoop } from "./loop.ts";
 import { remediationOptions } from "./remediation-options.ts";
+import type { Task } from "./task.ts";
 import { tierOf } from "./tiers.ts";
 
 export interface ChainDependencies {

@@ -3,7 +3,6 @@ import type { Log } from "../config/log.ts";
 import { outboundFetch } from "../http/proxy.ts";
 import type { NotifyInternalError } from "../notify/internal-errors.ts";
 import type { Monitor } from "../probes/monitor.ts";
-import type { LastRun } from "../store/last-run.ts";
 import type { Store } from "../store/store.ts";
 import { formatDuration, localTime, MINUTE, SECOND } from "../text/units.ts";
 import { messageOf } from "../text/words.ts";
@@ -14,7 +13,6 @@ const WORTH_TELLING = 5 * MINUTE;
 interface Dependencies {
   config: Config;
   store: Store;
-  lastRun: LastRun;
   monitor: Monitor;
   log: Log;
   notifyInternalError: NotifyInternalError;
@@ -53,7 +51,6 @@ export class Heartbeat {
     if (performance.now() - this.#savedAt > 20 * SECOND) {
       this.#savedAt = performance.now();
       void store.setValue("alive", now);
-      void this.#dependencies.lastRun.note();
     }
     if (performance.now() - this.#pingedAt >= Math.min(MINUTE, 2 * config.probeInterval)) void this.ping();
   }

@@ -113,7 +113,7 @@ export class Watchdog {
     cycle.followClock();
     this.parts.stalls.check();
     this.parts.baselines.forgetMissing((service) => this.parts.plan().services.has(service));
-    await history.save();
+    await Promise.all([history.save(), this.parts.lastRun.note()]);
     void this.#tendChanges();
     await digest
       .sendIfDue()

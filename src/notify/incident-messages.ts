@@ -1,7 +1,6 @@
 import type { Approval } from "../changes/approvals.ts";
 import type { Change } from "../changes/change.ts";
 import { changeLines } from "../changes/change.ts";
-import { listedSummary } from "../changes/plan.ts";
 import type { Config } from "../config/config.ts";
 import type { Attempt, CloseReason, Closure, Incident } from "../incidents/incident.ts";
 import { conditionOf, diagnosisOf, isBeingWorkedOn, isRoutineStop, isShared } from "../incidents/incident.ts";
@@ -10,7 +9,7 @@ import { ROUTINE_STOP } from "../incidents/notices.ts";
 import type { StopKind } from "../probes/probe.ts";
 import { CLUSTER_API, CLUSTER_NODES } from "../probes/probe.ts";
 import { formatCost, formatDuration, localTime, MINUTE } from "../text/units.ts";
-import { capitalised, clip, count, listOf, oneLine } from "../text/words.ts";
+import { capitalised, count, listOf, oneLine } from "../text/words.ts";
 import type { Button } from "./buttons.ts";
 import type { Message } from "./message.ts";
 import { exactly } from "./message.ts";
@@ -26,10 +25,10 @@ export function nameOf({ kind, service, stack }: Pick<Incident, "kind" | "servic
 /** Where the reader finds the dashboard and the commands. */
 export type Reader = Pick<Config, "publicUrl" | "command">;
 
-const approvalLine = (id: number, { command }: Reader): string =>
+export const approvalLine = (id: number, { command }: Reader): string =>
   `To allow it: ${command} approve ${id}. To refuse: ${command} deny ${id}.`;
 
-const approvalButtons = (
+export const approvalButtons = (
   { id, createdAt, summary }: Pick<Approval, "id" | "createdAt" | "summary">,
   shown = exactly(summary),
 ): Button[] => [
@@ -37,13 +36,13 @@ const approvalButtons = (
   { verb: "deny", id, since: createdAt },
 ];
 
-const changeButton = (verb: "stop" | "undo", { id, createdAt }: Pick<Change, "id" | "createdAt">): Button => ({
+export const changeButton = (verb: "stop" | "undo", { id, createdAt }: Pick<Change, "id" | "createdAt">): Button => ({
   verb,
   id,
   since: createdAt,
 });
 
-function ackButton(incident: Incident | undefined): Button[] {
+export function ackButton(incident: Incident | undefined): Button[] {
   const canTake = incident && !incident.closed && !incident.acknowledgedAt && incident.kind !== "warning";
   return canTake ? [{ verb: "ack", id: incident.id, since: incident.openedAt }] : [];
 }
@@ -81,7 +80,7 @@ const waitsForOperator = (incident: Incident) =>
   !incident.scheduled;
 
 /** A container's clock is in UTC unless TZ says otherwise, and its reader's seldom is. */
-const clockTime = (time: number) =>
+export const clockTime = (time: number) =>
   localTime(time).slice(11, 16) + (!process.env.TZ && !new Date(time).getTimezoneOffset() ? " UTC" : "");
 const stoppedWith = ({ affected, stopped }: Incident) => affected.filter((name) => stopped.includes(name));
 const failingWith = ({ affected, stopped }: Incident) => affected.filter((name) => !stopped.includes(name));
@@ -158,7 +157,7 @@ function headline(notice: NoticeType, incident: Incident, now: number): Pick<Mes
   return { title: `${name} is ${condition}${others}`, type: "failure" };
 }
 
-function pattern({ kind, earlier, failingSince }: Incident): string | undefined {
+export function pattern({ kind, earlier, failingSince }: Incident): string | undefined {
   const [first] = earlier;
   if (!first || kind !== "outage") return undefined;
   const held = earlier.flatMap(({ closedAt, fixed }, i) =>
@@ -258,9 +257,9 @@ export function whatHadChanged({ changed, comparedAt }: Incident, now = Date.now
   return changed && isOld ? `${changed} (as of ${clockTime(comparedAt)})` : changed;
 }
 
-const changedLine = (incident: Incident | undefined) =>
+export const changedLine = (incident: Incident | undefined) =>
   incident?.kind !== "stopped" && incident?.changed && `Changed: ${whatHadChanged(incident)}`;
-const present = (lines: Lines) => lines.filter((line): line is string => Boolean(line));
+export const present = (lines: Lines) => lines.filter((line): line is string => Boolean(line));
 
 /** A message for a phone at night: the title has the service and the outcome. `changes` are ours that are in effect. */
 export function incidentMessage(
@@ -295,65 +294,6 @@ export function incidentMessage(
     closes: Boolean(closed),
     urgent: waitsForOperator(incident),
     buttons: buttonsOf(incident, changes),
-  };
-}
-
-export function scheduleMessage(
-  change: Change,
-  incident: Incident | undefined,
-  putOff: boolean,
-  { publicUrl, command }: Reader,
-): Message {
-  const at = clockTime(change.schedule?.at ?? 0);
-  const lines = [
-    putOff ? "It was changed again, so the wait has started over." : changedLine(incident),
-    incident && `Seen: ${incident.cause}`,
-    `At ${at} the watchdog will ${listedSummary(change.plan)}. It waits in case you are still at work on it.`,
-    `To stop that: ${command} ${incident ? `ack ${incident.id}` : `stop ${change.id}`}`,
-  ];
-  return {
-    title: `${incident ? `${nameOf(incident)} is ${conditionOf(incident)}` : change.service}: rollback ${putOff ? "put off until" : "at"} ${at}`,
-    type: "warning",
-    lines: present(lines),
-    evidence: putOff ? undefined : incident?.evidence,
-    link: publicUrl && incident && `${publicUrl}/incidents/${incident.id}`,
-    buttons: [changeButton("stop", change), ...ackButton(incident)],
-    incident: incident?.id,
-  };
-}
-
-export function approvalMessage(approval: Approval, incident: Incident | undefined, reader: Reader): Message {
-  const { publicUrl } = reader;
-  const lines = [
-    changedLine(incident),
-    `It wants to run: ${exactly(approval.summary)}`,
-    approval.effect && clip(approval.effect, 700),
-    approval.purpose && `Why: ${approval.purpose}`,
-    incident && `Seen: ${incident.cause}`,
-    incident && pattern(incident),
-    `It asks because ${approval.reason}.`,
-    `${approvalLine(approval.id, reader)} The request ends at ${clockTime(approval.expiresAt)}.`,
-  ];
-  return {
-    title: `${incident?.failing ? `${nameOf(incident)} is ${conditionOf(incident)}` : listOf(approval.services, 3)}: approval wanted`,
-    type: "warning",
-    lines: present(lines),
-    link: publicUrl && `${publicUrl}/approvals#approval-${approval.id}`,
-    urgent: true,
-    buttons: [...approvalButtons(approval), ...ackButton(incident)],
-    incident: incident?.id,
-  };
-}
-
-export function forgottenMessage(changes: Change[], { command }: Reader): Message {
-  return {
-    title: `Claude Ops found ${count(changes.length, "change")} that its database had forgotten`,
-    type: "warning",
-    lines: [
-      "This happens when the state folder is restored from a back-up. These are still in effect, and may have other numbers than before:",
-      ...changes.slice(0, 10).map(({ id, plan }) => `Change ${id}: ${listedSummary(plan)}`),
-      `To see them: ${command} changes. To take one back: ${command} undo NUMBER`,
-    ],
   };
 }
 

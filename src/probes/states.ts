@@ -2,10 +2,10 @@ import { LOCAL, type Service } from "../discovery/inventory.ts";
 import { shifted } from "../system/clock.ts";
 import { groupBy } from "../text/lists.ts";
 import { MINUTE, SECOND } from "../text/units.ts";
-import { unique } from "../text/words.ts";
 import { PROSE } from "./kinds.ts";
-import { asksRuntime, BASELINE, CLUSTER_API, CLUSTER_NODES, hostSubject, type Probe, type Result } from "./probe.ts";
+import { asksRuntime, BASELINE, hostSubject, type Probe, type Result } from "./probe.ts";
 import { type Evidence, evidenceOf, isGated } from "./proof.ts";
+import { Topology } from "./topology.ts";
 
 const LOOKS = 3;
 const RETRY = 2 * SECOND;
@@ -59,9 +59,7 @@ export const isStale = ({ at, restartSeenAt = 0 }: ProbeState): boolean => at < 
 export class ProbeStates {
   #probeStates = new Map<string, ProbeState>();
   #bySubject = new Map<string, ProbeState[]>();
-  #services = new Map<string, Service>();
-  #byProject = new Map<string, Service[]>();
-  #dependents = new Map<string, Service[]>();
+  #topology = new Topology(new Map());
   readonly #started = new Map<string, { at: number; grace: number }>();
   /** When the watchdog last changed a service, something that it depends on, or what is on its full disk. */
   readonly #affectedAt = new Map<string, number>();
@@ -87,16 +85,7 @@ export class ProbeStates {
     failing: string[] = [],
   ): void {
     const old = this.#probeStates;
-    this.#services = services;
-    this.#byProject = groupBy(services.values(), ({ host, compose }) => (compose ? `${host} ${compose.project}` : []));
-    this.#dependents = groupBy(services.values(), ({ host, dependsOn, proxy, workload, release }) =>
-      unique([
-        ...dependsOn,
-        proxy ?? "",
-        hostSubject(host ?? ""),
-        ...((workload ?? release) ? [CLUSTER_API, CLUSTER_NODES] : []),
-      ]),
-    );
+    this.#topology = new Topology(services);
     this.#probeStates = new Map();
     for (const probe of probes) {
       const counts = { at: 0, fails: 0, warns: 0, passes: 0, failingSince: 0, passedAt: 0 };
@@ -115,8 +104,11 @@ export class ProbeStates {
     this.#bySubject = groupBy(this.#probeStates.values(), ({ probe }) => probe.service);
   }
 
-  service = (name: string): Service | undefined => this.#services.get(name);
-  serviceNames = (): string[] => [...this.#services.keys()];
+  service = (name: string): Service | undefined => this.#topology.services.get(name);
+  serviceNames = (): string[] => [...this.#topology.services.keys()];
+  dependents = (name: string): string[] => this.#topology.dependents(name);
+  withDependents = (name: string): string[] => this.#topology.withDependents(name);
+  stackOf = (name: string): string[] => this.#topology.stackOf(name);
   has = (name: string): boolean => this.#bySubject.has(name);
   all = (): ProbeState[] => [...this.#probeStates.values()];
   of = (name: string): ProbeState[] => this.#bySubject.get(name) ?? [];
@@ -166,24 +158,6 @@ export class ProbeStates {
     const blamed = this.of(name).flatMap(({ result }) => result?.blames ?? []);
     const all = [...blamed, ...relevant.map(hostSubject), ...(service?.dependsOn ?? []), ...proxy];
     return [...new Set(all)].filter((other) => other !== name && this.has(other));
-  }
-
-  /** What runs on a host, depends on a service, or is routed through it. */
-  dependents = (name: string): string[] => this.#dependents.get(name)?.map((service) => service.name) ?? [];
-
-  /** A service, first, with the others of its Compose project, what it depends on and what depends on it. */
-  stackOf(name: string): string[] {
-    const { compose, host, dependsOn = [] } = this.service(name) ?? {};
-    const project = compose ? (this.#byProject.get(`${host} ${compose.project}`) ?? []) : [];
-    const users = (this.#dependents.get(name) ?? []).filter((other) => other.dependsOn.includes(name));
-    return unique([name, ...dependsOn, ...[...project, ...users].map((other) => other.name)]);
-  }
-
-  /** A service, and all that depends on it through any number of others. */
-  withDependents(name: string): string[] {
-    const all = new Set([name]);
-    for (const one of all) for (const dependent of this.dependents(one)) all.add(dependent);
-    return [...all];
   }
 
   followClock(shift: number): void {

@@ -1,5 +1,5 @@
-import { quoted } from "../agent/brief.ts";
 import type { Job, Queue } from "../agent/queue.ts";
+import { quoted } from "../agent/task.ts";
 import type { Incident } from "../incidents/incident.ts";
 import { subjectsOf } from "../incidents/incident.ts";
 import type { Outbox } from "../notify/outbox.ts";

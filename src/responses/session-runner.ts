@@ -1,8 +1,8 @@
-import type { Task } from "../agent/brief.ts";
 import type { ChainDependencies, ChainResult } from "../agent/chain.ts";
 import { SessionChain } from "../agent/chain.ts";
 import type { Cost } from "../agent/prices.ts";
 import type { Job } from "../agent/queue.ts";
+import type { Task } from "../agent/task.ts";
 import { tierOf } from "../agent/tiers.ts";
 import { transcriptLine } from "../agent/transcript.ts";
 import type { Config } from "../config/config.ts";

@@ -1,6 +1,6 @@
-import type { Task } from "../agent/brief.ts";
 import type { Finding } from "../agent/loop.ts";
 import type { Job, Queue } from "../agent/queue.ts";
+import type { Task } from "../agent/task.ts";
 import type { Config } from "../config/config.ts";
 import type { Log } from "../config/log.ts";
 import type { RunbookState } from "../plan/plan.ts";

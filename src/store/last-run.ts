@@ -1,4 +1,4 @@
-import { existsSync, readFileSync, renameSync, rmSync, writeFileSync } from "node:fs";
+import { existsSync, readFileSync, renameSync, writeFileSync } from "node:fs";
 import { rm } from "node:fs/promises";
 import { join } from "node:path";
 import { getHeapStatistics } from "node:v8";
@@ -94,6 +94,7 @@ export class LastRun {
     if (note && !note.stopped) run.#tellOfDeath(note);
     // A database that could not be opened has said so itself.
     if (note && note.serial > run.#serial && !store.trouble) run.#tellOfLoss(note, stored?.at);
+    await rm(run.hungFlag, { force: true }).catch(() => {});
     await run.note();
     return run;
   }
@@ -134,7 +135,6 @@ export class LastRun {
     try {
       writeFileSync(`${this.#path}.new`, JSON.stringify({ ...note, ...this.#ending }));
       renameSync(`${this.#path}.new`, this.#path);
-      rmSync(this.hungFlag, { force: true });
     } catch {
       // The database reports a folder that cannot be written. A note that is left would call a clean stop a death.
       if (ending?.stopped) await rm(this.#path, { force: true }).catch(() => {});

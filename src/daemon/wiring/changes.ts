@@ -7,7 +7,7 @@ import { announceExpiry, expireCopies } from "../../changes/expiry.ts";
 import { ForgottenChanges } from "../../changes/forgotten.ts";
 import { Holds } from "../../changes/holds.ts";
 import { Steps } from "../../changes/steps.ts";
-import { forgottenMessage } from "../../notify/incident-messages.ts";
+import { forgottenMessage } from "../../notify/change-messages.ts";
 import { procedureOf } from "../../repairs/repairs.ts";
 import { Records } from "../../store/records.ts";
 import type { Probes } from "./probes.ts";

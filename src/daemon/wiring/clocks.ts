@@ -33,7 +33,7 @@ export async function wireClocks(
       log.warn(`${title}. ${text}`);
     }
   }
-  const heartbeat = new Heartbeat({ config, store, monitor, log, notifyInternalError, lastRun });
+  const heartbeat = new Heartbeat({ config, store, monitor, log, notifyInternalError });
   await heartbeat.load();
   storage.clock.on("jump", (shift) => heartbeat.followClock(shift));
   const tidy = async () => {
