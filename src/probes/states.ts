@@ -119,6 +119,13 @@ export class ProbeStates {
 
   containerResult = (name: string): Result | undefined => this.of(name).find(({ probe }) => asksRuntime(probe))?.result;
 
+  /** Somebody has started it anew, and the comparison has yet to say whether that is a new image at work. */
+  #mayBeMigrating(name: string): boolean {
+    const { started, lastStart } = this.containerResult(name) ?? {};
+    const isUncompared = this.of(name).some((one) => one.probe.kind === BASELINE && isStale(one));
+    return Boolean(started) && !lastStart?.automatic && isUncompared;
+  }
+
   isMigrating = (name: string): boolean => this.of(name).some(({ result }) => result?.isMigrating);
 
   /** When the service, or something that it depends on, was last started or changed. */
@@ -325,7 +332,7 @@ export class ProbeStates {
       (probeState) => asksRuntime(probeState.probe) && probeState.fails > 0 && !failures.includes(probeState),
     );
     const stateOf = (): ServiceHealth["state"] => {
-      if (failures.length > 0 && !waiting && !containerPending) return "down";
+      if (failures.length > 0 && !waiting && !containerPending && !this.#mayBeMigrating(name)) return "down";
       if (waiting || unsettled) return "unsure";
       return deciding.length ? "up" : "unverified";
     };

@@ -133,7 +133,9 @@ describe.skipIf(lacks("docker", "isolation") || !SAME_STORE.length)("with images
 
 // The engine fails in another way with almost every count of blocks, and with some it does not say why.
 describe.skipIf(lacks("docker", "isolation"))("however little is left on Docker's disk", () => {
-  const probe = (docker) => storage.run({ storage: "local", fail_at: 99 }, { disks: () => disksOf(docker, []) });
+  const { signal } = new AbortController();
+  const probe = (docker) =>
+    storage.run({ storage: "local", fail_at: 99 }, { disks: () => disksOf(docker, []), signal });
   const FULL = { status: "fail", shortOfRoom: { dockers: true } };
 
   test("the storage probe finds it full", async ({ lab, expect }) => {
