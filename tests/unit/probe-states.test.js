@@ -24,3 +24,20 @@ test("a port that its guest serves says nothing of a container while the watchdo
   expect(vpnWithDeadPort({ status: "fail", message: "has no network", isGuest: true })).not.toBe("down");
   expect(vpnWithDeadPort({ status: "fail", message: "has exited", isGuest: false })).toBe("down");
 });
+
+test.each([
+  ["by somebody is not down until it has been compared", false, "unsure"],
+  ["by Docker after a crash is down at once", true, "down"],
+])("a container that was started anew %s", (_, automatic, expected) => {
+  const states = new ProbeStates();
+  const probes = ["http", "container", "baseline"].map((kind) => ({ id: kind, service: "app", kind, every: 1000 }));
+  states.setPlan(new Map([["app", { name: "app", dependsOn: [] }]]), probes);
+  const running = (revision, at) => ({ status: "pass", revision, started: { at, grace: 0 }, lastStart: { automatic } });
+  states.record("container", running("old", 0), 1000);
+  states.record("baseline", { status: "pass" }, 1000);
+  states.record("container", running("new", 2000), 2000);
+  for (const at of [3000, 4000, 5000]) states.record("http", { status: "fail", message: "closed" }, at);
+  expect(states.health("app", 6000).state).toBe(expected);
+  states.record("baseline", { status: "pass" }, 6000);
+  expect(states.health("app", 7000).state).toBe("down");
+});
