@@ -201,6 +201,10 @@ export class IncidentService extends EventEmitter<Events> {
     const { id, service } = state.probe;
     const last = this.#earlier(service, ["warning"]).findLast(({ probes }) => probes[0] === id);
     if (last && !last.closed) return;
+    // What a slow check saw of an outage that has ended is no news.
+    const failedAt = state.result?.lastFailedAt ?? state.at;
+    if (state.probe.mild && this.#earlier(service, ["outage"]).some(({ closed }) => failedAt < (closed?.at ?? 0)))
+      return;
     const certificate = state.result?.cause === "certificate" ? state.result.certificate : undefined;
     if (certificate && this.open().some((other) => other.certificate === certificate)) return;
     const others = certificate ? sharingCertificate(this.#dependencies.states, state) : [];

@@ -56,6 +56,8 @@ export interface Result {
   diedAt?: number;
   /** When the failure began, where the target keeps a record of that. */
   failedAt?: number;
+  /** When it last failed, by that record. */
+  lastFailedAt?: number;
   /** The latest start of the container or unit, and whether its own restart policy caused it. */
   lastStart?: { at: number; automatic: boolean };
   /** It changes with every start of what runs the service, and with every change of its settings. */

@@ -53,6 +53,17 @@ describe("a new kind of error", () => {
     expect(world.health("blog")).toBe("down");
   });
 
+  test("is not told again, once it has ended, by a check of the service's job that saw the same lines", async () => {
+    const world = await start({ look: broken("blog", "marked as crashed") });
+    const fields = { log: "Table 'posts'", every: "5m" };
+    world.parts.planner.setChecks([{ id: "job", service: "blog", fields, purpose: "job", state: "warns", why: "" }]);
+    const stop = keepSaying(world, "blog", CRASHED);
+    await world.pass(10 * MINUTE);
+    stop();
+    await world.pass(20 * MINUTE);
+    expect(world.titles).toEqual(["blog is down and needs a human", "blog: the errors have stopped"]);
+  });
+
   test.for([
     ["with no probe", () => report("escalate", "It looks bad.")],
     ["with a probe that passes", broken("blog", "no such text")],

@@ -55,5 +55,5 @@ export const log = defineKind("log", shape, async ({ log: text, within }, { prob
       ? stopped
       : { status: "wait", message: "no such line since the last change, so far" };
   const message = `${count(lines.length, "line")}, the last ${formatDuration(now - last.at)} ago`;
-  return { ...fail(message), excerpt: last.text, failedAt: first.at };
+  return { ...fail(message), excerpt: last.text, failedAt: first.at, lastFailedAt: last.at };
 });
