@@ -4,6 +4,7 @@ import { MINUTE, SECOND } from "../text/units.ts";
 import { clip, printable } from "../text/words.ts";
 import type { LogKind } from "./baseline.ts";
 import { addKind, findKind, isRequest, templateOfKind } from "./log-kinds.ts";
+import { ServedPages } from "./served-pages.ts";
 
 const WINDOW = 5 * MINUTE;
 /** A known error is in doubt at this many times its usual rate. */
@@ -38,6 +39,7 @@ export class LogSigns {
   readonly #onTrial = new WeakMap<LogKind, number>();
   /** By the words of a line, so that one of a known kind is not masked and compared again. */
   readonly #seen = new Map<string, LogKind>();
+  readonly #pages = new ServedPages();
 
   constructor(kinds: LogKind[], mask: (text: string) => string) {
     this.#kinds = kinds;
@@ -64,6 +66,8 @@ export class LogSigns {
 
   #kindOf({ text, at }: LogLine): LogKind | undefined {
     const key = templateOfKind(shapeOf(text));
+    const gone = this.#pages.shapeIfGone(text, key);
+    if (gone) return findKind(this.#kinds, gone) ?? addKind(this.#kinds, gone, at);
     const known = this.#seen.get(key);
     if (!key || (known && this.#kinds.includes(known))) return known;
     // A template is stored and shown, so it is made from the masked line.

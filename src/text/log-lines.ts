@@ -37,6 +37,8 @@ const TROUBLE = new RegExp(
     "timed? ?out|unreachable|unavailable|unhealthy|expired|exceeded|exhausted|corrupt\\w*|crash(?:ed)?|deadlock|killed",
     "cannot|can't|could ?not|couldn't|unable|out of memory|no space|read-?only|too many|no such|is locked|is full",
     "not (?:authori[sz]ed|permitted|allowed|writable|reachable|found|available)|does(?: not|n't) exist|broken pipe",
+    "bad|wrong|incorrect|missing|mismatch(?:ed)?|unsafe|refusing|revoked|unsupported|unexpected(?:ly)?|problems?",
+    "not (?:valid|supported|responding|connected|mounted|readable|accessible)|does(?: not|n't) match|out of range",
     "retrying|reconnecting|giving up|lost connection|connection lost|warn(?:ing)?|wrn|wrongpass|noauth|misconf",
     "e(?:acces|conn\\w+|nospc|noent|rofs|mfile|notfound|timedout)",
   ].join("|")})\\b|\\[[ew]\\]`,
@@ -44,7 +46,7 @@ const TROUBLE = new RegExp(
 );
 /** A count of none, as in "0 errors" or "failed=0". */
 const NO_TROUBLE =
-  /\b(?:0|no|without) (?:errors?|warnings?|failures?|failed)\b|\b(?:errors?|err|failed|failures|warnings)"?[=:] ?(?:0\b|null|<nil>|nil|false|""|\[\])/g;
+  /\b(?:0|no|without) (?:errors?|warnings?|failures?|failed|problems?|missing|bad)\b|\b(?:errors?|err|failed|failures|warnings|missing|bad)"?[=:] ?(?:0\b|null|<nil>|nil|false|""|\[\])/g;
 
 const METHOD = "\\b(?:GET|HEAD|POST|PUT|PATCH|DELETE|OPTIONS|PROPFIND|REPORT|CONNECT)\\b";
 const REQUEST_FORMS = [

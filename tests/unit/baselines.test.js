@@ -50,6 +50,8 @@ const FORMS = [
   [false, ({ id, n }) => `level=info msg="sync done" id=${id} files=${n} errors=0 err=null`],
   [true, ({ n }) => `\x1b[31m${n} [ERROR]\x1b[0m Table './blog/t${n}' is marked as crashed`],
   [true, ({ n }) => `${n} [ERROR] Table './blog/t${n}' does not exist here`],
+  [true, ({ user }) => `bad ownership or modes for chroot directory "/home/${user}"`],
+  [false, ({ n }) => `checked ${n} files, no problems, missing=0`],
 ];
 
 describe("the lines of a log", () => {
@@ -63,6 +65,16 @@ describe("the lines of a log", () => {
   test("are errors by their words, and never by those that a visitor chose", () => {
     check(values, (value) => {
       expect(FORMS.map(([, form]) => Boolean(shapeOf(form(value)).trouble))).toEqual(FORMS.map(([isError]) => isError));
+    });
+  });
+
+  test("tell of a page that is gone only if it was served, and has been missed three times since", () => {
+    const request = fc.tuple(fc.constantFrom("/post/", "/about?a=1", "/app.js"), fc.constantFrom(200, 404, 404, 302));
+    check(fc.array(request, { minLength: 12, maxLength: 30 }), (requests) => {
+      const lines = requests.map(([path, status]) => `10.0.0.1 - - [1/Jan/2026] "GET ${path} HTTP/1.1" ${status} 5`);
+      const answersTo = (page) => requests.flatMap(([path, status]) => (path === page && status !== 302 ? status : []));
+      const isGone = ["/post/", "/about?a=1"].some((page) => answersTo(page).join().includes("200,404,404,404"));
+      expect(kindsOf(lines).some(({ trouble }) => trouble)).toBe(isGone);
     });
   });
 
