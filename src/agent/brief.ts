@@ -94,6 +94,7 @@ async function evidence(name: string, context: ToolContext, gate: Gate, formatte
   const { plan, runtimes, changes } = context;
   const service = plan.services.get(name);
   const log = await tailOf(runtimes.of(name), 25);
+  const found = context.learned.checks?.findLast((check) => check.service === name && check.findings)?.findings;
   const events = await runtimes
     .of(name)
     ?.events?.()
@@ -103,6 +104,7 @@ async function evidence(name: string, context: ToolContext, gate: Gate, formatte
     service && declaration(service),
     ...(service?.dependsOn ?? []).slice(0, 8).map((other) => dependencyLine(other, context, formatter)),
     service && runtimes.of(name) && (await fullDisk(service, context, formatter)),
+    found && `Tier 1 has had a short look, and found:\n${quoted("log", found)}`,
     waysToChange(name, context, gate),
     ...plan.actions.filter((action) => action.service === name).map(actionLine),
     ...changes

@@ -14,6 +14,8 @@ export interface AddedCheck {
   /** A check of a job only warns until the operator adopts it. */
   state: "warns" | "adopted" | "off";
   why: string;
+  /** For the session on its incident: the cause and the next step, as Tier 1 saw them. */
+  findings?: string;
   addedAt: number;
 }
 
@@ -36,7 +38,10 @@ export function withChecks(plan: Plan, { checks = [] }: { checks?: AddedCheck[] 
   plan.probes = plan.probes.filter(({ addedAs }) => !addedAs);
   plan.warnings = plan.warnings.filter(({ file }) => file !== ADDED_SOURCE.file);
   const written = new Set(plan.probes.map(({ id }) => id));
-  for (const check of checks.filter(({ state, service }) => state !== "off" && plan.services.has(service))) {
+  const wanted = checks.filter(({ state, service }) => state !== "off" && plan.services.has(service));
+  // A symptom goes first, since the same probe as a check of the job would only warn.
+  const rankOf = ({ purpose }: AddedCheck) => Number(purpose === "job");
+  for (const check of wanted.sort((a, b) => rankOf(a) - rankOf(b))) {
     try {
       const probe = probeOfCheck(plan, check);
       if (!written.has(probe.id)) plan.probes.push(probe);

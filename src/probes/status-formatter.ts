@@ -1,5 +1,5 @@
 import { groupBy } from "../text/lists.ts";
-import { formatDuration, HOUR } from "../text/units.ts";
+import { formatDuration, HOUR, MINUTE } from "../text/units.ts";
 import { listOf } from "../text/words.ts";
 import type { ProbeState, ProbeStates } from "./states.ts";
 import type { Status } from "./status.ts";
@@ -7,14 +7,16 @@ import { STATUSES, statusOf } from "./status.ts";
 
 const WORDS = { pass: "passes", warn: "warns", fail: "FAILS", wait: "waits", skip: "is not run" };
 
-export function probeLine({ probe, result, verified }: ProbeState): string {
+export function probeLine({ probe, result, verified, at }: ProbeState): string {
   const name = `${probe.kind} ${probe.target}`;
   if (!result) return `${name} has not run`;
   const verb =
     !verified && result.status === "fail"
       ? "is ignored, because it was guessed and has never passed"
       : WORDS[result.status];
-  return `${name} ${verb}: ${result.message}${result.excerpt ? `. It said: ${JSON.stringify(result.excerpt)}` : ""}`;
+  const age = Date.now() - at;
+  const when = probe.addedAs === "job" && age > MINUTE ? ` (as of ${formatDuration(age)} ago)` : "";
+  return `${name} ${verb}${when}: ${result.message}${result.excerpt ? `. It said: ${JSON.stringify(result.excerpt)}` : ""}`;
 }
 
 /** What the probes say, in words for the model, the run log and the dashboard. */

@@ -133,7 +133,11 @@ export class Looks {
     const isHarmless = finding?.report?.outcome === "healthy";
     if (checks.length && !isHarmless) {
       for (const doubt of services.flatMap(doubts.of)) doubts.drop(doubt);
-      symptoms.add(checks.map((check) => ({ ...check, why: reason })));
+      const findings = oneLine(
+        [reason, finding?.account.rootCause, finding?.account.nextStep].filter(Boolean).join(" "),
+        900,
+      );
+      symptoms.add(checks.map((check) => ({ ...check, why: reason, findings })));
       return "Tier 1 finds it broken, and its probe is added. If that keeps failing, an incident opens.";
     }
     if (!finding?.report) {

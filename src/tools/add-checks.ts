@@ -3,7 +3,7 @@ import { z } from "zod";
 import { MalformedCall, serviceNamed } from "../gate/call.ts";
 import { type AddedCheck, probeOfCheck } from "../plan/added-checks.ts";
 import { type Fields, fieldsOf, textOf } from "../text/shapes.ts";
-import { listOf, messageOf, oneLine } from "../text/words.ts";
+import { listOf, messageOf, oneLine, shortHash } from "../text/words.ts";
 import { defineTool, reading, type Tool, type ToolContext } from "./tool.ts";
 import { refusal, watch } from "./watch.ts";
 
@@ -16,11 +16,11 @@ export interface ChecksWanted {
 
 const MOST_FOR_A_SERVICE = 2;
 
-const KINDS = `The kinds: log: a text as it stands in the lines, which fails while new lines hold it; http: a URL of the service that the brief shows (status, contains, not_contains, json: {"a.b": "< 100"}); file: a path or pattern with "in_container": true, judged by its newest file (newer_than: "26h", larger_than: "1KB", max_shrink: "50%").`;
+const KINDS = `The kinds: log: a text as it stands in the lines, which fails until no new line has held it for a few minutes; http: a URL of the service that the brief shows (status, contains, not_contains, json: {"a.b": "< 100"}); file: a path or pattern with "in_container": true, judged by its newest file, so an empty folder fails (newer_than: "26h", larger_than: "1KB", max_shrink: "50%").`;
 
 const DESCRIPTIONS = {
   symptom: `Prove that a service is broken: give a probe that fails now, and will pass once it works, as in {"probes": [{"service": "blog", "log": "is marked as crashed"}]}. Code runs it, opens an incident, and closes that when the probe passes. ${KINDS}`,
-  job: `With no "runbook", add up to two probes of a new service's job, as in {"probes": [{"service": "backup", "file": "/backups/*.gz", "in_container": true, "newer_than": "26h", "max_shrink": "50%"}], "why": "..."}. They only warn, and only once they have passed. ${KINDS}`,
+  job: `Add up to two probes of a new service's job, as in {"probes": [{"service": "backup", "file": "/backups/*.gz", "in_container": true, "newer_than": "26h", "max_shrink": "50%"}], "why": "..."}. They only warn, and only once they have passed. ${KINDS}`,
 };
 
 async function tryCheck(given: Fields, why: string, wanted: ChecksWanted, context: ToolContext): Promise<string> {
@@ -48,8 +48,13 @@ async function tryCheck(given: Fields, why: string, wanted: ChecksWanted, contex
   // A `log` probe waits for its first line after a start, and then fails like any other.
   if (purpose === "symptom" && status !== "fail" && status !== "wait")
     throw new Error(`it does not fail now: ${message}`);
-  checks.push({ ...draft, id: probe.id.slice(0, 8), why: oneLine(context.mask(why)), addedAt: Date.now() });
-  return `${probe.kind} ${probe.target}: ${status === "fail" ? "FAILS now" : status}: ${message}`;
+  checks.push({
+    ...draft,
+    id: shortHash(probe.id + purpose).slice(0, 8),
+    why: oneLine(context.mask(why)),
+    addedAt: Date.now(),
+  });
+  return `${service}: ${probe.kind} ${probe.target}: ${status === "fail" ? "FAILS now" : status}: ${message}`;
 }
 
 const addChecks = (wanted: ChecksWanted) =>
@@ -87,7 +92,7 @@ export function watchFor(readsRunbooks: boolean, wanted: ChecksWanted | undefine
   return {
     ...adding,
     ...(readsRunbooks && {
-      description: `${watch.description}\n${adding.description}`,
+      description: `${watch.description}\nOr give no "runbook". ${adding.description}`,
       schema: { type: "object", properties },
     }),
     prepare(input, context) {

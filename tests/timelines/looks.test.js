@@ -1,5 +1,6 @@
 // A service that answers and does not work, on a virtual clock.
 import { describe, expect, test } from "vitest";
+import { probeOfCheck } from "../../src/plan/added-checks.ts";
 import { DAY, HOUR, MINUTE, SECOND } from "../../src/text/units.ts";
 import { call, report, restart } from "../lab/claude.js";
 import { seeded } from "../lab/random.js";
@@ -62,6 +63,19 @@ describe("a new kind of error", () => {
     stop();
     await world.pass(20 * MINUTE);
     expect(world.titles).toEqual(["blog is down and needs a human", "blog: the errors have stopped"]);
+  });
+
+  test("opens an incident with a probe that a check of the job has too, whose session gets the look's findings", async () => {
+    const world = await start({ look: broken("blog", "marked as crashed") });
+    const fields = { every: "15m", log: "marked as crashed" };
+    const check = { service: "blog", fields, purpose: "job", state: "warns", why: "" };
+    const id = probeOfCheck(world.parts.planner.plan(), check).id.slice(0, 8);
+    world.parts.planner.setChecks([{ ...check, id }]);
+    await world.pass(MINUTE);
+    keepSaying(world, "blog", CRASHED);
+    await world.pass(2 * MINUTE);
+    expect(world.titles).toContain("blog is down and needs a human");
+    expect(world.requests.at(-1).brief).toContain("and found:\n<log>\nNo posts.");
   });
 
   test.for([

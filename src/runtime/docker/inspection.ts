@@ -113,7 +113,9 @@ function summaryOf(container: Inspected, target: DockerService): string {
   const mounts = dataMountsOf(container, target).map(
     ({ path, isMeantWritable }) => path + (isMeantWritable ? "" : ":ro"),
   );
-  const command = oneLine(target.secrets.mask(shellWords([container.Path, ...(container.Args ?? [])])), 160);
+  const masked = target.secrets.mask(shellWords([container.Path, ...(container.Args ?? [])]));
+  // This goes to the model while all is well, and masking cannot know every way to write `user:password`.
+  const command = oneLine(masked.replace(/(?<=\w):(?!\/\/|\d+(?:\s|$))\S+/g, ":…"), 160);
   return `image ${imageNameOf(container)}; command ${command}; mounts ${oneLine(mounts.join(", "), 160) || "none"}`;
 }
 
