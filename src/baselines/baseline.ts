@@ -34,7 +34,7 @@ export interface KnownPage extends Page {
 export interface KnownMount extends Omit<DataMount, "fileSystem"> {
   fileSystem?: { name: string; folder: string; isWritable: boolean };
   /** Absent for a single file, and where no helper container may look. */
-  inode?: string;
+  identity?: string;
   /** Some of its files. */
   files: Omit<FileFacts, "changedAt">[];
   /** The start at which they were listed. */

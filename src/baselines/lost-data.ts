@@ -15,8 +15,8 @@ export interface Comparison {
   since: number;
   /** The same folder now lies on the file system that was beneath it, as when a disk is not mounted. */
   isUncovered: boolean;
-  /** Nothing is written to it, so it may well be another release of a site or of settings. */
-  isReadOnly: boolean;
+  /** Nothing is written to it, or it has kept its name. So it may well be another release of a site, or a restored backup. */
+  mayBeRelease: boolean;
 }
 
 /** Some file systems keep times only to two seconds. */
@@ -31,12 +31,19 @@ const isGone = (old: Known, now: Known | undefined) =>
  * The files that are lost, if it has lost its data. An app writes its first files at once, and under the old names. But
  * data that the operator has moved was there before the start, and a file cannot lie about when it arrived.
  */
-export function lostData({ before, found, present, since, isUncovered, isReadOnly }: Comparison): string[] | undefined {
+export function lostData({
+  before,
+  found,
+  present,
+  since,
+  isUncovered,
+  mayBeRelease,
+}: Comparison): string[] | undefined {
   const now = new Map(found.map((file) => [file.path, file]));
   const had = before.filter(holdsData);
   const lost = had.filter((file) => isGone(file, now.get(file.path))).map(({ path }) => path);
   const isFresh = present.filter(holdsData).every(({ changedAt }) => changedAt >= since - SECOND);
   if (isUncovered) return isFresh || lost.length ? lost : undefined;
   if (!lost.length) return undefined;
-  return isFresh || (!isReadOnly && lost.length > had.length / 2) ? lost : undefined;
+  return isFresh || (!mayBeRelease && lost.length > had.length / 2) ? lost : undefined;
 }

@@ -59,6 +59,8 @@ export class MountSigns {
   readonly #baseline: Baseline;
   /** By mount, for the start that it is in: what its old place held, and what the new one did. */
   #compared = new Map<string, { old?: FileSample; present?: FileSample; isSettled?: boolean }>();
+  /** By mount, for the same start: whether it is another folder, volume or disk under the old name. */
+  #replaced = new Map<string, boolean>();
   #revision = "";
   #mounts: DataMount[] = [];
 
@@ -69,7 +71,7 @@ export class MountSigns {
   async look(inspection: Inspection, start: Start): Promise<MountFindings | undefined> {
     const mounts = await inspection.mounts();
     if (!mounts) return undefined;
-    if (start.revision !== this.#revision) this.#compared = new Map();
+    if (start.revision !== this.#revision) [this.#compared, this.#replaced] = [new Map(), new Map()];
     [this.#revision, this.#mounts] = [start.revision, mounts];
     const findings: MountFindings = { doubts: new Map() };
     for (const mount of mounts) {
@@ -78,7 +80,8 @@ export class MountSigns {
       if (mount.isMeantWritable && mount.fileSystem?.isWritable && mount.fileSystem.isFull)
         findings.fullAt = mount.path;
       const holdsNoData = TEMPORARY.test(mount.path) || start.isDisposable(mount.path);
-      if (known && !findings.sign && !holdsNoData && isElsewhere(known, mount))
+      if (!known || findings.sign || holdsNoData) continue;
+      if (isElsewhere(known, mount) || (await this.#isReplaced(known, mount, inspection)))
         await this.#compare(known, mount, inspection, start, findings);
     }
     for (const known of this.#baseline.mounts)
@@ -87,6 +90,15 @@ export class MountSigns {
     if (start.briefLocks.length && mounts.some(({ fileSystem }) => fileSystem))
       findings.sign ??= await this.#staleLock(inspection, start.briefLocks);
     return findings;
+  }
+
+  async #isReplaced(known: KnownMount, mount: DataMount, inspection: Inspection): Promise<boolean> {
+    if (known.revision === this.#revision || !mount.fileSystem || !known.files.some(holdsData)) return false;
+    if (!this.#replaced.has(mount.path)) {
+      const sample = await inspection.sample(mount, 1);
+      this.#replaced.set(mount.path, sample !== undefined && sample.identity !== known.identity);
+    }
+    return this.#replaced.get(mount.path) ?? false;
   }
 
   async #staleLock(inspection: Inspection, patterns: string[]): Promise<Result | undefined> {
@@ -108,8 +120,13 @@ export class MountSigns {
     const lost = await this.#lostIn(known, mount, inspection, start);
     if (!lost) return;
     const missing = lost.length
-      ? `${count(lost.length, "file is", "files are")} gone, such as ${listOf(lost.slice(0, 2))}`
+      ? `${count(lost.length, "file is", "files are")} gone or cut short, such as ${listOf(lost.slice(0, 2))}`
       : "";
+    if (!isElsewhere(known, mount)) {
+      const cause = `its ${mount.path} is ${nameOf(mount)}, which is a new one under the old name`;
+      findings.sign = fail(`it has started without its data: ${cause}. ${missing}`);
+      return;
+    }
     if (known.source === mount.source) {
       findings.sign = await this.#withoutItsDisk(known, mount, inspection, start);
       return;
@@ -122,8 +139,10 @@ export class MountSigns {
 
   async #lostIn(known: KnownMount, mount: DataMount, inspection: Inspection, start: Start) {
     const isSameSource = known.source === mount.source;
+    // A container cannot outlive its volume, and gets another source only when it is made anew.
+    const cameWithContainer = !isSameSource || (mount.type === "volume" && !isElsewhere(known, mount));
     if (known.stranger?.place !== placeOf(mount))
-      known.stranger = { place: placeOf(mount), since: (!isSameSource && start.createdAt) || start.startedAt };
+      known.stranger = { place: placeOf(mount), since: (cameWithContainer && start.createdAt) || start.startedAt };
     const compared = this.#compared.get(mount.path) ?? {
       old: isSameSource ? undefined : await inspection.sampleAtSource(known, COMPARED),
       present: await inspection.sample(mount, COMPARED),
@@ -131,7 +150,7 @@ export class MountSigns {
     this.#compared.set(mount.path, compared);
     const { old, present } = compared;
     // A folder that was renamed is the same folder.
-    const isRenamed = !old && present?.inode === known.inode && known.fileSystem?.name === mount.fileSystem?.name;
+    const isRenamed = !old && present?.identity === known.identity && known.fileSystem?.name === mount.fileSystem?.name;
     if (!present || isRenamed || compared.isSettled) return undefined;
     const before = old?.files ?? known.files;
     const found = before.length
@@ -142,14 +161,14 @@ export class MountSigns {
       : [];
     const isDeeper = (mount.fileSystem?.folder.length ?? 0) > (known.fileSystem?.folder.length ?? 0);
     const { since } = known.stranger;
-    const isReadOnly = !mount.isMeantWritable;
+    const mayBeRelease = !mount.isMeantWritable || !isElsewhere(known, mount);
     const lost = lostData({
       before,
       found,
       present: present.files,
       since,
       isUncovered: isSameSource && isDeeper,
-      isReadOnly,
+      mayBeRelease,
     });
     // What it deletes from now on is its own affair.
     compared.isSettled = !lost;
@@ -187,7 +206,7 @@ export class MountSigns {
     return {
       ...mount,
       fileSystem: fileSystem && { name: fileSystem.name, folder: fileSystem.folder, isWritable: fileSystem.isWritable },
-      inode: sample?.inode,
+      identity: sample?.identity,
       files: sample?.files.map(({ changedAt: _, ...file }) => file) ?? [],
       revision: this.#revision,
     };

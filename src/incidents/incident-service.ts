@@ -5,14 +5,14 @@ import { describeResult } from "../probes/states.ts";
 import type { Records } from "../store/records.ts";
 import { DAY, MINUTE } from "../text/units.ts";
 import { listOf } from "../text/words.ts";
-import { asFlapping, firstFailureOf, newSymptoms, STEADY, stillDown } from "./failure.ts";
+import { asFlapping, firstFailureOf, newSymptoms, stillDown } from "./failure.ts";
 import { Grouping, joined } from "./grouping.ts";
 import type { Attempt, Incident, IncidentChanges, IncidentKind } from "./incident.ts";
 import { isBeingWorkedOn, isShared, membersOf, newIncident, shiftTimes } from "./incident.ts";
 import type { NoticeType } from "./notices.ts";
 import { dueNotice } from "./notices.ts";
 import type { Recovery } from "./recovery.ts";
-import { isUnaided, mustProveSteady, recoveryOf } from "./recovery.ts";
+import { isBackAtOnce, mustProveSteady, recoveryOf } from "./recovery.ts";
 import type { Assignment, Conclusion } from "./responses.ts";
 import { concluded, responseIsDue, started, withoutRunning } from "./responses.ts";
 import type { IncidentEvent } from "./transitions.ts";
@@ -167,7 +167,7 @@ export class IncidentService extends EventEmitter<Events> {
 
   #openOwn(health: ServiceHealth, kind: IncidentKind, now: number): void {
     const last = this.#earlier(health.name, ["outage", "flapping"]).at(-1);
-    if (kind === "outage" && last?.closed && isUnaided(last.closed.reason) && now - last.closed.at <= STEADY) {
+    if (kind === "outage" && last && isBackAtOnce(last, health, now)) {
       this.#assignments.delete(last.id);
       this.#move(last, "reopen", { ...asFlapping(last, now), affected: [] });
       this.#update(last, newSymptoms(last, health, now));

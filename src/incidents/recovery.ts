@@ -1,5 +1,6 @@
+import { BASELINE } from "../probes/probe.ts";
 import { provesApp } from "../probes/proof.ts";
-import type { ProbeState, ProbeStates } from "../probes/states.ts";
+import type { ProbeState, ProbeStates, ServiceHealth } from "../probes/states.ts";
 import { describeResult } from "../probes/states.ts";
 import { hasNoSign } from "../probes/works.ts";
 import { count } from "../text/words.ts";
@@ -21,7 +22,10 @@ function creditFor(incident: Incident, states: ProbeStates, now: number): CloseR
     ({ status, cutShort, at }) => (status !== "failed" || cutShort) && now - at < patience,
   );
   const start = states.of(incident.service).find(({ result }) => result?.lastStart)?.result?.lastStart;
-  const restarted = start && start.at > Math.max(incident.failingSince, attempt?.at ?? 0) && now - start.at < patience;
+  // One that flaps may have been up again long before that start.
+  const wasNeeded = start && (incident.failing || start.at < incident.changedAt);
+  const restarted =
+    wasNeeded && start.at > Math.max(incident.failingSince, attempt?.at ?? 0) && now - start.at < patience;
   if (restarted && !start.automatic && (!attempt || attempt.ineffective)) return "restarted_manually";
   if (attempt) return "fixed";
   return restarted ? "restarted_by_policy" : "recovered";
@@ -82,3 +86,9 @@ export function mustProveSteady(incident: Incident, { reason }: Recovery, now: n
 }
 
 export const isUnaided = (reason: CloseReason): boolean => reason === "recovered" || reason === "restarted_by_policy";
+
+/** Whether a failure is the last one again. A sure sign that the last one lacked is another fault. */
+export function isBackAtOnce({ closed, probes }: Incident, { failures }: ServiceHealth, now: number): boolean {
+  const hasNewSign = failures.some(({ probe }) => probe.kind === BASELINE && !probes.includes(probe.id));
+  return closed !== undefined && isUnaided(closed.reason) && now - closed.at <= STEADY && !hasNewSign;
+}

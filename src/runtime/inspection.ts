@@ -34,7 +34,8 @@ export interface FileFacts {
 }
 
 export interface FileSample {
-  inode: string;
+  /** It stays when the folder is renamed, and changes when another is put in its place. */
+  identity: string;
   files: FileFacts[];
 }
 

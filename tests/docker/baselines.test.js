@@ -84,12 +84,36 @@ describe.skipIf(lacks("docker", "isolation")).concurrent("a service that answers
       await expect.poll(async () => (await daemon.baseline(name)).mounts[0].source).toBe(lab.path(`${name}-2`));
     await expect
       .poll(daemon.causes)
-      .toEqual([expect.stringMatching(/^renamed: .*2 files are gone.*still in the folder \S+\/renamed$/)]);
+      .toEqual([expect.stringMatching(/^renamed: .*2 files are gone .*still in the folder \S+\/renamed$/)]);
 
     expect((await lab.cli("baseline", "renamed", "--accept")).code).toBe(0);
     await until(() => daemon.output.includes("renamed: this is normal now"));
     expect((await lab.cli("baseline", "renamed")).stdout).toMatch(/\/data is \S+\/renamed-2, on .*writable, has files/);
     expect((await daemon.list("incidents")).length).toBe(1);
+  });
+
+  test("on a new folder, volume or disk under the old name has lost its data, unlike an inbox that has emptied", async ({
+    lab,
+    expect,
+  }) => {
+    await mountAt(lab, "disk", "mount", "-t", "tmpfs", "data-disk");
+    const folders = ["folder", "disk", "inbox", "restored"];
+    for (const name of folders) lab.write({ "app.db": "a year of data" }, name);
+    const services = Object.fromEntries(folders.map((name) => [name, app(lab.path(name))]));
+    const fill = "[ -e /seen/once ] || echo a year of data > /data/app.db; touch /seen/once";
+    services.volume = { command: sh(`${fill}; ${WEB}`), volumes: ["notes:/data", `${lab.path("seen")}:/seen`] };
+    const project = await lab.compose(services, {}, { volumes: { notes: {} } });
+    const daemon = await watch(lab, Object.keys(services));
+
+    await project.compose("down", "-v");
+    const replace = `cd $0; mv folder old; rm inbox/*; cp -a restored copy; mv restored older; mv copy restored
+      mount -t tmpfs data-disk disk`;
+    await run("sh", "-c", replace, lab.dir);
+    lab.onEnd(() => run("umount", "-l", lab.path("disk")));
+    await project.compose("up", "-d");
+    const lost = (name) => expect.stringMatching(`^${name}: it has started without its data.*under the old name`);
+    await expect.poll(async () => (await daemon.causes()).sort()).toEqual(["disk", "folder", "volume"].map(lost));
+    for (const name of ["inbox", "restored"]) await until(async () => (await daemon.status(name)) === "healthy");
   });
 
   test.skipIf(lacks("bindfs"))(

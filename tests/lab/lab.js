@@ -232,7 +232,7 @@ export class Lab {
   }
 
   /** A running Compose project in a repo. Each service is a web server on a port of its own, unless it says otherwise. */
-  async compose(services, files = {}) {
+  async compose(services, files = {}, more = {}) {
     const ports = {};
     const definitions = {};
     for (const [key, given] of Object.entries(services)) {
@@ -248,7 +248,7 @@ export class Lab {
     }
     const quick = block("defaults", { for: "container", grace: "2s", stop_grace: "6s" }) + NO_STORAGE_PROBE;
     this.repo({
-      [`${this.id}/docker-compose.yml`]: { version: "3.8", services: definitions },
+      [`${this.id}/docker-compose.yml`]: { version: "3.8", services: definitions, ...more },
       ".claude-ops/checks/quick.md": quick,
       ...files,
     });

@@ -59,8 +59,15 @@ const filesIn = (printed: string): FileFacts[] =>
   );
 
 function sampleIn(printed: string): FileSample | undefined {
-  const inode = /^folder (\d+)$/m.exec(printed)?.[1];
-  return inode ? { inode, files: filesIn(printed) } : undefined;
+  const identity = /^folder (\d+ \w*)$/m.exec(printed)?.[1];
+  return identity ? { identity, files: filesIn(printed) } : undefined;
+}
+
+/** A volume that is removed and made anew often gets the same inode. Before Docker 23, any write changed its date. */
+async function creationOf({ engine }: DockerService, volume: string): Promise<string> {
+  const api = await engine.api();
+  if (Number.parseInt((await api.version()).Version, 10) < 23 && !(await engine.isPodman())) return "";
+  return String(Date.parse(String(dig(await api.getVolume(volume).inspect(), "CreatedAt"))));
 }
 
 async function sampleAtSource(
@@ -141,8 +148,11 @@ export function inspectionOf(target: DockerService): Inspection {
           target.observer.faultySources[fileSystems[i]?.fault ? "add" : "delete"](source);
         return mounts.map((mount, i) => ({ ...mount, fileSystem: fileSystems[i] }));
       }),
-    sample: async ({ path }, most) =>
-      sampleIn(await target.observer.run("sample-files", (await rootOf()) + path, most)),
+    async sample({ path, type, source }, most) {
+      const sample = sampleIn(await target.observer.run("sample-files", (await rootOf()) + path, most));
+      if (sample && type === "volume") sample.identity += ` ${await creationOf(target, source)}`;
+      return sample;
+    },
     async find({ path }, paths) {
       const printed = await target.observer.sizes((await rootOf()) + path, paths);
       if (!printed.startsWith("found")) throw new Error(`${path} cannot be seen`);

@@ -89,10 +89,10 @@ export function presentBaseline(
     log_watch: config.logWatch,
     pages: pagesIn(baseline),
     certificate_expires_at: expires < Infinity ? rfc3339(expires) : null,
-    mounts: mounts.map(({ path, source, fileSystem, isMeantWritable, inode, files }) => ({
+    mounts: mounts.map(({ path, source, fileSystem, isMeantWritable, identity, files }) => ({
       ...{ path, source, file_system: fileSystem?.name ?? null },
       writable: fileSystem?.isWritable ?? isMeantWritable,
-      has_content: inode ? files.length > 0 : null,
+      has_content: identity ? files.length > 0 : null,
     })),
     usage: usage
       ? {
