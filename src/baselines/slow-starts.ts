@@ -30,6 +30,7 @@ interface Start {
   lookedAt: number;
   /** By service, what it had used at the last look, and whether it was busy then. */
   used: Map<string, { cpuTime: number; bytesWritten: number; wasBusy: boolean }>;
+  hasProgressed?: boolean;
   isTold?: boolean;
 }
 
@@ -49,12 +50,16 @@ export class SlowStarts extends EventEmitter<{ slow: [service: string, age: numb
     const [runtime, now] = [runtimes.of(service), Date.now()];
     if (!runtime || !started || !revision || lastStart?.automatic || now - started.at > MIGRATION_PATIENCE)
       return undefined;
-    if (!this.#isSilentSince(service, started.at)) return undefined;
+    if (!this.#isSilentSince(service, started.at)) {
+      // One probe sees its first answer before the others, whose failures are from the time before.
+      if (states.isMigrating(service)) states.startOver(service, now);
+      return undefined;
+    }
     const start = await this.#startOf(service, runtime, revision, started.at);
     if (!start.isNewImage) return undefined;
     if (now - start.lookedAt >= LOOK_EVERY) await this.#lookForProgress(service, runtime, start, now);
     if (now - start.progressAt > Math.min(MINUTE, Math.max(2 * started.grace, 3 * LOOK_EVERY))) return undefined;
-    if (now - started.at > 3 * started.grace && !start.isTold) {
+    if (now - started.at > 3 * started.grace && start.hasProgressed && !start.isTold) {
       start.isTold = true;
       this.emit("slow", service, now - started.at);
     }
@@ -109,6 +114,7 @@ export class SlowStarts extends EventEmitter<{ slow: [service: string, age: numb
     const busy = await Promise.all(
       [service, ...this.#databasesOf(service)].map((one) => this.#staysBusy(one, start, elapsed)),
     );
+    start.hasProgressed ||= Boolean(working) || busy.includes(true);
     start.progressAt = busy.includes(true) ? now : Math.max(start.progressAt, working?.at ?? 0);
   }
 

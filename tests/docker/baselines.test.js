@@ -186,6 +186,7 @@ describe.skipIf(lacks("docker", "isolation")).concurrent("a service that answers
       began,
       ["hung"],
     ]);
+    expect(daemon.output).not.toContain("hung is still starting");
   });
 
   test("has its job checked, which only warns until the operator adopts that", async ({ lab, expect }) => {
