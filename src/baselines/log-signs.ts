@@ -1,9 +1,9 @@
 // Holds new lines of one service's log against its baseline. It knows no clock and no engine.
-import { isOfOwnProbe, type LogLine, shapeOf } from "../text/log-lines.ts";
+import { isOfOwnProbe, type LogLine, shapeOf, templateOf } from "../text/log-lines.ts";
 import { MINUTE, SECOND } from "../text/units.ts";
 import { clip, printable } from "../text/words.ts";
 import type { LogKind } from "./baseline.ts";
-import { addKind, findKind, isRequest, templateOfKind } from "./log-kinds.ts";
+import { addKind, findKind, isRequest } from "./log-kinds.ts";
 import { ServedPages } from "./served-pages.ts";
 
 const WINDOW = 5 * MINUTE;
@@ -65,7 +65,7 @@ export class LogSigns {
   }
 
   #kindOf({ text, at }: LogLine): LogKind | undefined {
-    const key = templateOfKind(shapeOf(text));
+    const key = templateOf(text);
     const gone = this.#pages.shapeIfGone(text, key);
     if (gone) return findKind(this.#kinds, gone) ?? addKind(this.#kinds, gone, at);
     const known = this.#seen.get(key);

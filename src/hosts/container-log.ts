@@ -7,7 +7,7 @@ const MAX_LOG = 4_000_000;
 const HEADER = 8;
 const NEWLINE = 10;
 
-/** Without a terminal, each piece comes behind an eight-byte header that ends in its length. */
+/** Without a terminal, each piece comes behind an eight-byte header that ends in its length. This takes those out. */
 async function* piecesOf(stream: Readable): AsyncGenerator<Buffer> {
   let [pending, left] = [Buffer.alloc(0), 0];
   let hasHeaders: boolean | undefined;
@@ -15,12 +15,14 @@ async function* piecesOf(stream: Readable): AsyncGenerator<Buffer> {
     pending = Buffer.concat([pending, chunk]);
     hasHeaders ??= (pending[0] ?? 0) <= 2;
     if (!hasHeaders) left = pending.length;
+    const pieces: Buffer[] = [];
     while (left ? pending.length : pending.length >= HEADER) {
       const piece = pending.subarray(0, left || HEADER);
       pending = pending.subarray(piece.length);
-      if (left) yield piece;
+      if (left) pieces.push(piece);
       left = left ? left - piece.length : piece.readUInt32BE(4);
     }
+    yield Buffer.concat(pieces);
   }
 }
 

@@ -49,8 +49,8 @@ export class Scheduler {
       this.#slots.delete(id);
     }
     for (const probe of probes) {
-      // A host's container probes run together, to share one listing.
-      const spreadBy = probe.kind === "container" || probe.kind === "docker" ? `engine ${probe.host}` : probe.id;
+      // A host's container probes run together, to share one listing, and one question to each file system.
+      const spreadBy = ["container", "docker", BASELINE].includes(probe.kind) ? `engine ${probe.host}` : probe.id;
       const known = this.#slots.get(probe.id);
       const slot = known ?? { probe, phase: Number.parseInt(shortHash(spreadBy).slice(0, 6), 16) / 0x1000000, due: 0 };
       const changed = !known || known.probe.every !== probe.every;

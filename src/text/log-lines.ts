@@ -117,11 +117,15 @@ function wordsOf(prose: string): string[] {
   return words;
 }
 
-export function shapeOf(line: string): Shape {
+function read(line: string): { request?: Shape; prose: string } {
   const text = line.includes("\x1b") ? printable(line.slice(0, 2 * MAX_LINE)) : line;
   const request = shapeOfRequest(text.slice(0, 3 * MAX_LINE));
+  return { request, prose: request ? "" : proseOf(text).slice(0, MAX_LINE) };
+}
+
+export function shapeOf(line: string): Shape {
+  const { request, prose } = read(line);
   if (request) return request;
-  const prose = proseOf(text).slice(0, MAX_LINE);
   const words = wordsOf(prose);
   const kept = wordsOf(prose.toLowerCase().replace(NO_TROUBLE, "")).filter((word) => !word.endsWith(ANY));
   const errorCodes = /\bE(?:ACCES|CONN[A-Z]+|NOSPC|NOENT|ROFS|MFILE|NOTFOUND|TIMEDOUT)\b|^E\d{4} /.exec(prose) ?? [];
@@ -129,4 +133,8 @@ export function shapeOf(line: string): Shape {
   return { words, trouble: [...new Set(found)].sort().join(",") };
 }
 
-export const templateOf = (line: string): string => shapeOf(line).words.join(" ");
+/** The words of its shape, without the search for trouble, which costs more. */
+export function templateOf(line: string): string {
+  const { request, prose } = read(line);
+  return (request?.words ?? wordsOf(prose)).join(" ");
+}

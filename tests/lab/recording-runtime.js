@@ -79,6 +79,7 @@ export class RecordingRuntime {
       status: "pass",
       message: "is running",
       started: { at: this.#startedAt, grace: 0 },
+      lastStart: this.lastStart,
       selfChecked: true,
       revision,
     };

@@ -243,6 +243,26 @@ describe("a front page", () => {
     expect(world.parts.incidents.open()).toEqual([]);
   });
 
+  test("that becomes an installer just after another fault has ended is a new outage, and no flapping", async () => {
+    const world = await startOn(landing("/"));
+    for (const result of [fails(), landing("/"), landing("/wp-admin/install.php")]) {
+      world.set("blog http", result);
+      await world.pass(90 * SECOND);
+    }
+    expect(world.titles).toEqual(["blog is down", "blog recovered by itself", "blog is down"]);
+  });
+
+  test("that has stopped flapping owes that to no later restart", async () => {
+    const world = await startOn(landing("/"));
+    for (const result of [fails(), landing("/"), fails(), landing("/")]) {
+      world.set("blog http", result);
+      await world.pass(90 * SECOND);
+    }
+    world.runtimes.blog.lastStart = { at: Date.now(), automatic: false };
+    await world.pass(10 * MINUTE);
+    expect(world.titles.slice(2)).toEqual(["blog is flapping: down again", "blog is steady again"]);
+  });
+
   test("that has always been an installer pages nobody, and is named among the gaps", async () => {
     const world = await startOn(landing("/install.php"));
     expect(world.parts.coverage().advice.join()).toMatch(/installer is open to any visitor at blog.*no way back/);
