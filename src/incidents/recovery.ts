@@ -3,6 +3,7 @@ import { provesApp } from "../probes/proof.ts";
 import type { ProbeState, ProbeStates, ServiceHealth } from "../probes/states.ts";
 import { describeResult } from "../probes/states.ts";
 import { hasNoSign } from "../probes/works.ts";
+import { MINUTE } from "../text/units.ts";
 import { count } from "../text/words.ts";
 import { STEADY } from "./failure.ts";
 import type { CloseReason, Closure, Incident } from "./incident.ts";
@@ -55,6 +56,12 @@ function proofOf(recovered: ProbeState[], current: ProbeState[]): string {
   return summarise(recovered.some(provesApp) ? recovered : [...recovered.slice(0, 2), ...ofApp.slice(0, 1)]);
 }
 
+/** Its probes do not count just now, as while a repair restarts what shares its network. They soon will again. */
+function isBrieflyUnseen({ probes, attempts, service }: Incident, states: ProbeStates, now: number): boolean {
+  const isChanging = attempts.some(({ status }) => status === "running") || now - states.changedAt(service) < MINUTE;
+  return isChanging && probes.some((id) => states.probeState(id)?.result?.status === "fail");
+}
+
 /**
  * The probes that failed must pass. One that was edited away proves nothing by its absence, so then every probe that
  * the service has now must pass too.
@@ -69,6 +76,7 @@ function ofService(incident: Incident, states: ProbeStates, now: number): Recove
   if (!complete && current.some(({ result }) => !result)) return undefined;
   const proven = remaining.length > 0 && (complete ? remaining : current.filter(isWatched)).every(passes);
   if (proven) return { reason: creditFor(incident, states, now), proof: proofOf(remaining, current) };
+  if (isBrieflyUnseen(incident, states, now)) return undefined;
   const worstFirst = current.toSorted((a, b) => Number(passes(a)) - Number(passes(b)));
   return { reason: "no_longer_watched", proof: summarise(worstFirst) };
 }

@@ -120,10 +120,10 @@ export class ProbeStates {
   containerResult = (name: string): Result | undefined => this.of(name).find(({ probe }) => asksRuntime(probe))?.result;
 
   /** Somebody has started it anew, and the comparison has yet to say whether that is a new image at work. */
-  #mayBeMigrating(name: string): boolean {
+  #mayBeMigrating(name: string, failingSince: number, now: number): boolean {
     const { started, lastStart } = this.containerResult(name) ?? {};
-    const isUncompared = this.of(name).some((one) => one.probe.kind === BASELINE && isStale(one));
-    return Boolean(started) && !lastStart?.automatic && isUncompared;
+    if (!started || lastStart?.automatic || now - started.at > MINUTE + started.grace) return false;
+    return this.of(name).some((one) => one.probe.kind === BASELINE && (isStale(one) || one.at < failingSince));
   }
 
   isMigrating = (name: string): boolean => this.of(name).some(({ result }) => result?.isMigrating);
@@ -331,8 +331,10 @@ export class ProbeStates {
     const containerPending = deciding.some(
       (probeState) => asksRuntime(probeState.probe) && probeState.fails > 0 && !failures.includes(probeState),
     );
+    const since = Math.min(...failures.map(({ failingSince }) => failingSince));
     const stateOf = (): ServiceHealth["state"] => {
-      if (failures.length > 0 && !waiting && !containerPending && !this.#mayBeMigrating(name)) return "down";
+      if (failures.length > 0 && !waiting && !containerPending && !this.#mayBeMigrating(name, since, now))
+        return "down";
       if (waiting || unsettled) return "unsure";
       return deciding.length ? "up" : "unverified";
     };
@@ -345,7 +347,7 @@ export class ProbeStates {
       deciding,
       failures,
       warnings: deciding.filter(({ warns }) => warns >= this.#looks),
-      since: Math.min(...failures.map(({ failingSince }) => failingSince)),
+      since,
       checkedAt: Math.min(...timed.map(({ at }) => at)),
     };
   }

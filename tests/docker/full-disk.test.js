@@ -7,7 +7,7 @@ import { storage } from "../../src/probes/kinds/storage.ts";
 import { disksOf, planFreeDisk } from "../../src/runtime/docker/disks.ts";
 import { Helpers } from "../../src/runtime/docker/helpers.ts";
 import { call } from "../lab/claude.js";
-import { IMAGE, SAME_STORE, startEngine } from "../lab/engine.js";
+import { HAS_BOTH_STORES, IMAGE, IN_CONTAINERD, SAME_STORE, startEngine } from "../lab/engine.js";
 import { repair, smallDisk } from "../lab/faulty.js";
 import { block, run, test, until } from "../lab/lab.js";
 import { machine } from "../lab/machine.js";
@@ -31,7 +31,8 @@ async function engineOnDisk(lab, size, imagesSize) {
     // The engine mounts its data-root over itself, which would hide a mount inside it.
     symlinkSync(await smallDisk(lab, "images", `size=${imagesSize}`), `${folder}/data/containerd`);
   }
-  const engine = await startEngine(["--bridge=none", ...SAME_STORE], { folder, prefix: ["unshare", "--net"] });
+  const store = imagesSize ? IN_CONTAINERD : SAME_STORE;
+  const engine = await startEngine(["--bridge=none", ...store], { folder, prefix: ["unshare", "--net"] });
   lab.onEnd(engine.stop);
   return { folder, engine };
 }
@@ -112,7 +113,7 @@ describe.skipIf(lacks("docker", "isolation"))("a helper's script", () => {
   });
 });
 
-describe.skipIf(lacks("docker", "isolation") || !SAME_STORE.length)("with images and logs on two disks", () => {
+describe.skipIf(lacks("docker", "isolation") || !HAS_BOTH_STORES)("with images and logs on two disks", () => {
   test("both are measured, and no log is emptied to make room for images", async ({ lab, expect }) => {
     const { folder, ...docker } = await workspaceOnDisk(lab, "30m");
     const plan = async () => (await planFreeDisk(docker, [{ service: { name: "web" } }], [])).effect;

@@ -74,7 +74,8 @@ export function startRootless() {
 }
 
 /** Has Docker 28 keep its images in containerd, as a new install of Docker 29 does. */
-const IN_CONTAINERD = ["--feature", "containerd-snapshotter=true"];
+export const IN_CONTAINERD = ["--feature", "containerd-snapshotter=true"];
+export const HAS_BOTH_STORES = ["containerd", "docker-28"].includes(process.env.TEST_ENGINE);
 export const startContainerd = () => startEngine(IN_CONTAINERD);
 /** For a test's own engine, to have the same image store as the shared one. */
 export const SAME_STORE = process.env.TEST_ENGINE === "containerd" ? IN_CONTAINERD : [];

@@ -36,6 +36,9 @@ export const SAVED = "/.claude-ops/volume/private";
 /** Where in it the copies for a change are. */
 export const folderOf = (name: string): string => `change-${name}`;
 
+/** They are in the helper image, since under Podman a root with no capabilities cannot make them. */
+const APPLET_FOLDERS = ["bin", "tmp"];
+
 const withApplets = (argv: string[]) => [BUSYBOX, ...scriptCommand("with-applets", BUSYBOX, ...argv)];
 
 /**
@@ -102,7 +105,9 @@ export class Helpers {
       if (Labels[HELPER_LABEL] === this.#id) await unlessMissing(api.getContainer(Id).remove({ force: true, v: true }));
     const { Arch: architecture } = await api.version();
     const busybox = await findBusybox(architecture);
-    const tag = busybox ? createHash("sha256").update(busybox).digest("hex").slice(0, 12) : "empty";
+    const tag = busybox
+      ? createHash("sha256").update(busybox).update(APPLET_FOLDERS.join()).digest("hex").slice(0, 12)
+      : "empty";
     return { image: `${REGISTRY}/helper:${tag}`, architecture, hasBusybox: Boolean(busybox) };
   }
 
@@ -140,7 +145,9 @@ export class Helpers {
     const [api, { image }] = await Promise.all([this.#engine.api(), this.#ready()]);
     if (await unlessMissing(api.getImage(image).inspect())) return image;
     const [repo, tag] = image.split(":");
-    await text(await api.importImage(Readable.from([await packArchive(await this.#busyboxEntries())]), { repo, tag }));
+    const folders = APPLET_FOLDERS.map((path): NewEntry => ({ path, type: "directory", mode: 0o755 }));
+    const archive = await packArchive([...folders, ...(await this.#busyboxEntries())]);
+    await text(await api.importImage(Readable.from([archive]), { repo, tag }));
     return image;
   }
 
