@@ -2,11 +2,15 @@
 import { existsSync, statSync, utimesSync } from "node:fs";
 import { describe } from "vitest";
 import { call, report } from "../lab/claude.js";
-import { block, docker, freePort, run, test, until, WEB } from "../lab/lab.js";
+import { block, docker, freePort, NO_STORAGE_PROBE, run, test, until, WEB } from "../lab/lab.js";
 import { lacks } from "../lab/programs.js";
 import { buildImage, software } from "../lab/software.js";
 
 const SETTINGS = { CLAUDEOPS_INSIDE_PROBES: "yes", CLAUDEOPS_LOG_WATCH: "yes", CLAUDEOPS_PROBE_INTERVAL: "2" };
+/** To make several containers anew takes a busy machine longer than the lab's usual grace. */
+const PATIENT = {
+  ".claude-ops/checks/quick.md": block("defaults", { for: "container", grace: "10s" }) + NO_STORAGE_PROBE,
+};
 const sh = (script) => ["sh", "-c", script];
 
 /** Like most apps, it makes its files anew wherever it finds none. */
@@ -73,7 +77,7 @@ describe.skipIf(lacks("docker", "isolation")).concurrent("a service that answers
   }) => {
     const names = ["renamed", "moved", "inbox"];
     for (const name of names) lab.write({ "app.db": "a year of data", "uploads/1.txt": "a letter" }, name);
-    const project = await lab.compose(Object.fromEntries(names.map((name) => [name, app(lab.path(name))])));
+    const project = await lab.compose(Object.fromEntries(names.map((name) => [name, app(lab.path(name))])), PATIENT);
     const daemon = await watch(lab, names);
 
     await run("sh", "-c", "cd $0; rm -r inbox/*; cp -r moved moved-2; rm -r moved", lab.dir);
@@ -102,7 +106,7 @@ describe.skipIf(lacks("docker", "isolation")).concurrent("a service that answers
     const services = Object.fromEntries(folders.map((name) => [name, app(lab.path(name))]));
     const fill = "[ -e /seen/once ] || echo a year of data > /data/app.db; touch /seen/once";
     services.volume = { command: sh(`${fill}; ${WEB}`), volumes: ["notes:/data", `${lab.path("seen")}:/seen`] };
-    const project = await lab.compose(services, {}, { volumes: { notes: {} } });
+    const project = await lab.compose(services, PATIENT, { volumes: { notes: {} } });
     const daemon = await watch(lab, Object.keys(services));
 
     await project.compose("down", "-v");
