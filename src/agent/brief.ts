@@ -93,7 +93,7 @@ async function fullDisk(
 async function evidence(name: string, context: ToolContext, gate: Gate, formatter: StatusFormatter): Promise<string> {
   const { plan, runtimes, changes } = context;
   const service = plan.services.get(name);
-  const log = await tailOf(runtimes.of(name), 25);
+  const log = !formatter.states.containerResult(name)?.isLogGone && (await tailOf(runtimes.of(name), 25));
   const found = context.learned.checks?.findLast((check) => check.service === name && check.findings)?.findings;
   const events = await runtimes
     .of(name)
@@ -122,8 +122,8 @@ async function evidence(name: string, context: ToolContext, gate: Gate, formatte
     .join("\n");
 }
 
-async function changesTo(name: string, { plan, histories }: ToolContext): Promise<Section> {
-  const report = await whatChanged(name, plan, histories);
+async function changesTo(name: string, { histories }: ToolContext, { states }: StatusFormatter): Promise<Section> {
+  const report = await whatChanged(name, states, histories);
   return report && `## What changed since ${name} was last healthy\n${quoted("changes", report.details)}`;
 }
 
@@ -226,7 +226,7 @@ export async function writeBrief(
   const now = Date.now();
   const [detailed, others] = [caller.services.slice(0, MAX_DETAILED), caller.services.slice(MAX_DETAILED)];
   const sections = [
-    ...(await Promise.all(detailed.map((name) => changesTo(name, context)))),
+    ...(await Promise.all(detailed.map((name) => changesTo(name, context, formatter)))),
     `It is ${rfc3339(now)}. You are Tier ${caller.tier}; the highest allowed is ${task.answerOnly ? caller.tier : config.maxTier}.${config.dryRun ? " This is a dry run: changes are refused, so say what you would do." : ""}`,
     ...taskSections(task, now),
     !task.incidents.length && !task.look && `## What the probes say\n${formatter.overview()}`,

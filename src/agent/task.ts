@@ -51,7 +51,7 @@ function incidentLines(incident: Incident, now: number): string {
     ({ openedAt, fixed }) => `${localTime(openedAt).slice(11, 16)}${fixed ? " (fixed then)" : ""}`,
   );
   return [
-    `Incident ${id}: ${service} ${kind === "flapping" ? "keeps going down" : `is ${conditionOf(incident)}`}, confirmed at ${rfc3339(incident.openedAt)}. Seen: ${incident.cause}`,
+    `Incident ${id}: ${service}${incident.headline?.name ? `: ${incident.headline.name}` : ""} ${kind === "flapping" ? "keeps going down" : `is ${conditionOf(incident)}`}, confirmed at ${rfc3339(incident.openedAt)}. Seen: ${incident.cause}`,
     incident.closed && "It has recovered since then, so leave it.",
     affected.length > 0 && `Failing with it: ${listOf(affected, 15)}.`,
     earlier.length > 0 && `It was also down at ${listOf(earlierTimes, 5)}.`,

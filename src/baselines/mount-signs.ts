@@ -1,6 +1,7 @@
 // Holds one service's mounts against its baseline.
 
 import { fail, type Result } from "../probes/probe.ts";
+import { lostShare } from "../probes/shares.ts";
 import type { DataMount, FileSample, Inspection } from "../runtime/inspection.ts";
 import { SECOND } from "../text/units.ts";
 import { capitalised, count, listOf } from "../text/words.ts";
@@ -35,6 +36,7 @@ export interface MountFindings {
 const nameOf = ({ type, source }: Pick<DataMount, "type" | "source">) =>
   type === "anonymous volume" ? `the anonymous volume ${source.slice(0, 12)}` : `the ${type} ${source}`;
 const diskOf = (name: string) => name.replace(/^(\S+) (.*)$/, "$2 ($1)");
+const sourceOf = (fileSystem: string) => fileSystem.replace(/^\S+ /, "");
 const placeOf = ({ source, fileSystem }: DataMount | KnownMount) => `${source} ${fileSystem?.name}`;
 
 function isElsewhere(known: KnownMount, mount: DataMount): boolean {
@@ -46,10 +48,13 @@ function faultOf(mount: DataMount, known: KnownMount | undefined, { host }: Star
   const { fileSystem, path } = mount;
   if (!fileSystem) return undefined;
   const where = `its ${path} is ${nameOf(mount)}, on ${diskOf(fileSystem.name)}`;
-  const shared = (message: string) => ({ ...fail(message, "mount"), sharedCause: `${host} ${fileSystem.name}` });
-  if (fileSystem.fault) return shared(`${where}, which ${fileSystem.fault}`);
+  const shared = (message: string, condition?: string) => ({
+    ...fail(message, "mount"),
+    ...lostShare(host, sourceOf(fileSystem.name), condition),
+  });
+  if (fileSystem.fault) return shared(`${where}, which ${fileSystem.fault}`, "not answering");
   if (mount.isMeantWritable && known?.fileSystem?.isWritable && !fileSystem.isWritable)
-    return shared(`${where}, which has become read-only`);
+    return shared(`${where}, which has become read-only`, "read-only");
   if (fileSystem.isDeleted && known?.files.some(holdsData))
     return fail(`its ${path} is ${nameOf(mount)}, which was deleted or replaced on the host after it started`);
   return undefined;
@@ -181,7 +186,7 @@ export class MountSigns {
     const isBack = now && now.fileSystem !== mount.fileSystem?.name;
     const state = isBack ? "That is back now, and a restart would give it its data" : "That is not mounted there now";
     const message = `it has started without its data: its ${mount.path} is ${nameOf(mount)}, which was on ${diskOf(disk)}. ${state}`;
-    return { ...fail(message, "mount"), sharedCause: `${host} ${disk}`, needsRestart: Boolean(isBack) };
+    return { ...fail(message, "mount"), ...lostShare(host, sourceOf(disk)), needsRestart: Boolean(isBack) };
   }
 
   /** Makes the mounts of this start the normal ones, but for those in `except`. Says whether that changed the baseline. */

@@ -72,9 +72,9 @@ export function pageSign(landings: Landing[], showsInstaller: (page: Page) => bo
 
 /** A probe that does not check the certificate, or does not trust it, still sees when it expires. */
 export function certificateSign({ certificates }: Baseline, states: ProbeState[]): Result | undefined {
-  const expired = states.find(
-    ({ probe, result, at }) => probe.inferred && certificates[probe.id] && result?.expires && result.expires < at,
-  );
+  // A proxy has a probe of its own for the certificate at its bare port.
+  const own = states.filter(({ probe }) => probe.inferred && !(probe.proxy && probe.spec.insecure));
+  const expired = own.find(({ probe, result, at }) => certificates[probe.id] && result?.expires && result.expires < at);
   if (!expired?.result?.expires) return undefined;
   const { expires, certificate } = expired.result;
   const message = `the certificate at ${expired.probe.target} expired at ${localTime(expires).slice(0, 16)}, so browsers warn of it. If it has been renewed, the server has not loaded the new one`;

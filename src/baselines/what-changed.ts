@@ -1,7 +1,7 @@
-import type { Plan } from "../plan/plan.ts";
+import type { ProbeStates } from "../probes/states.ts";
 import type { Difference } from "../runtime/runtime.ts";
 import { formatDuration } from "../text/units.ts";
-import { clip } from "../text/words.ts";
+import { clip, unique } from "../text/words.ts";
 import type { ServiceHistories } from "./service-histories.ts";
 
 const MAX_LISTED = 6;
@@ -15,23 +15,37 @@ export interface ChangeReport {
   details: string;
 }
 
-/** What a service depends on, through any number of others, nearest first. */
-function dependenciesOf(service: string, { services }: Plan): string[] {
-  const all = new Set([service]);
-  for (const name of all) for (const other of services.get(name)?.dependsOn ?? []) all.add(other);
-  return [...all].slice(1);
+/** The apps whose routes through it fail, its own proxy, and what it depends on through any number of others. */
+function relatedTo(service: string, states: ProbeStates): string[] {
+  const needed = new Set([service]);
+  for (const name of needed) for (const other of states.service(name)?.dependsOn ?? []) needed.add(other);
+  const behind = states.routesThrough(service).flatMap(({ fails, probe }) => (fails ? probe.service : []));
+  const inFront =
+    states.of(service).some(({ fails, probe }) => fails && probe.routed) && states.service(service)?.proxy;
+  return unique([...behind, ...(inFront ? [inFront] : []), ...needed]).filter((name) => name !== service);
 }
 
-/** Looks at the service and at what it depends on. Gives nothing if none of them has a runtime to ask. */
+/** Many programs look a name up only when they start. */
+function newAddresses(service: string, related: string[], states: ProbeStates): Difference[] {
+  const startedAt = states.containerResult(service)?.lastStart?.at ?? Infinity;
+  return related.flatMap((name) => {
+    const moved = states.of(name).find((state) => state.moved)?.moved;
+    if (!moved || moved.at < startedAt || name === states.service(service)?.proxy) return [];
+    return {
+      text: `${name} got a new address after ${service} had started (${moved.from} → ${moved.to})`,
+      at: moved.at,
+    };
+  });
+}
+
+/** Looks at the service and at those around it. Gives nothing if none of them has a runtime to ask. */
 export async function whatChanged(
   service: string,
-  plan: Plan,
+  states: ProbeStates,
   histories: ServiceHistories,
 ): Promise<ChangeReport | undefined> {
-  const dependsOn = dependenciesOf(service, plan);
-  const [own, ...others] = await Promise.all(
-    [service, ...dependsOn.slice(0, 5)].map((name) => histories.compare(name)),
-  );
+  const related = relatedTo(service, states);
+  const [own, ...others] = await Promise.all([service, ...related.slice(0, 6)].map((name) => histories.compare(name)));
   const now = Date.now();
   const ownDifferences = Array.isArray(own) ? own : [];
   // One commit often changes several services.
@@ -39,10 +53,9 @@ export async function whatChanged(
   const differences = [
     ...ownDifferences,
     ...others.flatMap((found, i) =>
-      Array.isArray(found)
-        ? found.filter(isNew).map((one) => ({ ...one, text: `in ${dependsOn[i]}, ${one.text}` }))
-        : [],
+      Array.isArray(found) ? found.filter(isNew).map((one) => ({ ...one, text: `in ${related[i]}, ${one.text}` })) : [],
     ),
+    ...newAddresses(service, related, states),
   ];
   const lines = differences.map((difference) => withAge(difference, now));
   if (!lines.length) {

@@ -3,6 +3,7 @@ import { UsageError } from "../config/config.ts";
 import { describeProofs, gapsOf } from "../plan/gaps.ts";
 import type { Plan } from "../plan/plan.ts";
 import { findService } from "../plan/plan.ts";
+import { findStack, stackNames } from "../plan/stacks.ts";
 import { isHostSubject } from "../probes/probe.ts";
 import { probeStatus, statusOf } from "../probes/status.ts";
 import { mapStrings } from "../text/variables.ts";
@@ -11,18 +12,18 @@ import { openOffline, printWarnings, warningsOf } from "./offline.ts";
 import { print, printJson, printTable } from "./output.ts";
 import { probeOnce } from "./probe-once.ts";
 
-function serviceNamed(plan: Plan, given: string): string {
-  const service = findService(plan.services, given);
-  if (!service)
-    throw new UsageError(`no repo declares a service named "${given}"${didYouMean(given, plan.services.keys())}`);
-  return service.name;
+function servicesNamed(plan: Plan, given: string): string[] {
+  const names = findStack(plan, given)?.services ?? findService(plan.services, given)?.name;
+  if (names) return [names].flat();
+  const hint = didYouMean(given, [...plan.services.keys(), ...stackNames(plan)]);
+  throw new UsageError(`no repo declares a service named "${given}"${hint}`);
 }
 
-/** With `only`, it checks just those services. */
+/** With `only`, it checks just those services and stacks. */
 export async function check(config: Config, json: boolean, only: string[]): Promise<boolean> {
   const offline = await openOffline(config, true);
   const { plan, hosts, secrets } = offline;
-  const names = only.length ? only.map((name) => serviceNamed(plan, name)) : [...plan.services.keys()];
+  const names = only.length ? unique(only.flatMap((name) => servicesNamed(plan, name))) : [...plan.services.keys()];
   const probes = plan.probes.filter(({ service }) => !only.length || names.includes(service));
   const states = await probeOnce(config, offline, probes);
   await hosts.close();
@@ -31,7 +32,7 @@ export async function check(config: Config, json: boolean, only: string[]): Prom
     name: name.replace(/^host:/, ""),
     status: statusOf(states, name, Date.now()),
     proof: states.health(name, Date.now()).proof,
-    probes: states.of(name).map((probeState) => ({
+    probes: states.shown(name).map((probeState) => ({
       kind: probeState.probe.kind,
       target: secrets.mask(probeState.probe.target),
       status: probeStatus(probeState),

@@ -19,7 +19,7 @@ export async function openOffline(config: Config, network: boolean) {
   const learned = (await Store.peek<Learned>(config.stateDir, "learned")) ?? nothingLearned();
   const plan = withChecks(await survey(config, learned, network ? hosts : undefined), learned);
   learnSecrets(secrets, plan, hosts);
-  const memory = new ProbeMemory(hosts.seenRunning);
+  const memory = new ProbeMemory(hosts);
   await memory.load((key) => Store.peek(config.stateDir, key));
   return { plan, learned, hosts, secrets, verified: memory.verified };
 }

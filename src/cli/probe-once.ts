@@ -42,6 +42,8 @@ export async function probeOnce(
     filesInContainer: needsHelper,
     logLines: (name, since) => logOf(plan.services.get(name), hosts, since),
     changedAt: () => 0,
+    slowServices: () => [],
+    processes: needsHelper,
     pings: new Pings(await Store.peek(config.stateDir, PINGS_KEY)),
     callMcp: mcpProbeCaller(config, () => plan),
     service: (name) => plan.services.get(name),

@@ -118,8 +118,11 @@ export async function silence(
 ): Promise<boolean> {
   if (options.end) {
     const all = await list(config, "silences", silenceSchema);
-    const own = all.filter((known) => known.service.toLowerCase() === service.toLowerCase());
-    const wider = all.find((known) => !own.includes(known) && covers(known.service, service))?.service;
+    const named = (name: string) => all.filter((known) => known.service.toLowerCase() === name.toLowerCase());
+    const own = named(service).length ? named(service) : named(`stack:${service}`);
+    const stack = (await list(config, "services", serviceSchema)).find(({ name }) => name === service)?.stack;
+    const isWider = (pattern: string) => covers(pattern, service) || pattern === `stack:${stack}`;
+    const wider = all.find((known) => !own.includes(known) && isWider(known.service))?.service;
     for (const { id } of own) await call(config, "DELETE", `silences/${id}`);
     if (wider) print(`${service} is still silenced by "${wider}". End that one by its pattern.`);
     else print(own.length ? `The silence of ${service} has ended.` : `${service} has no silence of its own.`);
@@ -128,16 +131,22 @@ export async function silence(
   const made = silenceSchema.parse(
     await call(config, "POST", "silences", { service, duration: options.for, reason: options.reason }),
   );
-  print(`${made.service} is silenced until ${clock(made.until)}. It gets no notifications and no changes.`);
+  print(
+    `${made.service.replace(/^stack:/, "The stack ")} is silenced until ${clock(made.until)}. It gets no notifications and no changes.`,
+  );
   return true;
 }
 
 export async function acknowledge(config: Config, which: string | undefined): Promise<boolean> {
   const open = await list(config, "incidents", incidentSchema, "status=open");
-  const chosen = open.filter(
-    ({ id, service, affected }) =>
-      which === undefined ||
-      [String(id), service, service.replace(/^host:/, ""), ...affected].some((name) => covers(which, name)),
+  const services = await list(config, "services", serviceSchema);
+  const stackName = services.some(({ name }) => name === which)
+    ? undefined
+    : which?.toLowerCase().replace(/^stack:/, "");
+  const inStack = services.filter(({ stack }) => stack === stackName).map(({ name }) => name);
+  const isMeant = (name: string) => which === undefined || covers(which, name) || inStack.includes(name);
+  const chosen = open.filter(({ id, service, affected }) =>
+    [String(id), service, service.replace(/^host:/, ""), ...affected].some(isMeant),
   );
   if (!chosen.length) throw new Error(`there is no open incident${which ? ` for "${which}"` : ""}`);
   for (const { id, service } of chosen) {

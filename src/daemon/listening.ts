@@ -57,8 +57,9 @@ export class ListeningPorts {
       const running = containersOf(service, listed).find(({ State }) => State === "running");
       const details = running && (await engine.inspect(running));
       const isKnown = planner.learned.places[service.name]?.listens?.container === details?.Id;
-      if (details && !isKnown && !details.State.Health?.Status && this.#isDue(details, earlier))
-        due.push([service, details]);
+      // A health check is too slow to tell whether a route that fails is the fault of the app or of its proxy.
+      const isWanted = !details?.State.Health?.Status || service.proxy;
+      if (details && !isKnown && isWanted && this.#isDue(details, earlier)) due.push([service, details]);
     }
     if (!due.length) return false;
     const ports = await runtimes.listeningPorts(
@@ -86,6 +87,7 @@ export class ListeningPorts {
       old,
       appOf(planner.plan().apps, service.image)?.port,
       ...routed.map(([, port]) => port),
+      ...(service.routedPorts ?? []),
       ...service.ports.map(({ target }) => target),
     ];
     const port = mainPort(ports, named.map(Number));

@@ -33,6 +33,17 @@ export interface Port {
   declared?: boolean;
 }
 
+/** A way through a proxy that needs no name: one of its ports, or a path there. */
+export interface Forward {
+  /** As the proxy's container listens on it. */
+  port: number;
+  path: string;
+  /** The service behind it. */
+  to: string;
+  source: Source;
+  gated?: boolean;
+}
+
 interface ComposeIdentity {
   project: string;
   key: string;
@@ -77,6 +88,14 @@ export interface Service {
   dependsOn: string[];
   /** The service through which its routes pass. */
   proxy?: string;
+  /** More than one proxy leads to it, so a route that fails does not tell which is at fault. */
+  hasSeveralProxies?: boolean;
+  /** Its own ports that a proxy sends requests to. */
+  routedPorts?: number[];
+  /** For a proxy. */
+  forwards?: Forward[];
+  /** Another program stops it when it is idle, and starts it for a request through its proxy, or for any traffic. */
+  wakesOn?: "route" | "traffic";
   /** Milliseconds that it may take to start. */
   grace?: number;
   oneShot?: boolean;
@@ -99,6 +118,9 @@ export interface Inventory {
 }
 
 export const hasContainer = (service: Service): boolean => Boolean(service.container ?? service.compose);
+
+/** Whether requests are sent to it, so that it is no job. */
+export const serves = ({ ports, routes, proxy }: Service): boolean => Boolean(ports.length || routes.length || proxy);
 
 export const blankService = (name: string, repo: string, source: Source): Service => ({
   name,

@@ -3,6 +3,7 @@ import type { Warning } from "../repos/source.ts";
 import { groupBy } from "../text/lists.ts";
 import { didYouMean, unique } from "../text/words.ts";
 import { blankService, type Service } from "./inventory.ts";
+import { wakesOn } from "./on-demand.ts";
 import type { Found } from "./scan.ts";
 
 /** The name that each service was given before, by what identifies it in the files. Cooldowns hang on names. */
@@ -121,7 +122,9 @@ export function nameServices(found: Found[], known: KnownNames, probed: string[]
     const {
       key: _key,
       group,
-      labels: _labels,
+      labels,
+      mounted: _mounted,
+      forwardsTo,
       environment: _environment,
       command: _command,
       former: _former,
@@ -142,6 +145,7 @@ export function nameServices(found: Found[], known: KnownNames, probed: string[]
       return target && target !== service ? [target.name] : [];
     });
     const stack = isUnclear(service) ? stackOf(service) : undefined;
-    return { ...rest, stack, dependsOn: unique(dependsOn), proxy: via?.name };
+    const forwards = forwardsTo?.map(({ to, ...forward }) => ({ ...forward, to: to.name }));
+    return { ...rest, stack, dependsOn: unique(dependsOn), proxy: via?.name, forwards, wakesOn: wakesOn(labels) };
   });
 }

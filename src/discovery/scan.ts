@@ -12,7 +12,7 @@ import { HOLE, parseDotenv } from "../text/variables.ts";
 import { count, listOf, unique } from "../text/words.ts";
 import type { Plays } from "./ansible/plays.ts";
 import { idlePart, isWorthNaming } from "./idle.ts";
-import { blankService, type Host, type Route, type Service } from "./inventory.ts";
+import { blankService, type Forward, type Host, type Route, type Service } from "./inventory.ts";
 
 const MAX_VARIABLES = 5000;
 const LONGEST_SECRET = 4000;
@@ -41,6 +41,9 @@ export interface Found extends Service {
   environment: Record<string, string>;
   command: string[];
   via?: Found;
+  forwardsTo?: (Omit<Forward, "to"> & { to: Found })[];
+  /** The files and folders of the repo that it mounts. */
+  mounted?: string[];
   server?: Server;
   /** What the first release took for its group and project. The name that followed from them must keep working. */
   former?: { group: string; project: string };

@@ -2,12 +2,12 @@ import type { Readable } from "node:stream";
 import type Docker from "dockerode";
 import { linesOf, parseJsonLine } from "../system/streams.ts";
 import { DAY, MINUTE, SECOND } from "../text/units.ts";
-import type { ContainerEvent, ContainerEvents } from "./container-events.ts";
+import type { ContainerEvents } from "./container-events.ts";
 import { CONTAINER_ACTIONS, eventSchema, noteEndedByUser, noteEvent } from "./container-events.ts";
 import { readLog } from "./container-log.ts";
-import { composeLabel } from "./containers.ts";
 import type { Connection } from "./docker-connection.ts";
 import { negotiate } from "./docker-connection.ts";
+import { OneOffs } from "./one-offs.ts";
 import type { Permission } from "./permissions.ts";
 import { refusedPermissions } from "./permissions.ts";
 import { isMissing, wasEndedByUser } from "./podman.ts";
@@ -40,8 +40,7 @@ export class Engine {
   readonly #isDryRun: () => boolean;
   readonly #events = new Map<string, ContainerEvents>();
   readonly #inspections = new Map<string, { state: string; value: Promise<Inspected> }>();
-  /** The latest starts of `compose run`, whose containers may be gone. */
-  #oneOffs: { project: string; at: number }[] = [];
+  readonly oneOffs = new OneOffs();
   #connection: Promise<Connection> | undefined;
   #listing: { at: number; value: Promise<Listed[]> } | undefined;
   #history: Promise<void> | undefined;
@@ -145,9 +144,14 @@ export class Engine {
     return value;
   }
 
-  async events(id: string): Promise<ContainerEvents> {
+  /** Resolves when the events that the engine still holds have been read. */
+  caughtUp(): Promise<void> {
     this.#history ??= this.#replay();
-    await this.#history;
+    return this.#history;
+  }
+
+  async events(id: string): Promise<ContainerEvents> {
+    await this.caughtUp();
     return this.#eventsOf(id);
   }
 
@@ -168,13 +172,6 @@ export class Engine {
   async isPodman(): Promise<boolean> {
     await this.api();
     return (await this.#connection)?.isPodman ?? false;
-  }
-
-  oneOffStarts = (project: string): number[] => this.#oneOffs.flatMap((one) => (one.project === project ? one.at : []));
-
-  #noteOneOff({ Actor, time, timeNano = time * 1e9 }: ContainerEvent): void {
-    const project = composeLabel(Actor.Attributes, "project") ?? "";
-    this.#oneOffs = [...this.#oneOffs.slice(-199), { project, at: timeNano / 1e6 }];
   }
 
   #eventsOf(id: string): ContainerEvents {
@@ -202,7 +199,7 @@ export class Engine {
       if (!event) continue;
       const { Actor } = event;
       noteEvent(this.#eventsOf(Actor.ID), event);
-      if (event.Action === "start" && composeLabel(Actor.Attributes, "oneoff") === "True") this.#noteOneOff(event);
+      this.oneOffs.note(event);
       this.#listing = undefined;
       this.#inspections.delete(Actor.ID);
       seen(Actor.ID, Actor.Attributes);

@@ -8,6 +8,7 @@ import { SECOND } from "../text/units.ts";
 import { messageOf } from "../text/words.ts";
 import { connectLocal, connectThrough, DIAL } from "./docker-connection.ts";
 import { Engine } from "./engine.ts";
+import { JobRuns } from "./job-runs.ts";
 import { Ssh } from "./ssh.ts";
 
 interface HostRunOptions extends RunOptions {
@@ -23,6 +24,7 @@ export class Hosts {
   onEnvironment: (settings: string[]) => void = () => {};
   /** By host and name, the start of each container that was last seen running and that no restart policy would revive. */
   readonly seenRunning = new Map<string, string>();
+  readonly jobRuns = new JobRuns();
   readonly #config: Config;
   readonly #engines = new Map<string, Engine>();
   #hosts: Host[] = [];
@@ -68,6 +70,12 @@ export class Hosts {
     if (!this.find(name)) return `"${name}" is not in a Hosts table or inventory`;
     return this.ssh.configured ? undefined : `there is no SSH key for ${name}`;
   }
+
+  /** Whether the host `local` shares the watchdog's kernel. A socket proxy goes by a bare name or by loopback. */
+  engineIsHere = (): boolean =>
+    /^$|^(unix:\/\/)?\/|^((tcp|http):\/\/)?([\w-]+|127\.[\d.]+):\d+\/?$/.test(
+      this.#config.localEngine()?.address ?? "",
+    );
 
   noEngine(name: string): string | undefined {
     if (name !== LOCAL) return this.noShell(name);

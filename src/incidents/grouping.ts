@@ -3,7 +3,7 @@ import { cutOff, failingGateway, gatewayFaultOf, networkFault } from "../probes/
 import type { ProbeStates, ServiceHealth } from "../probes/states.ts";
 import { MINUTE, SECOND } from "../text/units.ts";
 import { unique } from "../text/words.ts";
-import { firstFailureOf, STEADY, sharedCauseOf, wasStopped } from "./failure.ts";
+import { firstFailureOf, headlineOf, STEADY, sharedCauseOf, wasStopped } from "./failure.ts";
 import type { Incident, IncidentChanges } from "./incident.ts";
 import { isShared, membersOf, NETWORK } from "./incident.ts";
 
@@ -170,14 +170,25 @@ export class Grouping {
     return incident.failing && this.#states.upstreams(health.name, health.failures).some((name) => members.has(name));
   }
 
+  /** The stack of a stopped service, if nothing of it is running. Its jobs were not running anyway. */
+  wholeStackOf({ service, stopped }: Incident): Incident["wholeStack"] {
+    const states = this.#states;
+    const isStopped = (name: string) => name === service || stopped.includes(name);
+    const members = states
+      .projectOf(service)
+      .filter((name) => isStopped(name) || states.containerResult(name)?.started);
+    const name = states.service(service)?.compose?.project;
+    return name && members.length > 1 && members.every(isStopped) ? { name, size: members.length } : undefined;
+  }
+
   /** Whether something that may belong to this incident is still being confirmed. */
   moreToCome(incident: Incident, now: number): boolean {
+    const states = this.#states;
+    const near = incident.kind === "stopped" ? states.projectOf(incident.service) : [];
     const candidates =
       isShared(incident) || incident.sharedCause
-        ? this.#states.troubled(now)
-        : membersOf(incident)
-            .flatMap(this.#states.dependents)
-            .map((name) => this.#states.health(name, now));
+        ? states.troubled(now)
+        : unique([...near, ...membersOf(incident).flatMap(states.dependents)]).map((name) => states.health(name, now));
     return candidates.some(
       ({ name, state }) => (state === "unsure" || state === "down") && !this.#incidents.covering(name),
     );
@@ -190,7 +201,10 @@ export function joined(incident: Incident, health: ServiceHealth, now: number): 
   const others = incident.stopped.filter((other) => other !== name);
   // A stop gets no reminders, so its consequences would never be told.
   const isNews = incident.kind === "stopped" && !wasStopped(health) && !incident.everAffected.includes(name);
+  const { headline, sharedCause } = incident;
+  const hasOtherName = sharedCause === sharedCauseOf(health) && headlineOf(health)?.name !== headline?.name;
   return {
+    ...(hasOtherName && headline?.commonName && { headline: { ...headline, name: headline.commonName } }),
     affected: [...incident.affected, name],
     everAffected: unique([...incident.everAffected, name]),
     stopped: wasStopped(health) ? [...others, name] : others,

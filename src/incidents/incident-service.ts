@@ -1,22 +1,21 @@
 import { EventEmitter } from "node:events";
-import { sharingCertificate } from "../probes/common-cause.ts";
 import type { ProbeState, ProbeStates, ServiceHealth } from "../probes/states.ts";
-import { describeResult } from "../probes/states.ts";
 import type { Records } from "../store/records.ts";
 import { DAY, MINUTE } from "../text/units.ts";
-import { listOf } from "../text/words.ts";
 import { asFlapping, firstFailureOf, newSymptoms, stillDown } from "./failure.ts";
 import { Grouping, joined } from "./grouping.ts";
 import type { Attempt, Incident, IncidentChanges, IncidentKind } from "./incident.ts";
 import { isBeingWorkedOn, isShared, membersOf, newIncident, shiftTimes } from "./incident.ts";
-import type { NoticeType } from "./notices.ts";
-import { dueNotice } from "./notices.ts";
+import type { Due, NoticeType } from "./notices.ts";
+import { dueNotice, GATHER } from "./notices.ts";
 import type { Recovery } from "./recovery.ts";
 import { isBackAtOnce, mustProveSteady, recoveryOf } from "./recovery.ts";
 import type { Assignment, Conclusion } from "./responses.ts";
 import { concluded, responseIsDue, started, withoutRunning } from "./responses.ts";
 import type { IncidentEvent } from "./transitions.ts";
 import { allows, nextState } from "./transitions.ts";
+import { newWarning, ownWarningsOf } from "./warnings.ts";
+import { isLargeWave, type Pending, Waves, waveOf } from "./waves.ts";
 
 /** A backup that stops one container after another comes to the next within this time. */
 const STOPPED_IN_TURN = 5 * MINUTE;
@@ -35,7 +34,8 @@ interface Events {
   closed: [Incident];
   /** It is closed and told, and nothing more will be written about it. */
   archived: [Incident];
-  notice: [NoticeType, Incident];
+  /** Several, for those that share a message. */
+  notices: [{ notice: NoticeType; incident: Incident }[]];
   /** The listener must `enqueue` or `conclude` it. */
   respond: [Assignment];
   acknowledged: [Incident];
@@ -53,6 +53,7 @@ export class IncidentService extends EventEmitter<Events> {
   readonly #assignments = new Map<number, Assignment>();
   readonly #unsaved = new Set<Incident>();
   #grouping: Grouping;
+  #waves = new Waves();
 
   constructor(dependencies: Dependencies) {
     super();
@@ -83,6 +84,18 @@ export class IncidentService extends EventEmitter<Events> {
       ({ kind, service, affected }) => kind !== "warning" && (service === name || affected.includes(name)),
     );
 
+  /** The recent incidents that began along with this one, and itself. */
+  inWave = (wave: number | undefined): Incident[] =>
+    [...this.#incidents.values()].filter((one) => wave && one.wave === wave);
+
+  /** Whether another incident of a large wave has already woken the operator with a request. */
+  followsOthersAsking(incident: Incident): boolean {
+    const wave = this.inWave(incident.wave);
+    return (
+      isLargeWave(wave.length) && wave.some((one) => one !== incident && this.#dependencies.pendingApproval(one.id))
+    );
+  }
+
   /** Also finds one that closed long ago. */
   async find(id: number): Promise<Incident | undefined> {
     return this.get(id) ?? this.#dependencies.records.get(id);
@@ -105,23 +118,21 @@ export class IncidentService extends EventEmitter<Events> {
     );
     for (const health of troubled) {
       if (health.state === "down" && !covered.has(health.name)) this.#place(health, [], now);
-      // A lost node has one incident, and not one for each workload that it leaves a replica short.
-      const warnings =
-        health.state === "up"
-          ? health.warnings.filter(({ result }) => !result?.blames && !result?.isToldElsewhere)
-          : [];
-      for (const warning of warnings) this.#openWarning(warning, now);
+      for (const warning of ownWarningsOf(health)) this.#openWarning(warning, now);
     }
+    const due: Pending[] = [];
     for (const incident of this.#incidents.values()) {
-      if (!incident.notified.closed) this.#act(incident, now);
+      if (!incident.notified.closed) due.push({ incident, ...this.#act(incident, now) });
       else if (now - (incident.closed?.at ?? 0) >= DAY) this.#incidents.delete(incident.id);
     }
+    this.#tell(due, troubled, now);
     void this.#save();
   }
 
   followClock(shift: number): void {
     for (const incident of this.#incidents.values()) this.#update(incident, shiftTimes(incident, shift));
     this.#grouping = new Grouping(this.#dependencies.states, this);
+    this.#waves = new Waves();
   }
 
   #updateIncident(incident: Incident, now: number): void {
@@ -198,23 +209,8 @@ export class IncidentService extends EventEmitter<Events> {
   }
 
   #openWarning(state: ProbeState, now: number): void {
-    const { id, service } = state.probe;
-    const last = this.#earlier(service, ["warning"]).findLast(({ probes }) => probes[0] === id);
-    if (last && !last.closed) return;
-    // What a slow check saw of an outage that has ended is no news.
-    const failedAt = state.result?.lastFailedAt ?? state.at;
-    if (state.probe.mild && this.#earlier(service, ["outage"]).some(({ closed }) => failedAt < (closed?.at ?? 0)))
-      return;
-    const certificate = state.result?.cause === "certificate" ? state.result.certificate : undefined;
-    if (certificate && this.open().some((other) => other.certificate === certificate)) return;
-    const others = certificate ? sharingCertificate(this.#dependencies.states, state) : [];
-    // A disk that hovers at its threshold is told of once.
-    this.#open(service, "warning", now, () => ({
-      cause: describeResult(state) + (others.length ? `. The same certificate serves ${listOf(others, 10)}` : ""),
-      certificate,
-      probes: [id],
-      notifiedAt: last?.notifiedAt,
-    }));
+    const details = newWarning(state, [...this.#incidents.values()], this.#dependencies.states);
+    if (details) this.#open(state.probe.service, "warning", now, () => details);
   }
 
   #earlier(service: string, kinds: IncidentKind[]): Incident[] {
@@ -226,26 +222,50 @@ export class IncidentService extends EventEmitter<Events> {
       closed ? [{ openedAt: failingSince, closedAt: closed.at, fixed: closed.reason === "fixed" }] : [],
     );
     const incident = newIncident(this.#dependencies.records.nextId(), service, kind, now);
+    const wave = kind === "outage" ? waveOf(incident.id, [...this.#incidents.values()], now) : undefined;
     this.#incidents.set(incident.id, incident);
     const stack = this.#dependencies.states.service(service)?.stack;
-    this.#update(incident, { earlier, stack, ...details(incident) });
+    this.#update(incident, { earlier, stack, wave, ...details(incident) });
     this.emit("opened", incident);
   }
 
-  #act(incident: Incident, now: number): void {
+  /** Sets off its response if that is due, and says what is due to be told. */
+  #act(incident: Incident, now: number): Due {
     const { states, isSilenced } = this.#dependencies;
     const subjects = isShared(incident) ? incident.everAffected : [incident.service];
     const silenced = subjects.every((name) => isSilenced(name, now));
     this.#followWhatWaits(incident);
-    const due = !silenced && responseIsDue(incident, now);
+    const moreToCome = () => this.#grouping.moreToCome(incident, now);
+    const isStop = incident.kind === "stopped" && !incident.closed && !incident.responses;
+    if (isStop) this.#noteWholeStack(incident);
+    // The offer to start what was stopped must name all of it.
+    const isIncomplete = isStop && now - incident.changedAt < GATHER && moreToCome();
+    const due = !silenced && !isIncomplete && responseIsDue(incident, now);
     const state = due && incident.kind !== "gateway" ? states.health(incident.service, now).state : "down";
     if (due && state === "down") this.emit("respond", this.#assign(incident, started(incident, now)));
     const attended = this.#assignments.has(incident.id) || (due && state === "unsure");
-    const moreToCome = () => this.#grouping.moreToCome(incident, now);
-    const { notice, changes } = dueNotice(incident, { now, silenced, attended, moreToCome });
-    this.#update(incident, changes);
-    if (notice) this.emit("notice", notice, incident);
-    if (incident.notified.closed) this.emit("archived", incident);
+    return dueNotice(incident, { now, silenced, attended, moreToCome });
+  }
+
+  #noteWholeStack(incident: Incident): void {
+    const wholeStack = this.#grouping.wholeStackOf(incident);
+    if (wholeStack?.size !== incident.wholeStack?.size) this.#update(incident, { wholeStack });
+  }
+
+  #tell(due: Pending[], troubled: ServiceHealth[], now: number): void {
+    const wanted = due.filter(({ notice }) => notice);
+    const isUnconfirmed = ({ name, deciding }: ServiceHealth) =>
+      deciding.some(({ fails }) => fails) && !this.covering(name);
+    const unconfirmed = wanted.length && troubled.filter(isUnconfirmed).length;
+    const messages = this.#waves.release(wanted, (wave) => this.inWave(wave).length, unconfirmed, now);
+    const settled = [...due.filter(({ notice }) => !notice), ...messages.flat()];
+    for (const { incident, changes } of settled) this.#update(incident, changes);
+    for (const group of messages)
+      this.emit(
+        "notices",
+        group.flatMap(({ notice, incident }) => (notice ? { notice, incident } : [])),
+      );
+    for (const { incident } of settled) if (incident.notified.closed) this.emit("archived", incident);
   }
 
   #followWhatWaits(incident: Incident): void {

@@ -1,6 +1,6 @@
 import type { Actor } from "../changes/change.ts";
 import type { GatewayFault } from "../probes/common-cause.ts";
-import type { StopKind } from "../probes/probe.ts";
+import type { Headline, StopKind } from "../probes/probe.ts";
 import { shifted } from "../system/clock.ts";
 import type { IncidentState } from "./transitions.ts";
 
@@ -64,6 +64,13 @@ export interface Incident {
   readonly isFullDisk?: boolean;
   /** What it has lost that others may have lost too, such as a share. */
   readonly sharedCause?: string;
+  readonly headline?: Headline;
+  /** Its host is too busy for its services to answer. */
+  readonly isOverload?: boolean;
+  /** For `stopped`: the stack, if all of it was stopped, and how many of its services that is. */
+  readonly wholeStack?: { readonly name: string; readonly size: number };
+  /** The first of the outages that began one soon after another, with no cause in common that is known. */
+  readonly wave?: number;
   /** It differs from its baseline, so the operator can say that this is normal now, and may have. */
   readonly isUnusual?: boolean;
   readonly isAccepted?: boolean;
@@ -149,8 +156,11 @@ export const membersOf = (incident: Incident): readonly string[] =>
   isShared(incident) ? incident.affected : [incident.service, ...incident.affected];
 
 /** The services that are to be worked on. */
-export const subjectsOf = ({ kind, service, affected }: Incident): string[] =>
-  kind === "gateway" ? [...affected] : [service];
+export function subjectsOf(incident: Incident): string[] {
+  const { kind, service, affected, stopped, sharedCause } = incident;
+  if (kind === "stopped") return [service, ...affected.filter((name) => stopped.includes(name))];
+  return kind === "gateway" || sharedCause ? [...membersOf(incident)] : [service];
+}
 
 /** This many containers at once are no slip of the hand. */
 const MANY_STOPPED = 5;
@@ -163,7 +173,8 @@ export const isRoutineStop = ({ kind, stop, stopped }: Incident): boolean =>
   (stop.earlier > 0 || stopped.length + 1 >= MANY_STOPPED);
 
 /** What is wrong with its service, to follow the word "is". */
-export function conditionOf({ isPartial, isFullDisk }: Incident): string {
+export function conditionOf({ isPartial, isFullDisk, headline }: Incident): string {
+  if (headline) return headline.condition;
   if (isFullDisk) return "out of disk space";
   return isPartial ? "failing" : "down";
 }

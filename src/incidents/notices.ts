@@ -5,7 +5,7 @@ import { isBeingWorkedOn, isRoutineStop } from "./incident.ts";
 /** How long the first notice waits for a fix, so that a quick one is one message. */
 const HOLD = MINUTE;
 /** How long a notice waits for the failures that belong in it to be confirmed. */
-const GATHER = 45 * SECOND;
+export const GATHER = 45 * SECOND;
 const REMIND = 4 * HOUR;
 /** How long a stop that is one of a series may last untold. */
 export const ROUTINE_STOP = 30 * MINUTE;
@@ -22,7 +22,7 @@ interface Circumstances {
 }
 
 /** What to send, if anything, and how to mark that on the incident. */
-interface Due {
+export interface Due {
   notice?: NoticeType;
   changes: IncidentChanges;
 }

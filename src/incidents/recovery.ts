@@ -56,10 +56,21 @@ function proofOf(recovered: ProbeState[], current: ProbeState[]): string {
   return summarise(recovered.some(provesApp) ? recovered : [...recovered.slice(0, 2), ...ofApp.slice(0, 1)]);
 }
 
-/** Its probes do not count just now, as while a repair restarts what shares its network. They soon will again. */
+/**
+ * A probe that still fails does not count just now, and soon will again: a repair restarts what shares its network, the
+ * engine is silent, or the app behind a proxy's route is itself down.
+ */
 function isBrieflyUnseen({ probes, attempts, service }: Incident, states: ProbeStates, now: number): boolean {
   const isChanging = attempts.some(({ status }) => status === "running") || now - states.changedAt(service) < MINUTE;
-  return isChanging && probes.some((id) => states.probeState(id)?.result?.status === "fail");
+  const failing = probes.flatMap((id) => states.probeState(id) ?? []).filter(({ fails }) => fails);
+  return failing.some(({ probe, result }) => isChanging || probe.service !== service || result?.cause === "host");
+}
+
+/** A stack comes back one service after another, and is told of once. */
+function isStillStarting({ kind, service, affected, stopped, attempts }: Incident, states: ProbeStates, now: number) {
+  if (kind !== "stopped" || !affected.some((name) => stopped.includes(name))) return false;
+  const starts = [service, ...stopped].map((name) => states.containerResult(name)?.started?.at ?? 0);
+  return attempts.some(({ status }) => status === "running") || now - Math.max(...starts) < MINUTE;
 }
 
 /**
@@ -68,7 +79,7 @@ function isBrieflyUnseen({ probes, attempts, service }: Incident, states: ProbeS
  */
 function ofService(incident: Incident, states: ProbeStates, now: number): Recovery | undefined {
   const { state } = states.health(incident.service, now);
-  if (state === "down" || state === "unsure") return undefined;
+  if (state === "down" || state === "unsure" || isStillStarting(incident, states, now)) return undefined;
   if (state === "up" && !hasNoSign(states, incident.service)) return undefined;
   const current = states.shown(incident.service);
   const remaining = incident.probes.map(states.probeState).filter(isWatched);
@@ -93,10 +104,11 @@ export function mustProveSteady(incident: Incident, { reason }: Recovery, now: n
   return incident.kind === "flapping" && isUnaided(reason) && now - upSince < STEADY;
 }
 
-export const isUnaided = (reason: CloseReason): boolean => reason === "recovered" || reason === "restarted_by_policy";
+const isUnaided = (reason: CloseReason): boolean => reason === "recovered" || reason === "restarted_by_policy";
 
-/** Whether a failure is the last one again. A sure sign that the last one lacked is another fault. */
-export function isBackAtOnce({ closed, probes }: Incident, { failures }: ServiceHealth, now: number): boolean {
-  const hasNewSign = failures.some(({ probe }) => probe.kind === BASELINE && !probes.includes(probe.id));
+/** Whether a failure is the last one again. A sure sign that the last one lacked is another fault, as is another route. */
+export function isBackAtOnce({ closed, probes }: Incident, { name, failures }: ServiceHealth, now: number): boolean {
+  const fresh = failures.filter(({ probe }) => !probes.includes(probe.id));
+  const hasNewSign = fresh.some(({ probe }) => probe.kind === BASELINE || probe.service !== name);
   return closed !== undefined && isUnaided(closed.reason) && now - closed.at <= STEADY && !hasNewSign;
 }

@@ -1,9 +1,10 @@
 import { EventEmitter } from "node:events";
-import type { KubernetesObject } from "@kubernetes/client-node";
+import type { KubernetesObject, V1Job, V1Pod } from "@kubernetes/client-node";
 import { SECOND } from "../text/units.ts";
 import { unique } from "../text/words.ts";
 import { hasStatus, KubernetesApi, pathOf, type ResourceKind } from "./api.ts";
 import { type Indexed, Informer } from "./informer.ts";
+import { Leftovers } from "./leftovers.ts";
 import type { Job, Node, Pod, RawWorkload, Workload, WorkloadRef } from "./objects.ts";
 import {
   ALL_NODES,
@@ -23,6 +24,9 @@ export interface Running {
   workload: Workload;
   pods: Pod[];
   jobs: Job[];
+  /** These two may have been deleted since. */
+  evicted: Pod[];
+  lastJob?: Job;
 }
 
 /** The state of the cluster, from watches that start when they are first needed. Reading it sends no request. */
@@ -31,6 +35,7 @@ export class Cluster extends EventEmitter<{ change: [labels?: string[]] }> {
   readonly #informers = new Map<string, Informer<never, Indexed>>();
   /** By namespace, with "" for all of them. */
   readonly #mayChange = new Map<string, boolean>();
+  readonly #leftovers = new Leftovers();
   #checking: NodeJS.Timeout | undefined;
 
   #informer<Raw extends KubernetesObject, Item extends Indexed>(path: string, summarise: (raw: Raw) => Item) {
@@ -93,12 +98,15 @@ export class Cluster extends EventEmitter<{ change: [labels?: string[]] }> {
 
   async #running(workload: Workload): Promise<Running> {
     const { namespace } = workload;
-    const podsOf = (owner: string) => this.#find("Pod", summarisePod, `${namespace}/${owner}`, namespace);
-    if (workload.kind !== "CronJob") return { workload, jobs: [], pods: await podsOf(labelOf(workload)) };
-    const jobs = await this.#find("Job", summariseJob, `${namespace}/${labelOf(workload)}`, namespace);
+    const [leftovers, key] = [this.#leftovers, `${namespace}/${labelOf(workload)}`];
+    const podsOf = (owner: string) =>
+      this.#find("Pod", (raw: V1Pod) => leftovers.notePod(summarisePod(raw)), `${namespace}/${owner}`, namespace);
+    if (workload.kind !== "CronJob")
+      return { workload, jobs: [], pods: await podsOf(labelOf(workload)), evicted: leftovers.evicted(key) };
+    const jobs = await this.#find("Job", (raw: V1Job) => leftovers.noteJob(summariseJob(raw)), key, namespace);
     jobs.sort((a, b) => b.createdAt - a.createdAt);
     const pods = await Promise.all(jobs.slice(0, 2).map(({ name }) => podsOf(`Job/${name}`)));
-    return { workload, jobs, pods: pods.flat() };
+    return { workload, jobs, pods: pods.flat(), evicted: [], lastJob: leftovers.lastJob(key) };
   }
 
   /** Throws if the API cannot be reached, or refuses. */

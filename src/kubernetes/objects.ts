@@ -61,6 +61,10 @@ export interface Pod extends Indexed {
   readinessChangedAt: number;
   hasReadinessProbe: boolean;
   unschedulable?: string;
+  /** It stays the same for the pods of one template. */
+  revision?: string;
+  /** Its node ended it or refused it, and its controller makes another. */
+  eviction?: { at: number; reason: string };
   containers: Pick<V1ContainerStatus, "name" | "image" | "restartCount" | "state" | "lastState">[];
 }
 
@@ -69,6 +73,7 @@ export interface Job extends Indexed {
   owner: string;
   createdAt: number;
   isDone: boolean;
+  endedAt: number;
   failure?: string;
 }
 
@@ -158,6 +163,15 @@ function ownerOf({ ownerReferences, labels }: V1ObjectMeta): string {
   return owner ? labelOf(owner) : "";
 }
 
+/** A drain deletes its pods, and a node that shuts down gives other reasons. Neither is the pod's fault. */
+const THROWN_OUT = /^(Evicted|OutOf\w+|UnexpectedAdmissionError)$/;
+
+function evictionOf(status: V1Pod["status"]): Pod["eviction"] {
+  if (!status?.reason || !THROWN_OUT.test(status.reason)) return undefined;
+  const times = status.conditions?.map(({ lastTransitionTime }) => timeOf(lastTransitionTime)) ?? [];
+  return { at: Math.max(timeOf(status.startTime), ...times), reason: status.message ?? status.reason };
+}
+
 export function summarisePod({ metadata = {}, spec, status }: V1Pod): Pod {
   const [ready, scheduled] = [
     conditionOf(status?.conditions, "Ready"),
@@ -176,6 +190,8 @@ export function summarisePod({ metadata = {}, spec, status }: V1Pod): Pod {
     readinessChangedAt: timeOf(ready?.lastTransitionTime),
     hasReadinessProbe: spec?.containers.some(({ readinessProbe }) => readinessProbe) ?? false,
     unschedulable: scheduled?.reason === "Unschedulable" ? scheduled.message : undefined,
+    revision: metadata.labels?.["pod-template-hash"] ?? metadata.labels?.["controller-revision-hash"],
+    eviction: evictionOf(status),
     containers: statuses
       // An init container that has done its work.
       .filter(({ ready, state }) => !(ready && state?.terminated))
@@ -192,6 +208,7 @@ export function summariseJob({ metadata = {}, status }: V1Job): Job {
     owner,
     createdAt: timeOf(metadata.creationTimestamp),
     isDone: failed?.status === "True" || complete?.status === "True",
+    endedAt: timeOf((failed ?? complete)?.lastTransitionTime),
     failure: failed?.status === "True" ? (failed.message ?? failed.reason) : undefined,
   };
 }

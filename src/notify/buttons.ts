@@ -7,6 +7,7 @@ export const LABELS = {
   stop: "Stop",
   undo: "Undo",
   ack: "Acknowledge",
+  ackall: "Acknowledge all",
   normal: "This is normal",
 };
 export type Verb = keyof typeof LABELS;
@@ -27,7 +28,7 @@ export interface SignedButton {
   token: string;
 }
 
-const TOKEN = /^(approve|deny|stop|undo|ack|normal)\.(\d{1,10})\.([\da-z]{1,10})\.[\da-f]{32}$/;
+const TOKEN = /^(approve|deny|stop|undo|ack|ackall|normal)\.(\d{1,10})\.([\da-z]{1,10})\.[\da-f]{32}$/;
 
 export class ButtonSigner {
   readonly #key: string;

@@ -61,7 +61,6 @@ export function approvalMessage(approval: Approval, incident: Incident | undefin
     type: "warning",
     lines: present(lines),
     link: publicUrl && `${publicUrl}/approvals#approval-${approval.id}`,
-    urgent: true,
     buttons: [...approvalButtons(approval), ...ackButton(incident)],
     incident: incident?.id,
   };

@@ -1,5 +1,5 @@
 import type { Config } from "../config/config.ts";
-import type { Incident } from "../incidents/incident.ts";
+import { type Incident, isShared } from "../incidents/incident.ts";
 import type { IncidentService } from "../incidents/incident-service.ts";
 import type { Plan } from "../plan/plan.ts";
 import type { ProbeStates } from "../probes/states.ts";
@@ -83,7 +83,8 @@ export class Digest {
     const { config, incidents, sessions, outbox, notes } = this.#dependencies;
     const since = now - DAY;
     const recent = await incidents.list({ limit: 1000, offset: 0 }, { since });
-    const past = recent.filter(({ kind, closed }) => kind !== "warning" && (closed?.at ?? now) >= since);
+    const isWatched = (one: Incident) => isShared(one) || this.#dependencies.states.has(one.service);
+    const past = recent.filter((one) => one.kind !== "warning" && (one.closed?.at ?? now) >= since && isWatched(one));
     const fixed = past.filter(({ closed }) => closed?.reason === "fixed");
     const open = incidents.open();
     const describeOpen = (one: Incident) => `${nameOf(one)} (${one.kind}, ${formatDuration(now - one.failingSince)})`;
@@ -108,7 +109,10 @@ export class Digest {
 
   async #uptime(since: number): Promise<string | undefined> {
     const buckets = await this.#dependencies.history.buckets(since - (since % HOUR), 2 * DAY);
-    const uptimes = [...buckets].map(([name, [day]]) => ({ name, share: day ? day.up / day.samples : 1 }));
+    const { services } = this.#dependencies.plan();
+    const uptimes = [...buckets]
+      .filter(([name]) => services.has(name))
+      .map(([name, [day]]) => ({ name, share: day ? day.up / day.samples : 1 }));
     if (!uptimes.length) return undefined;
     const mean = uptimes.reduce((sum, { share }) => sum + share, 0) / uptimes.length;
     const worst = uptimes
@@ -129,7 +133,9 @@ export class Digest {
           ? `${probe.service} on ${localDay(result.expires)}`
           : [],
       );
-    const unverified = [...plan().services.keys()].filter((name) => formatter.status(name) === "unverified");
+    const unverified = [...plan().services.keys()].filter(
+      (name) => formatter.status(name) === "unverified" && !states.containerResult(name)?.isIdle,
+    );
     const unread = plan()
       .runbooks.filter(({ state }) => state === "not run" || state === "waiting")
       .map(({ runbook }) => runbook.file);

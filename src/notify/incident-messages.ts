@@ -7,14 +7,18 @@ import { conditionOf, diagnosisOf, isBeingWorkedOn, isRoutineStop, isShared } fr
 import type { NoticeType } from "../incidents/notices.ts";
 import { ROUTINE_STOP } from "../incidents/notices.ts";
 import type { StopKind } from "../probes/probe.ts";
-import { CLUSTER_API, CLUSTER_NODES } from "../probes/probe.ts";
+import { CLUSTER_API, CLUSTER_NODES, isHostSubject } from "../probes/probe.ts";
 import { formatCost, formatDuration, localTime, MINUTE } from "../text/units.ts";
 import { capitalised, count, listOf, oneLine } from "../text/words.ts";
 import type { Button } from "./buttons.ts";
 import type { Message } from "./message.ts";
 import { exactly } from "./message.ts";
 
-export function nameOf({ kind, service, stack }: Pick<Incident, "kind" | "service" | "stack">): string {
+type Named = Pick<Incident, "kind" | "service" | "stack" | "headline" | "wholeStack">;
+
+export function nameOf({ kind, service, stack, headline, wholeStack }: Named): string {
+  const given = wholeStack?.name ?? headline?.name;
+  if (given) return given;
   if (stack) return `${service} (${stack})`;
   if (kind === "network") return "The network";
   if (service === CLUSTER_API) return "The Kubernetes API";
@@ -85,9 +89,10 @@ export const clockTime = (time: number) =>
 const stoppedWith = ({ affected, stopped }: Incident) => affected.filter((name) => stopped.includes(name));
 const failingWith = ({ affected, stopped }: Incident) => affected.filter((name) => !stopped.includes(name));
 
-function outcomeOf({ kind }: Incident, { reason }: Closure): string {
+function outcomeOf({ kind, isOverload }: Incident, { reason }: Closure): string {
   if (reason === "no_longer_watched") return "is no longer watched by the check that failed";
   if (kind === "stopped") return "is running again";
+  if (isOverload && reason === "recovered") return "no longer slows its services";
   if (reason === "fixed") return "is fixed";
   if (reason === "restarted_manually") return "is back after a manual restart";
   if (kind === "flapping") return "is steady again";
@@ -122,7 +127,8 @@ const GATEWAY_WORDS = {
 };
 
 function stopTitle(incident: Incident, isOverdue: boolean): string {
-  const [stopped, failing] = [stoppedWith(incident).length, failingWith(incident).length];
+  const stopped = stoppedWith(incident).length + 1 - (incident.wholeStack?.size ?? 1);
+  const failing = failingWith(incident).length;
   return [
     `${nameOf(incident)} ${isOverdue ? "is still not running" : STOP_WORDS[incident.stop?.kind ?? "stopped"]}`,
     stopped > 0 && `and ${count(stopped, "service")} with it`,
@@ -132,8 +138,25 @@ function stopTitle(incident: Incident, isOverdue: boolean): string {
     .join(", ");
 }
 
+/** Workloads go on running while their API or their engine is away. */
+const isOnlyUnseen = ({ service, headline }: Incident) =>
+  service === CLUSTER_API || (isHostSubject(service) && headline?.name !== undefined);
+
+/** Those that fail because of it. Where it is named after a share, its first service is one of them. */
+const victimsOf = (incident: Incident, others: readonly string[]) =>
+  incident.headline?.name && !isHostSubject(incident.service) ? [incident.service, ...others] : [...others];
+
+function consequenceOf(incident: Incident): string {
+  const victims = victimsOf(incident, incident.affected);
+  if (!victims.length || isOnlyUnseen(incident)) return "";
+  if (incident.isOverload) return `, so ${count(victims.length, "service does", "services do")} not answer in time`;
+  if (!incident.headline) return `, and ${count(victims.length, "service")} with it`;
+  if (!incident.headline.name) return "";
+  return `, so ${victims.length > 1 ? `${victims.length} services are` : `${victims[0]} is`} down`;
+}
+
 function headline(notice: NoticeType, incident: Incident, now: number): Pick<Message, "title" | "type"> {
-  const { kind, affected, closed } = incident;
+  const { kind, closed } = incident;
   const name = nameOf(incident);
   const condition = kind === "flapping" ? "flapping" : conditionOf(incident);
   if (closed) return closingHeadline(incident, closed);
@@ -151,10 +174,7 @@ function headline(notice: NoticeType, incident: Incident, now: number): Pick<Mes
     };
   if (kind === "flapping") return { title: `${name} is flapping: down again`, type: "warning" };
   if (kind === "network") return { title: "The watchdog's network or DNS seems to be down", type: "failure" };
-  // Workloads go on running while the API is away.
-  const others =
-    affected.length && incident.service !== CLUSTER_API ? `, and ${count(affected.length, "service")} with it` : "";
-  return { title: `${name} is ${condition}${others}`, type: "failure" };
+  return { title: `${name} is ${condition}${consequenceOf(incident)}`, type: "failure" };
 }
 
 export function pattern({ kind, earlier, failingSince }: Incident): string | undefined {
@@ -201,6 +221,8 @@ function nextStep(incident: Incident, reader: Reader): string {
   if (kind === "stopped")
     return `It stays ${incident.stop?.kind === "paused" ? "paused unless you unpause" : "stopped unless you start"} it${approval ? `, or run: ${command} approve ${approval.id}` : ""}.`;
   if (isBeingWorkedOn(incident)) return "The watchdog is working on it.";
+  if (incident.isOverload && !incident.responses)
+    return "These services are not restarted while the load lasts. You get a message when they answer again.";
   if (approval)
     return `Waiting for your approval of: ${exactly(approval.summary)}. ${approvalLine(approval.id, reader)}`;
   if (incident.scheduled)
@@ -215,22 +237,27 @@ const WHO_RESTARTED: Partial<Record<CloseReason, string>> = {
   restarted_by_policy: "Its own restart policy restarted it. The watchdog did not.",
 };
 
+const MAX_NAMES = 50;
+
 type Lines = (string | false | undefined)[];
 
 function openLines(incident: Incident): Lines {
-  const [stopped, failing] = [stoppedWith(incident), failingWith(incident)];
-  const unseen = incident.service === CLUSTER_API ? "Cannot be seen, and may still be running" : "Affected";
+  const [stopped, failing] = [stoppedWith(incident), victimsOf(incident, failingWith(incident))];
+  const unseen = isOnlyUnseen(incident) ? "Cannot be seen, and may still be running" : "Affected";
   const label = incident.kind === "stopped" ? "Failing because of it" : unseen;
   return [
-    stopped.length > 0 && `Also not running: ${listOf(stopped, 10)}`,
-    failing.length > 0 && `${label}: ${listOf(failing, 10)}`,
+    incident.wholeStack
+      ? `Not running: ${listOf([incident.service, ...stopped], MAX_NAMES)}`
+      : stopped.length > 0 && `Also not running: ${listOf(stopped, MAX_NAMES)}`,
+    failing.length > 0 && `${label}: ${listOf(failing, MAX_NAMES)}`,
     attemptsLine(incident),
   ];
 }
 
 function closedLines(incident: Incident, { reason, proof, at }: Closure): Lines {
   const { kind, failingSince, everAffected } = incident;
-  const history = [everAffected.length > 0 && `Affected: ${listOf(everAffected, 10)}`, attemptsLine(incident)];
+  const affected = incident.wholeStack ? [incident.service, ...everAffected] : victimsOf(incident, everAffected);
+  const history = [affected.length > 0 && `Affected: ${listOf(affected, 10)}`, attemptsLine(incident)];
   if (incident.isAccepted) return history;
   if (reason === "no_longer_watched") return [...history, `Now: ${proof || "nothing probes it"}`];
   return [

@@ -7,6 +7,7 @@ import type { IncidentLogs } from "./incident-logs.ts";
 import type { Reader } from "./incident-messages.ts";
 import { incidentMessage, nameOf } from "./incident-messages.ts";
 import type { Outbox } from "./outbox.ts";
+import { waveMessages } from "./wave-messages.ts";
 
 interface Dependencies {
   config: Reader;
@@ -42,11 +43,14 @@ export function reportIncidents(incidents: IncidentService, dependencies: Depend
     incidentLogs.of(incident)?.write("The operator acknowledged it, so the watchdog makes no further change.");
   });
 
-  incidents.on("notice", (notice, incident) => {
-    const message = incidentMessage(notice, incident, changes.madeFor(incident.id), Date.now(), config);
-    eventLog.add("info", `Notice: ${message.title}`, about(incident));
-    incidentLogs.of(incident)?.write(`Notice: ${[message.title, ...message.lines].join("\n")}`);
-    void outbox.send(message);
+  incidents.on("notices", (notices) => {
+    const told = notices.map(({ notice, incident }) => {
+      const message = incidentMessage(notice, incident, changes.madeFor(incident.id), Date.now(), config);
+      eventLog.add("info", `Notice: ${message.title}`, about(incident));
+      incidentLogs.of(incident)?.write(`Notice: ${[message.title, ...message.lines].join("\n")}`);
+      return { incident, message };
+    });
+    for (const message of waveMessages(told, config)) void outbox.send(message);
   });
 
   incidents.on("archived", (incident) => incidentLogs.forget(incident));

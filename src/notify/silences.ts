@@ -1,12 +1,13 @@
 import { activeWindow, covers } from "../plan/maintenance.ts";
 import type { Plan } from "../plan/plan.ts";
+import { stackSubjectOf } from "../plan/stacks.ts";
 import type { Records } from "../store/records.ts";
 import { shifted } from "../system/clock.ts";
 import { localTime } from "../text/units.ts";
 
 export interface Silence {
   id: number;
-  /** A service, a host or a pattern. */
+  /** A service, a host, a pattern, or `stack:` and a stack's name. */
   service: string;
   reason?: string;
   createdAt: number;
@@ -59,7 +60,9 @@ export class Silences {
     const { services, hosts, windows } = this.#plan();
     const service = services.get(name);
     const names = [name, name.replace(/^host:/, ""), ...(service?.host ? [service.host, `host:${service.host}`] : [])];
-    const silence = this.active(now).find((known) => names.some((one) => covers(known.service, one)));
+    const silence = this.active(now).find(
+      (known) => known.service === stackSubjectOf(service) || names.some((one) => covers(known.service, one)),
+    );
     if (silence) return `${name} is silenced until ${localTime(silence.until).slice(0, 16)}`;
     if (!windows.length) return undefined;
     const repo = (service ?? hosts.find((host) => `host:${host.name}` === name))?.repo;

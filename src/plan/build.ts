@@ -16,7 +16,7 @@ import { DAY, localTime, MINUTE } from "../text/units.ts";
 import { didYouMean, listOf, messageOf, shortHash, unique } from "../text/words.ts";
 import { readActions } from "./actions.ts";
 import { addDisposable } from "./disposable.ts";
-import { hostProbe, serviceProbes, type Wanted, workloadProbes } from "./inferred.ts";
+import { forwardProbes, hostProbe, machineProbes, serviceProbes, type Wanted, workloadProbes } from "./inferred.ts";
 import { readWindow, withOwnNames } from "./maintenance.ts";
 import type { ProseVerdict } from "./plan.ts";
 import { type Compilation, findService, type Plan } from "./plan.ts";
@@ -189,7 +189,7 @@ async function addInferred(plan: Plan, config: Config): Promise<void> {
       });
       const unwanted = !declared && (replaced.has(`${subject}\n${probe.kind}`) || !plan.maker.infers(repo, probe.kind));
       const own = written.get(same(probe));
-      if (own) own.gated = marks.gated;
+      if (own) Object.assign(own, { gated: marks.gated, proxy: marks.proxy });
       else if (!unwanted) plan.probes.push({ ...probe, ...marks });
     } catch (error) {
       plan.warnings.push({ ...source, message: `${subject}: ${messageOf(error)}`, broken: declared });
@@ -206,6 +206,8 @@ async function addInferred(plan: Plan, config: Config): Promise<void> {
     const inCluster = seesCluster ? workloadProbes(service) : [];
     for (const wanted of [...inCluster, ...serviceProbes(service, address, config.inImage, app)])
       add(service.name, service.repo, wanted, service);
+    for (const [name, wanted] of forwardProbes(service, address, config.inImage))
+      if (plan.services.has(name)) add(name, service.repo, wanted, plan.services.get(name));
   }
   for (const host of plan.hosts)
     add(hostSubject(host.name), host.repo, { ...hostProbe(host), declared: host.declared });
@@ -213,9 +215,13 @@ async function addInferred(plan: Plan, config: Config): Promise<void> {
   for (const name of unique(withContainers.map(({ host }) => host ?? LOCAL))) {
     const first = withContainers.find(({ host = LOCAL }) => host === name);
     if (!first) continue;
-    for (const fields of [{ docker: name }, { storage: name }])
+    for (const fields of [{ docker: name }, { storage: name }, ...machineProbes(name)])
       add(hostSubject(name), first.repo, { fields, source: first.source });
   }
+  // A login is tried only where the operator has said as whom.
+  for (const { name, repo, source, declared, user } of plan.hosts)
+    if (declared && user && !withContainers.some(({ host }) => host === name))
+      for (const fields of machineProbes(name)) add(hostSubject(name), repo, { fields, source });
   const workloads = services.filter(workloadRefOf);
   for (const { repo, source } of workloads.slice(0, 1)) {
     if (seesCluster) {

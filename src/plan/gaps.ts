@@ -58,7 +58,7 @@ export function gapsOf(plan: Plan, states: ProbeStates, config: Config, isOneLoo
   const all = [...plan.services.keys()].map((name) => states.health(name, Date.now()));
   const names = (test: (health: (typeof all)[number]) => boolean) => all.filter(test).map(({ name }) => name);
   const withProof = (wanted: Proof) => names(({ proof }) => proof === wanted);
-  const blind = names(({ state }) => state === "unverified");
+  const blind = names(({ name, state }) => state === "unverified" && !states.containerResult(name)?.isIdle);
   const gated = names(({ hiddenByGate }) => hiddenByGate);
   const silent = names(({ isAppSilent, state }) => isAppSilent && state !== "unverified");
   const unproved = names(

@@ -4,12 +4,14 @@ import { labelOf, workloadRefOf } from "../kubernetes/objects.ts";
 import type { KnownApp } from "../repos/apps.ts";
 import type { Source } from "../repos/source.ts";
 import type { Fields } from "../text/shapes.ts";
+import { unique } from "../text/words.ts";
 
 export interface Wanted {
   fields: Fields;
   source: Source;
   declared?: boolean;
   routed?: boolean;
+  proxy?: string;
   gated?: boolean;
   onlyConnects?: boolean;
 }
@@ -46,8 +48,17 @@ export function mainPort(ports: number[], wanted: number[]): number | undefined 
   return known.find((port) => ports.includes(port)) ?? fixed.find((port) => !NOT_HTTP.includes(port)) ?? fixed[0];
 }
 
-function insideProbes({ listensOn: port }: Service, app: KnownApp | undefined): string[] {
-  if (!port) return [];
+/** What a proxy answers at such a port tells of the app behind it. */
+const isForwarded = ({ forwards }: Service, port: number) =>
+  Boolean(forwards?.some((one) => one.port === port && one.path === "/"));
+
+function insideProbes(service: Service, app: KnownApp | undefined): string[] {
+  const { listensOn, routedPorts = [] } = service;
+  const ports = listensOn ? unique([listensOn, ...routedPorts.slice(0, 3)]) : [];
+  return ports.flatMap((port) => (isForwarded(service, port) ? `tcp:${port}` : protocolsAt(port, app)));
+}
+
+function protocolsAt(port: number, app: KnownApp | undefined): string[] {
   if (DATABASES[port]) return [`${DATABASES[port]}:${port}`];
   if (NOT_HTTP.includes(port)) return [`tcp:${port}`];
   // Most servers that want TLS answer a plain request with an error, which a frozen one would not. Some only hang up.
@@ -93,6 +104,28 @@ function portProbes(port: Port, service: Service, hostAddress: string | undefine
   ];
 }
 
+/** The certificate at a port is the proxy's, whoever gives the answer. */
+const certificateProbe = ({ http, ...others }: Fields): Fields[] =>
+  String(http).startsWith("https") ? [{ tls: String(http).slice("https://".length, -1), ...others }] : [];
+
+/** For each way through a proxy's published ports, the probe of the service behind it. */
+export function forwardProbes(proxy: Service, hostAddress: string | undefined, inImage: boolean): [string, Wanted][] {
+  return (proxy.forwards ?? []).flatMap(({ port: inner, path, to, source, gated }) => {
+    const port = proxy.ports.find(({ target }) => target === inner);
+    const root = port && portProbes({ ...port, declared: false }, proxy, hostAddress, inImage).find(({ http }) => http);
+    if (!root) return [];
+    const fields = { ...root, http: String(root.http).replace(/\/$/, path), host: proxy.host };
+    return [[to, { fields, source, gated, routed: true, proxy: proxy.name }]];
+  });
+}
+
+/** A manifest may give the address of the app's own port, which no proxy stands in front of. */
+function proxyAt(url: string, { proxy, hasSeveralProxies, ports }: Service): string | undefined {
+  const port = Number(/^https?:\/\/[^/]*:(\d+)(\/|$)/.exec(url)?.[1] ?? (url.startsWith("https") ? 443 : 80));
+  const isDirect = !url.startsWith("http") || ports.some(({ published }) => published === port);
+  return isDirect || hasSeveralProxies ? undefined : proxy;
+}
+
 /** The probes that follow from what is known of a service. */
 export function serviceProbes(
   service: Service,
@@ -112,16 +145,23 @@ export function serviceProbes(
     ...(service.unit ? [{ fields: { systemd: service.unit }, source, declared: !service.unitGuessed }] : []),
     ...service.routes
       .filter((route) => route.declared || !checked(route.url))
-      .map(({ url, ...route }) => ({ ...route, fields: urlProbe(url), routed: url.startsWith("http") })),
+      .map(({ url, ...route }) => ({
+        ...route,
+        fields: urlProbe(url),
+        routed: url.startsWith("http"),
+        proxy: proxyAt(url, service),
+      })),
     ...service.checks.map((check) => ({ ...check, routed: "http" in check.fields })),
     ...(service.oneShot ? [] : service.ports).flatMap((port) =>
       portProbes(port, service, hostAddress, inImage)
         .filter(({ http }) => !service.routes.some(({ url }) => http === url.replace(/\/?$/, "/")))
+        .flatMap((fields) => (fields.http && isForwarded(service, port.target) ? certificateProbe(fields) : [fields]))
         .map((fields) => ({
           fields,
           source,
           declared: port.declared,
-          onlyConnects: "tcp" in fields && !port.declared && speaksHttp(port.target, app),
+          onlyConnects:
+            "tcp" in fields && !port.declared && (speaksHttp(port.target, app) || isForwarded(service, port.target)),
         })),
     ),
     ...insideProbes(service, app).map((inside) => ({ fields: { inside }, source })),
@@ -135,3 +175,8 @@ export function workloadProbes(service: Service): Wanted[] {
 }
 
 export const hostProbe = (host: Host): Wanted => ({ fields: { ssh: host.name }, source: host.source });
+
+export const machineProbes = (host: string): Fields[] => [
+  { load: host, host },
+  { raid: host, host },
+];

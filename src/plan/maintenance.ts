@@ -7,6 +7,7 @@ import { duration, word, words } from "../text/shapes.ts";
 import { isTimeZone, MINUTE } from "../text/units.ts";
 import { didYouMean, messageOf, unique, wildcard } from "../text/words.ts";
 import { findService, type Plan, type Window } from "./plan.ts";
+import { findStack, stackNames } from "./stacks.ts";
 
 const schema = z.strictObject({
   name: word.optional(),
@@ -32,13 +33,16 @@ export function readWindow(block: Block, repo: string, warnings: Warning[]): Win
 }
 
 /** The window with its services and hosts under their own names. One that covers nothing would protect nothing. */
-export function withOwnNames(window: Window, { services, hosts }: Plan, warnings: Warning[]): Window {
+export function withOwnNames(window: Window, plan: Plan, warnings: Warning[]): Window {
+  const { services, hosts } = plan;
   const known = [...services.keys(), ...hosts.map(({ name }) => name), LOCAL];
   const own = window.services.flatMap((given) => {
+    const stack = findStack(plan, given);
+    if (stack) return stack.services;
     const bare = given.replace(/^host:/, "");
     const names = [findService(services, given, window.repo), findHost(hosts, bare)].flatMap((one) => one?.name ?? []);
     if (!names.length && !known.some((one) => covers(bare, one))) {
-      const message = `this window does not cover "${given}": no service or host has that name${didYouMean(bare, known)}`;
+      const message = `this window does not cover "${given}": no service, stack or host has that name${didYouMean(bare, [...known, ...stackNames(plan)])}`;
       warnings.push({ ...window.source, message });
     }
     return names.length ? names : given;

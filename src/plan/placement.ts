@@ -1,5 +1,6 @@
 import { setTimeout as delay } from "node:timers/promises";
 import { hasContainer, type Inventory, LOCAL, type Route, type Service } from "../discovery/inventory.ts";
+import { wakesOn } from "../discovery/on-demand.ts";
 import { type Launch, launchOf } from "../hosts/compose.ts";
 import { containersOf, isSwarmTask, runningProject } from "../hosts/containers.ts";
 import type { Listed } from "../hosts/engine.ts";
@@ -16,6 +17,7 @@ export interface Place extends Launch {
   project?: string;
   isLooseMatch?: boolean;
   isSwarm?: boolean;
+  wakesOn?: Service["wakesOn"];
   /** From the labels of its container. */
   routes?: Pick<Route, "url" | "gated">[];
   /** The port that its container was seen to listen on, and that container's ID. */
@@ -65,7 +67,7 @@ export async function findContainers(
     const { routes, listens, isLooseMatch } = places[service.name] ?? {};
     const labels = on(host)[0]?.Labels;
     const how = { isLooseMatch: isLoose ?? Boolean(project && isLooseMatch), isSwarm: isSwarmTask(labels) };
-    places[service.name] = { host, project, routes, listens, ...how, ...launchOf(labels) };
+    places[service.name] = { host, project, routes, listens, ...how, ...launchOf(labels), wakesOn: wakesOn(labels) };
     return true;
   };
   if (!wanted.length && !everywhere) return listings;
@@ -124,6 +126,7 @@ export function applyPlaces(services: Service[], places: Places, hosts: Inventor
       isLooseMatch: place.isLooseMatch,
       mayBeSwarm: service.mayBeSwarm || place.isSwarm,
       listensOn: place.listens?.port,
+      wakesOn: service.wakesOn ?? place.wakesOn,
     };
     return [{ ...service, ...seen, compose, host, hostGuessed: false, dormant: false }];
   });

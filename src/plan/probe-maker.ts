@@ -107,6 +107,10 @@ export class ProbeMaker {
       );
       throw new ProbeError(message, path);
     }
+    const conflict = missing.length
+      ? undefined
+      : KINDS.get(kind)?.conflictIn?.({ ...parsed.data, every: fields.every });
+    if (conflict) throw new ProbeError(conflict.message, [conflict.key]);
     const settings = common.parse(timing);
     const written = Array.isArray(fields[kind]) ? shellWords(textsOf(fields[kind])) : (textOf(fields[kind]) ?? "");
     // A variable in an address is shown by its value. Anywhere else it may be a secret.

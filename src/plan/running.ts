@@ -1,5 +1,6 @@
 // What the engines know and the repos do not: labels with their variables filled in, and containers that no repo declares.
 import { blankService, hasContainer, LOCAL, type Service } from "../discovery/inventory.ts";
+import { wakesOn } from "../discovery/on-demand.ts";
 import { caddyRoutes } from "../discovery/routes/caddy.ts";
 import { homepageLinks } from "../discovery/routes/homepage.ts";
 import { traefikRoutes } from "../discovery/routes/traefik.ts";
@@ -94,6 +95,7 @@ function serviceOf(one: Listed, host: string, mode: Service["adopted"]): Service
     ports: portsOf(one),
     usesHostNetwork: one.HostConfig?.NetworkMode === "host" && !one.Ports?.length,
     mayBeSwarm: isSwarmTask(one.Labels),
+    wakesOn: wakesOn(one.Labels),
     dependsOn: needs.map((need) => need.split(":")[0] ?? ""),
   };
 }

@@ -5,7 +5,8 @@ import type { Inspected } from "../hosts/engine.ts";
 import { DAY, formatDuration, MINUTE, SECOND } from "../text/units.ts";
 import { count, oneLine } from "../text/words.ts";
 import type { Result, StopKind } from "./probe.ts";
-import { fail, pass, warn } from "./probe.ts";
+import { fail, pass, skip, warn } from "./probe.ts";
+import { sharedInStartError } from "./shares.ts";
 
 export interface Limits {
   one_shot?: boolean;
@@ -20,6 +21,9 @@ export interface Observation {
   events: ContainerEvents;
   /** It has ports or routes, so it is no job. */
   serves: boolean;
+  /** Another program stops it when it is idle. */
+  sleeps: boolean;
+  host: string;
   /** It was running when its engine went down, and has not run since. */
   lostInReboot: boolean;
   /** Why it is cut off from the network that it shares, if it is. */
@@ -32,9 +36,13 @@ const DEFAULT_HEALTH_INTERVAL = 30 * SECOND;
 export const restartPolicyOf = ({ HostConfig }: Inspected): string => HostConfig.RestartPolicy?.Name || "no";
 export const survivesReboot = (details: Inspected): boolean => !["no", "on-failure"].includes(restartPolicyOf(details));
 
-function howItEnded({ OOMKilled, Error: error, ExitCode }: Inspected["State"]): string {
+/** Without the long paths and IDs, which would leave no room for the cause at its end. */
+const shortError = (error: string) =>
+  oneLine(error.replace(/'?\/[^ ':]*\/volumes\/([^/]+)\/_data'?/g, "$1").replace(/ ?\(?[\da-f]{64}\)?/g, ""), 300);
+
+export function howItEnded({ OOMKilled, Error: error, ExitCode }: Inspected["State"]): string {
   if (OOMKilled) return "was killed for lack of memory (OOM)";
-  if (error) return `could not start: ${oneLine(error, 200)}`;
+  if (error) return `could not start: ${shortError(error)}`;
   // The engine can miss a kill for lack of memory in a container's first moments, so its silence proves nothing.
   if (ExitCode === 137) return "was killed with code 137, and no lack of memory was reported";
   return `exited with code ${ExitCode}`;
@@ -60,18 +68,36 @@ export function standsStill(stop: StopKind, message: string, since: number, { st
   return { ...fail(message, "stopped"), failedAt: since, stop };
 }
 
-function judgeEnded({ details, events, serves, lostInReboot, now }: Observation, limits: Limits): Result {
+export const ASLEEP: Result = { ...skip("is asleep, until somebody uses it"), isIdle: true, verifies: true };
+
+/** With no event to go by, the exit code of an obeyed or an enforced stop must do. */
+function fellAsleep({ details, events, sleeps }: Observation): boolean {
+  const { Status, ExitCode, OOMKilled, Error: error } = details.State;
+  const looksStopped = Status === "exited" && [0, 137, 143].includes(ExitCode) && !events.died && !OOMKilled && !error;
+  return sleeps && (stoppedOnPurpose(details, events) || looksStopped);
+}
+
+/** Whether a container that has ended was meant to. */
+export function isEndedJob(
+  { details, events, serves, lostInReboot, sleeps }: Observation,
+  { one_shot }: Limits,
+): boolean {
+  const looksLikeJob = !serves && !sleeps && !events.stopped && !events.askedToStop && !survivesReboot(details);
+  return details.State.Status === "exited" && (one_shot ?? (looksLikeJob && !lostInReboot));
+}
+
+function judgeEnded(observation: Observation, limits: Limits): Result {
+  const { details, events, serves, lostInReboot, host, now } = observation;
   const { State } = details;
   const failedAt = Date.parse(State.Status === "created" ? details.Created : State.FinishedAt);
   const lost = `did not come back after a reboot or a restart of Docker, since its restart policy is "${restartPolicyOf(details)}"`;
-  const looksLikeJob = !serves && !events.stopped && !events.askedToStop && !survivesReboot(details);
-  const isJob = limits.one_shot ?? (looksLikeJob && !lostInReboot);
-  if (isJob && State.Status === "exited" && State.ExitCode === 0) return pass("ran to its end (exit code 0)");
+  if (isEndedJob(observation, limits) && State.ExitCode === 0) return pass("ran to its end (exit code 0)");
   const endedCleanly = State.ExitCode === 143 || (State.ExitCode === 0 && !serves);
   if (lostInReboot && endedCleanly) return standsStill("reboot", lost, failedAt, limits);
   if (State.Status !== "removing" && !stoppedOnPurpose(details, events)) {
     const verifies = now - Date.parse(State.FinishedAt) < DAY && State.ExitCode !== 0;
-    return { ...fail(lostInReboot ? lost : howItEnded(State), "exited"), verifies, failedAt };
+    const shared = State.Error && sharedInStartError(host, State.Error);
+    return { ...fail(lostInReboot && !shared ? lost : howItEnded(State), "exited"), ...shared, verifies, failedAt };
   }
   const message = State.Status === "created" ? "was created and never started" : "was stopped on purpose";
   return standsStill("stopped", message, failedAt, limits);
@@ -115,6 +141,7 @@ export function judgeContainer(observation: Observation, limits: Limits): Result
     const diedAt = Date.parse(State.FinishedAt);
     return { ...fail(`is in a crash loop: it ${howItEnded(State)}`), verifies: true, diedAt };
   }
+  if (fellAsleep(observation)) return ASLEEP;
   if (isStopping(State)) return BEING_STOPPED;
   if (State.Paused) {
     events.paused ??= now;

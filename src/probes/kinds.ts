@@ -7,12 +7,14 @@ import { heartbeat } from "./kinds/heartbeat.ts";
 import { http } from "./kinds/http.ts";
 import { inside } from "./kinds/inside.ts";
 import { cluster, workload } from "./kinds/kubernetes.ts";
+import { load } from "./kinds/load.ts";
 import { log } from "./kinds/log.ts";
 import { docker, ssh } from "./kinds/machine.ts";
 import { mcp } from "./kinds/mcp.ts";
 import { mysql } from "./kinds/mysql.ts";
 import { ping } from "./kinds/ping.ts";
 import { postgres } from "./kinds/postgres.ts";
+import { raid } from "./kinds/raid.ts";
 import { redis } from "./kinds/redis.ts";
 import { storage } from "./kinds/storage.ts";
 import { systemd } from "./kinds/systemd.ts";
@@ -41,6 +43,8 @@ export const KINDS = new Map(
     ssh,
     docker,
     storage,
+    load,
+    raid,
     workload,
     cluster,
   ].map((kind) => [kind.name, kind]),

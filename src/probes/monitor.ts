@@ -10,7 +10,8 @@ import { cutOff, gatewayFaultOf } from "./common-cause.ts";
 import { PROSE } from "./kinds.ts";
 import { OwnSteps } from "./own-steps.ts";
 import type { Probe, Result } from "./probe.ts";
-import { asksRuntime, BASELINE } from "./probe.ts";
+import { asksRuntime, BASELINE, hostSubject } from "./probe.ts";
+import { provesApp } from "./proof.ts";
 import type { RunProbe } from "./run.ts";
 import { verdictOf } from "./run.ts";
 import { Scheduler } from "./scheduler.ts";
@@ -91,6 +92,7 @@ export class Monitor extends EventEmitter<{ result: [Probe, Result, number]; cha
         await this.#scheduler.runNow(probe.id);
         const guests = this.states.dependents(probe.service).flatMap(this.states.of);
         await this.#run(guests.filter(({ isGuest }) => isGuest));
+        void this.#run(this.states.routesThrough(probe.service).filter(({ recovering }) => recovering));
         await this.#run(
           this.states
             .of(probe.service)
@@ -116,6 +118,8 @@ export class Monitor extends EventEmitter<{ result: [Probe, Result, number]; cha
     if (!probeState?.verified) return wait;
     if (!before.verified) this.emit("verified", probe);
     if (probeState.fails === 1) this.#lookAround(probeState);
+    if (result.isSlow && !probeState.recovering) this.#lookAtLoad(probe);
+    if (result.overload && result.status !== "pass") this.#lookAtHost(probe.host);
     if (result.revision) void this.#run(this.states.of(probe.service).filter(isStale));
     // What failed along with a service may be back with it.
     if (before.status === "fail" && result.status !== "fail")
@@ -134,9 +138,13 @@ export class Monitor extends EventEmitter<{ result: [Probe, Result, number]; cha
   /** The cause may lie with the service's container, with what it depends on, or with the network. */
   #lookAround(probeState: ProbeState): void {
     const { service } = probeState.probe;
-    const near = [service, ...this.states.upstreams(service, [probeState]), ...this.states.dependents(service)].flatMap(
-      this.states.of,
-    );
+    const behind = probeState.result?.cause === "bad_gateway" ? this.states.projectOf(service) : [];
+    const near = [
+      service,
+      ...behind,
+      ...this.states.upstreams(service, [probeState]),
+      ...this.states.dependents(service),
+    ].flatMap(this.states.of);
     const wide =
       (cutOff(probeState) || gatewayFaultOf(probeState) !== undefined) &&
       performance.now() - this.#sweptAt > SWEEP_EVERY;
@@ -150,6 +158,19 @@ export class Monitor extends EventEmitter<{ result: [Probe, Result, number]; cha
     void this.#run(
       [...new Set([...near, ...others])].filter((other) => other.verified && !other.fails && other.at <= probeState.at),
     );
+  }
+
+  #lookAtLoad({ host, kind }: Probe): void {
+    const load = host && kind !== "load" ? this.states.loadOf(host) : undefined;
+    if (load && !load.recovering) void this.runNow(load.probe.id);
+  }
+
+  /** One slow service on a busy host may be a coincidence, so the others are asked. */
+  #lookAtHost(host = LOCAL): void {
+    if (performance.now() - this.#sweptAt < SWEEP_EVERY) return;
+    this.#sweptAt = performance.now();
+    const others = this.states.dependents(hostSubject(host)).flatMap(this.states.of);
+    void this.#run(others.filter((one) => one.verified && !one.fails && provesApp(one)).slice(0, SWEEP_SIZE));
   }
 
   async #run(probeStates: ProbeState[]): Promise<void> {
@@ -176,7 +197,9 @@ export class Monitor extends EventEmitter<{ result: [Probe, Result, number]; cha
 
   /** Takes a fresh result from every probe of these subjects, or of all. */
   refresh(subjects?: string[]): Promise<void> {
-    return this.#run(subjects ? subjects.flatMap(this.states.of) : this.states.all());
+    const { of, all, routesThrough } = this.states;
+    const failingRoutes = subjects?.flatMap(routesThrough).filter(({ fails }) => fails) ?? [];
+    return this.#run(subjects ? unique([...subjects.flatMap(of), ...failingRoutes]) : all());
   }
 
   runNow = (id: string): Promise<void> => this.#scheduler.runNow(id);

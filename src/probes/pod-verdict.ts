@@ -1,6 +1,6 @@
 import type { V1ContainerStateTerminated } from "@kubernetes/client-node";
 import { type Pod, timeOf } from "../kubernetes/objects.ts";
-import { MINUTE } from "../text/units.ts";
+import { HOUR, MINUTE, SECOND } from "../text/units.ts";
 import { count, oneLine } from "../text/words.ts";
 
 type Container = Pod["containers"][number];
@@ -42,21 +42,45 @@ function crashOf(container: Container, grace: number, now: number): PodFault | u
   return isLoop ? { text, steadyAt } : undefined;
 }
 
-function containerFault(container: Container, grace: number, now: number): PodFault | undefined {
+function whyNotStarting(container: Container): PodFault | undefined {
   const { reason = "", message = "" } = container.state?.waiting ?? {};
   if (CANNOT_PULL.test(reason)) return { text: `cannot pull its image ${container.image}: ${causeIn(message)}` };
   if (CANNOT_START.test(reason))
     return { text: `cannot start its container ${container.name}: ${oneLine(message, 200)}` };
-  return crashOf(container, grace, now);
+  return undefined;
 }
 
-/** What is wrong with a pod, where waiting would not put it right. */
-export function podFault(pod: Pod, grace: number, now: number): PodFault | undefined {
+/** Why a pod cannot start, where waiting would not put it right. */
+export function whyStuck(pod: Pod, grace: number, now: number): PodFault | undefined {
   if (pod.unschedulable && now - pod.createdAt >= grace)
     return {
       text: `has a pod that cannot be scheduled: ${oneLine(pod.unschedulable.replace(/\.? (no new claims|preemption:).*/, ""), 200)}`,
     };
-  return pod.containers.map((container) => containerFault(container, grace, now)).find(Boolean);
+  return pod.containers.map(whyNotStarting).find(Boolean);
+}
+
+export const podFault = (pod: Pod, grace: number, now: number): PodFault | undefined =>
+  whyStuck(pod, grace, now) ?? pod.containers.map((container) => crashOf(container, grace, now)).find(Boolean);
+
+/**
+ * One eviction is a node making room. When the pod that took its place is evicted too, it is a loop, which is over once a
+ * pod has outlived those by far, or is of another template.
+ */
+export function evictionLoop(evicted: Pod[], live: Pod[], now: number): PodFault | undefined {
+  const newest = [...live, ...evicted].toSorted((a, b) => b.createdAt - a.createdAt)[0];
+  const ends = evicted
+    .flatMap(({ revision, createdAt, eviction }) =>
+      eviction && revision === newest?.revision ? { createdAt, ...eviction } : [],
+    )
+    .sort((a, b) => a.at - b.at);
+  const repeats = ends.filter((end, i) =>
+    ends.slice(0, i).some(({ at }) => end.createdAt >= at - SECOND && end.at - at < HOUR),
+  );
+  const last = repeats.at(-1);
+  if (!last) return undefined;
+  const steadyAt = last.at + Math.max(2 * MINUTE, 3 * (last.at - last.createdAt));
+  const text = `is in a crash loop: its pods were evicted ${ends.length} times: ${oneLine(last.reason, 200)}`;
+  return now < steadyAt ? { text } : undefined;
 }
 
 /** When the last of its containers started. */

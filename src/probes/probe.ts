@@ -34,6 +34,25 @@ export type Cause =
 /** How a container came to stand still, where that was no crash. */
 export type StopKind = "stopped" | "paused" | "reboot";
 
+/** What a message calls the fault, where "SERVICE is down" would be untrue or would say too little. */
+export interface Headline {
+  /** In the place of the service's name. */
+  name?: string;
+  /** For when those that fail together give different names. */
+  commonName?: string;
+  /** It follows the word "is". */
+  condition: string;
+}
+
+export interface HostLoad {
+  /** The average over a minute. */
+  load: number;
+  cores: number;
+  /** In percent: the memory in use, and the time in which some program waits for memory. */
+  memoryUsed: number;
+  memoryPressure?: number;
+}
+
 export class ProbeDenied extends Error {}
 
 export interface Result {
@@ -85,7 +104,7 @@ export interface Result {
   answered?: boolean;
   /** No container of the service has ever been seen. */
   isAbsent?: boolean;
-  /** It is scaled to zero, so nothing is meant to answer. */
+  /** It is scaled to zero or asleep, so nothing is meant to answer. */
   isIdle?: boolean;
   /** Something is wrong, but the service is not down: other replicas serve, or it is a job. */
   isPartial?: boolean;
@@ -98,6 +117,18 @@ export interface Result {
   connections?: { used: number; most: number };
   /** Names something that several services can lose together, such as a share. They then have one incident. */
   sharedCause?: string;
+  headline?: Headline;
+  /** No answer came in time, which is how a host that is overloaded shows too. */
+  isSlow?: boolean;
+  load?: HostLoad;
+  /** The host is short of processor time, memory or disk speed. `culprit` is the ID of the container that uses most. */
+  overload?: { culprit?: string };
+  /** There is nothing of this kind on the host, so the probe is worth no line. */
+  isMoot?: boolean;
+  /** The container's addresses on its networks. */
+  address?: string;
+  /** It is about a job's run whose container is gone, and its log with it. */
+  isLogGone?: boolean;
   /** What it lost at its start is back, so a restart is all that it needs. */
   needsRestart?: boolean;
   /** The warning is a part of another subject's incident, and gets none of its own. */
@@ -128,6 +159,8 @@ export interface Probe {
   mild?: boolean;
   /** It goes through a proxy. */
   routed?: boolean;
+  /** That proxy, where it is a service. */
+  proxy?: string;
   /** The repo puts a login gate in front of it. */
   gated?: boolean;
   /** It only connects to a port that should speak HTTP, which a frozen app allows too. */
@@ -154,6 +187,10 @@ export interface ProbeContext {
   changedAt(service: string): number;
   /** The files in a folder of the service's running container that match a pattern. Throws if they cannot be seen. */
   filesInContainer(service: string, folder: string, depth: number, pattern: string): Promise<string>;
+  /** The services on a host that do not answer in time, but for the one in this container. */
+  slowServices(host: string, exceptContainer?: string): string[];
+  /** What `processes.sh` prints on a host. Throws if they cannot be seen. */
+  processes(host: string): Promise<string>;
   pings: Pings;
   callMcp(server: string, tool: string, input: Fields, signal: AbortSignal): Promise<string>;
 }
@@ -176,6 +213,8 @@ export interface Kind {
   schema: z.ZodObject;
   /** It runs a program on the probe's host. */
   needsShell?: boolean;
+  /** What is wrong with keys that are each valid, if anything. */
+  conflictIn?(spec: Fields): { key: string; message: string } | undefined;
   run(spec: Fields, context: ProbeContext): Promise<Result>;
 }
 

@@ -1,5 +1,5 @@
 // What a service's probes show of it, which may be less than that it works.
-import { asksRuntime, BASELINE } from "./probe.ts";
+import { asksRuntime, BASELINE, type Probe } from "./probe.ts";
 import type { ProbeState } from "./states.ts";
 
 export const PROOFS = ["app", "container", "nothing"] as const;
@@ -17,20 +17,21 @@ export interface Evidence {
 export const isGated = ({ probe, result }: ProbeState): boolean =>
   Boolean(result?.status === "fail" ? probe.gated : (result?.gated ?? probe.gated));
 
-const isAboutApp = ({ probe }: ProbeState) =>
-  !asksRuntime(probe) &&
-  !["tls", "disk", "log", BASELINE].includes(probe.kind) &&
-  !probe.onlyConnects &&
-  !probe.addedAs;
+/** Whether a probe asks the app, and not what runs it or what it leaves behind. */
+export const isAboutApp = (probe: Probe): boolean =>
+  !asksRuntime(probe) && !["disk", "log", BASELINE].includes(probe.kind);
+
+const wantsAnswer = ({ probe }: ProbeState) =>
+  isAboutApp(probe) && probe.kind !== "tls" && !probe.onlyConnects && !probe.addedAs;
 
 /** Whether a pass says that the app itself works. */
 export const provesApp = (state: ProbeState): boolean =>
-  Boolean(state.result?.selfChecked) || (isAboutApp(state) && !isGated(state));
+  Boolean(state.result?.selfChecked) || (wantsAnswer(state) && !isGated(state));
 
 /** `deciding` are the probes whose results count, and `failing` all that fail through no other service's fault. */
 export function evidenceOf(deciding: ProbeState[], failing: ProbeState[]): Evidence {
   const hiddenByGate = deciding.some(isGated) && !deciding.some(provesApp);
-  const tried = failing.filter(isAboutApp);
+  const tried = failing.filter(wantsAnswer);
   // An API that has no front page answers all the same.
   const answers =
     deciding.some((one) => provesApp(one) || one.hasSelfCheck) ||

@@ -1,8 +1,11 @@
+import type { Service } from "../discovery/inventory.ts";
 import { formatDuration, SECOND } from "../text/units.ts";
 import { mapStrings } from "../text/variables.ts";
 import { messageOf, oneLine } from "../text/words.ts";
+import { engineFailure } from "./kinds/machine.ts";
 import { KINDS } from "./kinds.ts";
 import { fail, type Probe, type ProbeContext, ProbeDenied, pass, type Result, skip } from "./probe.ts";
+import { isAboutApp } from "./proof.ts";
 
 export type RunProbe = (probe: Probe, stop?: AbortSignal) => Promise<Result>;
 
@@ -17,12 +20,28 @@ export function verdictOf({ spec, blocked }: Probe): Result {
   return { ...result, checkedAt: Number(spec.at) };
 }
 
+const SLOW = /timed? ?out|deadline exceeded/i;
+
+function tooLate({ kind, timeout }: Probe): Result {
+  const after = formatDuration(timeout);
+  // These ask only the engine, so the service is not what is slow.
+  return ["container", "docker"].includes(kind)
+    ? engineFailure(`no answer in ${after}`)
+    : fail(`timed out after ${after}`);
+}
+
+function whyNotRun(probe: Probe, { wakesOn }: Partial<Service> = {}): string | undefined {
+  const wouldWake = wakesOn === "route" ? probe.routed : wakesOn && isAboutApp(probe);
+  return probe.blocked ?? (wouldWake ? "a request would keep it awake" : undefined);
+}
+
 /** Runs a probe once. It always gives a result, and within its deadline. */
 export function probeRunner({ service, mask, ...shared }: Surroundings): RunProbe {
   return async (probe, stop) => {
     const kind = KINDS.get(probe.kind);
     if (!kind) return verdictOf(probe);
-    if (probe.blocked) return skip(probe.blocked);
+    const reason = whyNotRun(probe, service(probe.service));
+    if (reason) return skip(reason);
     const control = new AbortController();
     const abort = () => control.abort();
     const began = performance.now();
@@ -32,7 +51,7 @@ export function probeRunner({ service, mask, ...shared }: Surroundings): RunProb
       timer = setTimeout(() => {
         abort();
         // The kind gets a moment to say where it was stuck.
-        timer = setTimeout(() => resolve(fail(`timed out after ${formatDuration(probe.timeout)}`)), SECOND);
+        timer = setTimeout(() => resolve(tooLate(probe)), SECOND);
       }, probe.timeout);
     });
     const context = { ...shared, probe, service: service(probe.service), signal: control.signal };
@@ -47,6 +66,7 @@ export function probeRunner({ service, mask, ...shared }: Surroundings): RunProb
     return {
       ...result,
       status: probe.mild && result.status === "fail" ? "warn" : result.status,
+      isSlow: result.status === "fail" && (control.signal.aborted || SLOW.test(result.message)),
       message: oneLine(mask(result.message), 400),
       excerpt: result.excerpt && oneLine(mask(result.excerpt.slice(0, 5000)), 200),
       ...(result.page && { page: mapStrings(result.page, mask) }),

@@ -2,9 +2,11 @@ import { LOCAL, type Service } from "../discovery/inventory.ts";
 import { shifted } from "../system/clock.ts";
 import { groupBy } from "../text/lists.ts";
 import { MINUTE, SECOND } from "../text/units.ts";
+import { unique } from "../text/words.ts";
+import { brokenRoutes, upstreamsOf } from "./blame.ts";
 import { PROSE } from "./kinds.ts";
 import { asksRuntime, BASELINE, hostSubject, type Probe, type Result } from "./probe.ts";
-import { type Evidence, evidenceOf, isGated } from "./proof.ts";
+import { type Evidence, evidenceOf, isAboutApp, isGated, provesApp } from "./proof.ts";
 import { Topology } from "./topology.ts";
 
 const LOOKS = 3;
@@ -27,6 +29,7 @@ export interface ProbeState {
   /** A failure was confirmed, and two passes have not followed yet. */
   recovering: boolean;
   failingSince: number;
+  passingSince: number;
   passedAt: number;
   /** When its service was last seen to have started anew. An earlier result says nothing of the new start. */
   restartSeenAt?: number;
@@ -36,6 +39,9 @@ export interface ProbeState {
   isGuest?: boolean;
   /** The last address that it reached. */
   peer?: string;
+  /** Its container's addresses, and what they were until it last got others. */
+  address?: string;
+  moved?: { from: string; to: string; at: number };
 }
 
 /** A service or host, as its probes see it. */
@@ -55,10 +61,16 @@ export interface ServiceHealth extends Evidence {
 
 export const isStale = ({ at, restartSeenAt = 0 }: ProbeState): boolean => at < restartSeenAt;
 
+function noteAddress(state: ProbeState, to: string, at: number): void {
+  if (state.address && state.address !== to) state.moved = { from: state.address, to, at };
+  state.address = to;
+}
+
 /** The latest result of every probe. It confirms failures and recoveries, and knows no clock but the one passed in. */
 export class ProbeStates {
   #probeStates = new Map<string, ProbeState>();
   #bySubject = new Map<string, ProbeState[]>();
+  #byProxy = new Map<string, ProbeState[]>();
   #topology = new Topology(new Map());
   readonly #started = new Map<string, { at: number; grace: number }>();
   /** When the watchdog last changed a service, something that it depends on, or what is on its full disk. */
@@ -88,7 +100,7 @@ export class ProbeStates {
     this.#topology = new Topology(services);
     this.#probeStates = new Map();
     for (const probe of probes) {
-      const counts = { at: 0, fails: 0, warns: 0, passes: 0, failingSince: 0, passedAt: 0 };
+      const counts = { at: 0, fails: 0, warns: 0, passes: 0, failingSince: 0, passingSince: 0, passedAt: 0 };
       const probeState = old.get(probe.id) ?? {
         probe,
         verified: verified.has(probe.id),
@@ -102,6 +114,7 @@ export class ProbeStates {
       this.#probeStates.set(probe.id, probeState);
     }
     this.#bySubject = groupBy(this.#probeStates.values(), ({ probe }) => probe.service);
+    this.#byProxy = groupBy(this.#probeStates.values(), ({ probe }) => probe.proxy ?? []);
   }
 
   service = (name: string): Service | undefined => this.#topology.services.get(name);
@@ -109,12 +122,15 @@ export class ProbeStates {
   dependents = (name: string): string[] => this.#topology.dependents(name);
   withDependents = (name: string): string[] => this.#topology.withDependents(name);
   stackOf = (name: string): string[] => this.#topology.stackOf(name);
+  projectOf = (name: string): string[] => this.#topology.projectOf(name);
   has = (name: string): boolean => this.#bySubject.has(name);
   all = (): ProbeState[] => [...this.#probeStates.values()];
   of = (name: string): ProbeState[] => this.#bySubject.get(name) ?? [];
   /** Those that are worth a line. The comparison with the baseline is, when it has something to say. */
   shown = (name: string): ProbeState[] =>
-    this.of(name).filter(({ probe, result }) => probe.kind !== BASELINE || (result && result.status !== "pass"));
+    this.of(name).filter(({ probe, result }) =>
+      probe.kind === BASELINE ? result && result.status !== "pass" : !result?.isMoot,
+    );
   probeState = (id: string): ProbeState | undefined => this.#probeStates.get(id);
 
   containerResult = (name: string): Result | undefined => this.of(name).find(({ probe }) => asksRuntime(probe))?.result;
@@ -147,29 +163,23 @@ export class ProbeStates {
     );
   }
 
-  /** A full disk fails some of a host's services, and is fixed in one of them, so it does not stand for them all. */
-  #hasOnlyFullDisk(host: string): boolean {
-    const failing = this.of(hostSubject(host)).filter(({ fails, recovering }) => fails || recovering);
-    return failing.length > 0 && failing.every(({ probe }) => probe.kind === "storage");
-  }
+  loadOf = (host = LOCAL): ProbeState | undefined =>
+    this.of(hostSubject(host)).find(({ probe }) => probe.kind === "load");
 
-  /** What `name` cannot work without. Its proxy counts only for what passes through it. */
-  upstreams(name: string, failures = this.of(name)): string[] {
-    const service = this.service(name);
-    const hosts = [service?.host, ...failures.map(({ probe }) => probe.host)].flatMap((host) =>
-      host && !this.#hasOnlyFullDisk(host) ? host : [],
-    );
-    // A silent local engine explains a silent container probe, and nothing else.
-    const relevant = hosts.filter((host) => host !== LOCAL || failures.some(({ result }) => result?.cause === "host"));
-    const proxy = service?.proxy && failures.every(({ probe }) => probe.routed) ? [service.proxy] : [];
-    const blamed = this.of(name).flatMap(({ result }) => result?.blames ?? []);
-    const all = [...blamed, ...relevant.map(hostSubject), ...(service?.dependsOn ?? []), ...proxy];
-    return [...new Set(all)].filter((other) => other !== name && this.has(other));
+  upstreams = (name: string, failures = this.of(name)): string[] => upstreamsOf(this, name, failures);
+
+  /** The probes of other services that pass through this proxy. */
+  routesThrough = (proxy: string): ProbeState[] => this.#byProxy.get(proxy) ?? [];
+
+  /** Those of them that fail while their app answers. They count as failures of the proxy. */
+  #brokenAt(proxy: string, now: number): ProbeState[] {
+    const apps = unique(this.routesThrough(proxy).flatMap(({ fails, probe }) => (fails ? probe.service : [])));
+    return apps.flatMap((app) => brokenRoutes(this.deciding(app, now))).filter(({ probe }) => probe.proxy === proxy);
   }
 
   followClock(shift: number): void {
     for (const state of this.all())
-      Object.assign(state, shifted(state, ["at", "failingSince", "passedAt", "restartSeenAt"], shift));
+      Object.assign(state, shifted(state, ["at", "failingSince", "passingSince", "passedAt", "restartSeenAt"], shift));
     for (const started of this.#started.values()) started.at += shift;
     for (const [name, at] of this.#affectedAt) this.#affectedAt.set(name, at + shift);
   }
@@ -195,6 +205,8 @@ export class ProbeStates {
     if (restarted) this.#noteRestart(probeState);
     if (isBack) this.#excuseDependents(probe.service, now);
     if (result.status === "pass" && result.started) probeState.hasSelfCheck = result.selfChecked;
+    if (result.address) noteAddress(probeState, result.address, result.started?.at ?? now);
+    if (probeState.passes === 1) probeState.passingSince = probeState.at;
     if (good) probeState.passedAt = probeState.at;
     if (probeState.fails === 1) probeState.failingSince = probeState.at;
     if (probeState.verified && probeState.fails >= this.#needed(probeState)) probeState.recovering = true;
@@ -207,7 +219,12 @@ export class ProbeStates {
     if (probeState.recovering && good) return soon(SECOND);
     if (probeState.fails && probeState.fails < this.#needed(probeState))
       return soon(this.#needed(probeState) < LOOKS ? SECOND : RETRY);
-    const confirming = isStale(probeState) || (probeState.warns > 0 && probeState.warns < LOOKS);
+    // While a route fails, it may yet turn out that the app answers. That takes a look from after the app's own.
+    const mayBeProxys =
+      probe.proxy &&
+      probeState.fails &&
+      this.of(probe.service).some((one) => one.passes && now - one.passingSince < 10 * SECOND);
+    const confirming = isStale(probeState) || mayBeProxys || (probeState.warns > 0 && probeState.warns < LOOKS);
     return confirming || result.status === "wait" || this.#starting(probeState, now) ? soon(RETRY) : undefined;
   }
 
@@ -254,10 +271,7 @@ export class ProbeStates {
       // One that has shown that it answers is ready, however young it is.
       const answers = this.of(other).some(
         ({ probe, result, passedAt }) =>
-          result?.selfChecked ||
-          (!asksRuntime(probe) &&
-            !["tcp", "disk", "log", BASELINE].includes(probe.kind) &&
-            passedAt > (started?.at ?? 0)),
+          result?.selfChecked || (isAboutApp(probe) && probe.kind !== "tcp" && passedAt > (started?.at ?? 0)),
       );
       return started && state === "up" && !answers ? started.at + started.grace : 0;
     });
@@ -265,8 +279,8 @@ export class ProbeStates {
   }
 
   // Grace ends for each probe with its first pass. A container that has died again gets none.
-  #starting({ probe, result, passedAt, fails }: ProbeState, now: number): boolean {
-    const started = this.#started.get(probe.service);
+  #starting({ probe, result, passedAt, fails }: ProbeState, now: number, service = probe.service): boolean {
+    const started = this.#started.get(service);
     // A crash from before a change does not tell whether the change helped.
     if (started && result?.diedAt !== undefined && result.diedAt < started.at)
       return Math.abs(now - started.at) < NEXT_TRY;
@@ -299,8 +313,15 @@ export class ProbeStates {
     return container?.status === "pass" && !container.started;
   }
 
+  /** Containers go on serving while their engine is silent. */
+  #isOnlyUnseen({ probe, result }: ProbeState): boolean {
+    const answers = (one: ProbeState) => one.passes > 0 && provesApp(one);
+    return probe.kind === "container" && result?.cause === "host" && this.of(probe.service).some(answers);
+  }
+
   #isOwnResult(state: ProbeState, now: number): boolean {
-    return !this.#isGuestsFault(state, now) && !this.#isAnothersPort(state) && !this.#hasNothingToAsk(state);
+    const isOthers = this.#isGuestsFault(state, now) || this.#isAnothersPort(state) || this.#isOnlyUnseen(state);
+    return !isOthers && !this.#hasNothingToAsk(state);
   }
 
   /** The probes whose results count. */
@@ -320,16 +341,17 @@ export class ProbeStates {
 
   health(name: string, now: number): ServiceHealth {
     const deciding = this.deciding(name, now);
-    const failures = deciding.filter(
-      (probeState) => probeState.fails >= this.#needed(probeState) && !this.#starting(probeState, now),
-    );
+    const judged = [...deciding, ...this.#brokenAt(name, now)];
+    const isStarting = (one: ProbeState) =>
+      this.#starting(one, now) || (one.probe.proxy === name && this.#starting(one, now, name));
+    const failures = judged.filter((one) => one.fails >= this.#needed(one) && !isStarting(one));
     const waiting = deciding.some(({ result }) => result?.status === "wait");
-    const unsettled = deciding.some(
+    const unsettled = judged.some(
       (one) => !one.result || one.result.status === "fail" || one.recovering || isStale(one),
     );
-    // Whether a container crashed or was stopped decides everything else, so its word is waited for.
+    // A container that crashed or was stopped, or a share that is lost, decides everything else, so it is waited for.
     const containerPending = deciding.some(
-      (probeState) => asksRuntime(probeState.probe) && probeState.fails > 0 && !failures.includes(probeState),
+      (one) => (asksRuntime(one.probe) || one.result?.sharedCause) && one.fails > 0 && !failures.includes(one),
     );
     const since = Math.min(...failures.map(({ failingSince }) => failingSince));
     const stateOf = (): ServiceHealth["state"] => {
@@ -338,7 +360,7 @@ export class ProbeStates {
       if (waiting || unsettled) return "unsure";
       return deciding.length ? "up" : "unverified";
     };
-    const timed = deciding.filter(({ probe }) => probe.kind !== PROSE && probe.kind !== BASELINE);
+    const timed = deciding.filter(({ probe }) => ![PROSE, BASELINE, "raid"].includes(probe.kind));
     const failing = this.of(name).filter((one) => one.result?.status === "fail" && this.#isOwnResult(one, now));
     return {
       name,
@@ -354,6 +376,8 @@ export class ProbeStates {
 
   /** Everything that is down, in doubt or has a warning. */
   troubled(now: number): ServiceHealth[] {
+    for (const { probe, fails } of [...this.#troubled].flatMap(this.of))
+      if (fails && probe.proxy) this.#troubled.add(probe.proxy);
     const subjects = [...this.#troubled].map((name) => this.health(name, now));
     const calm = ({ state, name }: ServiceHealth) =>
       state !== "down" && state !== "unsure" && !this.of(name).some(({ warns }) => warns);
@@ -366,7 +390,9 @@ export function describeResult({ probe, result }: Pick<ProbeState, "probe" | "re
   const message = result?.message ?? "has not run yet";
   if (probe.kind === "log") return `"${probe.target}" in its log: ${message}`;
   if (probe.kind === "heartbeat") return `heartbeat ${probe.target}: ${message}`;
-  return ["container", "workload", "cluster", "docker", "disk", "storage", BASELINE].includes(probe.kind)
+  return ["container", "workload", "cluster", "docker", "disk", "storage", "load", "raid", BASELINE].includes(
+    probe.kind,
+  )
     ? message
     : `${probe.target}: ${message}`;
 }

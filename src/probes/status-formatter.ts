@@ -21,31 +21,36 @@ export function probeLine({ probe, result, verified, at }: ProbeState): string {
 
 /** What the probes say, in words for the model, the run log and the dashboard. */
 export class StatusFormatter {
-  readonly #states: ProbeStates;
+  readonly states: ProbeStates;
   readonly #isSilenced: (name: string) => boolean;
 
   constructor(states: ProbeStates, isSilenced: (name: string) => boolean) {
-    this.#states = states;
+    this.states = states;
     this.#isSilenced = isSilenced;
   }
 
-  status = (name: string): Status => statusOf(this.#states, name, Date.now(), this.#isSilenced(name));
+  status = (name: string): Status => statusOf(this.states, name, Date.now(), this.#isSilenced(name));
 
   describe = (name: string): string => {
-    const probes = this.#states.shown(name).slice(0, 12);
-    return [`${name}: ${this.status(name)}`, ...probes.map((state) => `- ${probeLine(state)}`)].join("\n");
+    const probes = this.states.shown(name).slice(0, 12).map(probeLine);
+    const routes = this.states
+      .health(name, Date.now())
+      .failures.filter(({ probe }) => probe.service !== name)
+      .slice(0, 5)
+      .map((state) => `its route to ${state.probe.service}, which answers when asked directly: ${probeLine(state)}`);
+    return [`${name}: ${this.status(name)}`, ...[...probes, ...routes].map((line) => `- ${line}`)].join("\n");
   };
 
   /** A service that was just started may have a new address, which those that use it have yet to learn. */
   withStart(name: string): string {
-    const age = Date.now() - (this.#states.containerResult(name)?.lastStart?.at ?? 0);
+    const age = Date.now() - (this.states.containerResult(name)?.lastStart?.at ?? 0);
     return this.status(name) + (age < HOUR ? `, started ${formatDuration(age)} ago` : "");
   }
 
-  storage = (host: string): string | undefined => this.#states.storageOf(host)?.result?.message;
+  storage = (host: string): string | undefined => this.states.storageOf(host)?.result?.message;
 
   overview(): string {
-    const byStatus = groupBy(this.#states.serviceNames(), this.status);
+    const byStatus = groupBy(this.states.serviceNames(), this.status);
     const lines = STATUSES.flatMap((status) => {
       const names = byStatus.get(status) ?? [];
       if (status === "degraded" || status === "down") return names.slice(0, 15).map(this.describe);

@@ -12,11 +12,11 @@ export function statusOf(states: ProbeStates, name: string, now: number, silence
   const health = states.health(name, now);
   const probeStates = health.deciding;
   if (health.state === "down" || (health.state === "unsure" && health.failures.length)) {
-    if (health.failures.every(({ result }) => result?.isPartial)) return "degraded";
+    if (health.failures.every(({ probe, result }) => result?.isPartial || probe.service !== name)) return "degraded";
     const host = states.service(name)?.host ?? LOCAL;
     const hostDown =
       states.upstreams(name, health.failures).includes(hostSubject(host)) &&
-      states.health(hostSubject(host), now).state === "down";
+      states.health(hostSubject(host), now).failures.some(({ probe }) => probe.kind !== "load");
     return hostDown || health.failures.every(({ result }) => result?.cause === "host") ? "unreachable" : "down";
   }
   // What was down when the watchdog last ran is not healthy on the word of its other probes.

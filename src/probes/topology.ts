@@ -37,12 +37,18 @@ export class Topology {
     return [...all];
   }
 
+  /** The services of its Compose project, with itself. */
+  projectOf(name: string): string[] {
+    const service = this.services.get(name);
+    const members = service ? projectOf(service).flatMap((key) => this.#byProject.get(key) ?? []) : [];
+    return members.map((member) => member.name);
+  }
+
   /** A service, first, with the others of its Compose project, what it depends on and what depends on it. */
   stackOf(name: string): string[] {
     const service = this.services.get(name);
     if (!service) return [name];
-    const project = projectOf(service).flatMap((key) => this.#byProject.get(key) ?? []);
     const users = (this.#dependents.get(name) ?? []).filter(({ dependsOn }) => dependsOn.includes(name));
-    return unique([name, ...service.dependsOn, ...[...project, ...users].map((other) => other.name)]);
+    return unique([name, ...service.dependsOn, ...this.projectOf(name), ...users.map((other) => other.name)]);
   }
 }

@@ -1,3 +1,4 @@
+import { LOCAL } from "../discovery/inventory.ts";
 import type { History } from "../store/history.ts";
 import type { ProbeState, ProbeStates } from "./states.ts";
 import type { Status } from "./status.ts";
@@ -14,8 +15,17 @@ function timedProbeOf(all: ProbeState[]): ProbeState | undefined {
   );
 }
 
-/** Nothing while it is not known: before a probe's first result, and while a failure is being confirmed. */
-function isUp(states: ProbeStates, name: string, status: Status): boolean | undefined {
+/**
+ * Nothing while it is not known: before a probe's first result, while a failure is being confirmed, and while only the
+ * engine is silent. A stop on purpose is no downtime either.
+ */
+export function isUp(states: ProbeStates, name: string, status: Status): boolean | undefined {
+  if (status === "unverified" || status === "silenced") return undefined;
+  const { stop, cause } = states.containerResult(name) ?? {};
+  if (stop && stop !== "reboot") return undefined;
+  const isOnlyUnseen =
+    cause === "host" && states.health(name, Date.now()).failures.every(({ result }) => result?.cause === "host");
+  if (isOnlyUnseen && states.service(name)?.host === LOCAL) return undefined;
   if (status === "down" || status === "unreachable") return false;
   const against = states
     .deciding(name, Date.now())
@@ -27,8 +37,7 @@ function isUp(states: ProbeStates, name: string, status: Status): boolean | unde
 /** Adds each watched service's status and latency to the history. */
 export function sampleUptime(states: ProbeStates, formatter: StatusFormatter, history: History): void {
   for (const name of states.serviceNames()) {
-    const status = formatter.status(name);
-    const up = status === "unverified" || status === "silenced" ? undefined : isUp(states, name, status);
+    const up = isUp(states, name, formatter.status(name));
     if (up !== undefined) history.sample(name, up, timedProbeOf(states.of(name))?.result?.latency, Date.now());
   }
 }

@@ -1,8 +1,9 @@
+import type { JobRun, JobRuns } from "../hosts/job-runs.ts";
 import type { Running } from "../kubernetes/cluster.ts";
 import { labelOf, type Pod } from "../kubernetes/objects.ts";
 import { formatDuration, SECOND } from "../text/units.ts";
 import { listOf, unique } from "../text/words.ts";
-import { describeEnd, lastEndOf, podFault, startOfPod } from "./pod-verdict.ts";
+import { describeEnd, evictionLoop, lastEndOf, podFault, startOfPod, whyStuck } from "./pod-verdict.ts";
 import { CLUSTER_NODES, fail, pass, type Result, skip, warn } from "./probe.ts";
 
 export interface WorkloadLimits {
@@ -10,28 +11,35 @@ export interface WorkloadLimits {
   ready_within?: number;
 }
 
-interface Moment extends Required<WorkloadLimits> {
+interface Surroundings {
   lostNodes: string[];
+  jobRuns: JobRuns;
   now: number;
 }
+
+type Moment = Required<WorkloadLimits> & Surroundings;
 
 /** With no readiness probe, a container that is about to crash is ready too. */
 const FIRST_SECONDS = 5 * SECOND;
 
 const wait = (message: string): Result => ({ status: "wait", message });
 
-function judgeJobs({ jobs, pods }: Running, { grace, now }: Moment): Result {
-  const stuck = pods.map((pod) => !pod.isOver && podFault(pod, grace, now)).find(Boolean);
+function runOf({ lastJob, pods }: Running): JobRun | undefined {
+  if (!lastJob?.failure) return lastJob && { at: lastJob.endedAt, name: lastJob.name };
+  const own = pods.filter(({ owner }) => owner === `Job/${lastJob.name}`);
+  const end = own.flatMap(({ containers }) => containers.map(lastEndOf)).find((one) => one?.exitCode);
+  return { at: lastJob.endedAt, name: lastJob.name, failure: end ? `it ${describeEnd(end)}` : lastJob.failure };
+}
+
+/** A job's own retries are its controller's affair. It has failed only when that says so. */
+function judgeJobs(running: Running, { grace, now, jobRuns }: Moment): Result {
+  const { workload, jobs, pods } = running;
+  const stuck = pods.map((pod) => !pod.isOver && whyStuck(pod, grace, now)).find(Boolean);
   if (stuck) return { ...fail(stuck.text), isPartial: true };
-  const last = jobs.find(({ isDone }) => isDone);
+  const last = jobRuns.note(`${workload.namespace}/${labelOf(workload)}`, runOf(running));
   if (!last) return pass(jobs.length ? "has a job running" : "has no finished job to show");
   if (!last.failure) return { ...pass(`finished its last job, ${last.name}`), selfChecked: true };
-  const own = pods.filter(({ owner }) => owner === `Job/${last.name}`);
-  const end = own.flatMap(({ containers }) => containers.map(lastEndOf)).find((one) => one?.exitCode);
-  return {
-    ...fail(`failed its last job, ${last.name}: ${end ? `it ${describeEnd(end)}` : last.failure}`),
-    isPartial: true,
-  };
+  return { ...fail(`failed its last job, ${last.name}: ${last.failure}`), isPartial: true };
 }
 
 /** It passed its readiness probe once, in the run that it is in now. */
@@ -71,7 +79,7 @@ function judgeReplicas(running: Running, moment: Moment): Result {
   if (lost) return { ...(ready.length ? warn : fail)(`${lost}; ${tally}`), blames: CLUSTER_NODES };
   const faults = pods.map((pod) => podFault(pod, grace, now));
   const isPartial = pods.some((pod, i) => serves(pod) && !faults[i]);
-  const fault = faults.find(Boolean);
+  const fault = faults.find(Boolean) ?? evictionLoop(running.evicted, pods, now);
   if (fault)
     return { ...fail(isPartial ? `${fault.text}; ${tally}` : fault.text), steadyAt: fault.steadyAt, isPartial };
   if (workload.stuck) return { ...fail(`${workload.stuck}; ${tally}`), isPartial };
@@ -87,9 +95,9 @@ function judgeReplicas(running: Running, moment: Moment): Result {
   };
 }
 
-export function judgeWorkload(running: Running, limits: WorkloadLimits, lostNodes: string[], now: number): Result {
+export function judgeWorkload(running: Running, limits: WorkloadLimits, surroundings: Surroundings): Result {
   const { workload } = running;
-  const moment = { grace: limits.grace ?? 0, ready_within: limits.ready_within ?? Infinity, lostNodes, now };
+  const moment = { grace: limits.grace ?? 0, ready_within: limits.ready_within ?? Infinity, ...surroundings };
   const isCronJob = workload.kind === "CronJob";
   const idle = { ...skip(isCronJob ? "is suspended" : "is scaled to zero"), isIdle: true };
   const judge = isCronJob ? judgeJobs : judgeReplicas;

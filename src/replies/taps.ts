@@ -14,7 +14,7 @@ import type { DirectCalls } from "../responses/direct-calls.ts";
 import { AFTER_ACCEPTING, type BaselineEdits } from "../review/baseline-edits.ts";
 import type { Store } from "../store/store.ts";
 import { DAY } from "../text/units.ts";
-import { capitalised, messageOf } from "../text/words.ts";
+import { capitalised, listOf, messageOf } from "../text/words.ts";
 
 interface Dependencies {
   signer: ButtonSigner;
@@ -89,7 +89,7 @@ export class Taps {
   async #find(button: Button): Promise<Subject | undefined> {
     const { approvals, approvedCalls, incidents, changes } = this.#dependencies;
     const { verb, id, since } = button;
-    if (verb === "ack" || verb === "normal") {
+    if (verb === "ack" || verb === "ackall" || verb === "normal") {
       const incident = await incidents.find(id);
       return incident?.openedAt === since ? { button, incident } : undefined;
     }
@@ -104,11 +104,16 @@ export class Taps {
     return approval?.createdAt === since ? { button, approval } : undefined;
   }
 
+  #leftInWave = ({ wave }: Incident) =>
+    this.#dependencies.incidents.inWave(wave).filter(({ closed, acknowledgedAt }) => !closed && !acknowledgedAt);
+
   #whyOver({ button, approval, change, incident }: Subject): string | undefined {
     if (approval) {
       const over = OVER[approvalStatusOf(approval.change)];
       return over && `Request ${approval.id} ${over}`;
     }
+    if (incident && button.verb === "ackall")
+      return this.#leftInWave(incident).length ? undefined : "These incidents are closed, or acknowledged already";
     if (incident?.closed) return `Incident ${incident.id} is closed`;
     if (incident?.acknowledgedAt && button.verb === "ack") return `Incident ${incident.id} is acknowledged already`;
     if (!change) return undefined;
@@ -131,7 +136,7 @@ export class Taps {
   }
 
   #begin({ button, approval, change, incident }: Subject): Tap {
-    const { approvedCalls, incidents, calls } = this.#dependencies;
+    const { approvedCalls, calls } = this.#dependencies;
     if (approval && button.verb === "approve") {
       void calls.track(approvedCalls.approve(approval.change, false));
       return { receipt: "Approved. You will get a message with the result." };
@@ -150,14 +155,15 @@ export class Taps {
       };
       return this.#reporting("It counts as normal now.", accepting, told);
     }
-    if (incident) {
-      const lines = [
-        "The watchdog changes nothing more, and sends no reminder. You will get a message when it is back.",
-      ];
-      const told = { title: `${nameOf(incident)} is left to you`, lines, incident: incident.id };
-      return this.#reporting("Acknowledged.", incidents.acknowledge(incident), told);
-    }
+    if (incident) return this.#acknowledge(button.verb === "ackall" ? this.#leftInWave(incident) : [incident]);
     return change ? this.#takeBack(change, button.verb === "stop") : { receipt: "" };
+  }
+
+  #acknowledge(all: Incident[]): Tap {
+    const lines = ["The watchdog changes nothing more, and sends no reminder. You will get a message when it is back."];
+    const title = `${listOf(all.map(nameOf), 3)} ${all.length > 1 ? "are" : "is"} left to you`;
+    const work = Promise.all(all.map((incident) => this.#dependencies.incidents.acknowledge(incident)));
+    return this.#reporting("Acknowledged.", work, { title, lines, incident: all[0]?.id });
   }
 
   #takeBack(change: Change, isWaiting: boolean): Tap {

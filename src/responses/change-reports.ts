@@ -101,7 +101,8 @@ class ChangeReports {
     });
     if (actor === "stop_notice") return;
     if (incident) incidents.markNotified(incident);
-    void outbox.send(approvalMessage(approval, incident, config));
+    const urgent = !(incident && incidents.followsOthersAsking(incident));
+    void outbox.send({ ...approvalMessage(approval, incident, config), urgent });
   }
 
   #scheduled(change: Change, told: number | undefined): void {

@@ -1,12 +1,14 @@
 // What the gate must know of silences, incidents and the engines.
 
 import type { ChangePlan } from "../changes/plan.ts";
+import { LOCAL } from "../discovery/inventory.ts";
 import type { Caller } from "../gate/call.ts";
 import type { GateHooks } from "../gate/gate.ts";
 import type { Incident } from "../incidents/incident.ts";
 import { membersOf } from "../incidents/incident.ts";
 import type { IncidentService } from "../incidents/incident-service.ts";
 import type { Silences } from "../notify/silences.ts";
+import { brokenRoutes, slowServicesOn } from "../probes/blame.ts";
 import type { OwnSteps } from "../probes/own-steps.ts";
 import type { Probe, StopKind } from "../probes/probe.ts";
 import { isHostSubject } from "../probes/probe.ts";
@@ -64,6 +66,20 @@ function whyPointless(name: string, { incidents, states }: Dependencies): string
   // Its log may be what fills their disk.
   if (states.hasFullDisk(name) && states.hasFullDisk(root.service)) return undefined;
   return `${name} is left alone: it fails because ${root.service} does; fix that`;
+}
+
+/** A restart would not help a service that is only slow because of its host, or that is only cut off by its proxy. */
+function whyBlameless(name: string, { actor }: Caller, { states }: Dependencies): string | undefined {
+  if (actor === "approval" || actor === "request") return undefined;
+  const { host = LOCAL } = states.service(name) ?? {};
+  const load = states.loadOf(host)?.result;
+  const isBystander = load?.status === "fail" && slowServicesOn(states, host, load.overload?.culprit).includes(name);
+  if (isBystander) return `${name} is left alone: it is slow because its host is overloaded`;
+  const [route] = brokenRoutes(states.deciding(name, Date.now()));
+  // A model may find that a change to the app has broken the route, and take that back.
+  return route && actor === "auto"
+    ? `${name} is left alone: it answers, and its route through ${route.probe.proxy} does not`
+    : undefined;
 }
 
 const STOP_REASONS: Record<StopKind, string> = {
@@ -130,6 +146,7 @@ export const gateHooks = (dependencies: Dependencies): GateHooks => ({
     whyOnlyWatched(name, dependencies) ??
     whyTakenOver(name, caller, dependencies) ??
     whyStillStarting(name, caller, dependencies) ??
+    whyBlameless(name, caller, dependencies) ??
     whyPointless(name, dependencies),
   whyDistrust: (plan, caller) => whyDistrust(plan, caller, dependencies),
   whyAsk: async (name) => (await whyStopped(name, dependencies)) ?? whyUnsure(name, dependencies),

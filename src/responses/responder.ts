@@ -14,6 +14,7 @@ import type { Assignment, Conclusion } from "../incidents/responses.ts";
 import type { IncidentLogs } from "../notify/incident-logs.ts";
 import type { Action } from "../plan/actions.ts";
 import type { Plan } from "../plan/plan.ts";
+import type { ProbeStates } from "../probes/states.ts";
 import type { StatusFormatter } from "../probes/status-formatter.ts";
 import type { Runtimes } from "../runtime/runtimes.ts";
 import type { RunLog } from "../store/run-log.ts";
@@ -29,6 +30,7 @@ interface Dependencies {
   queue: Queue;
   runtimes: Pick<Runtimes, "of">;
   histories: ServiceHistories;
+  states: ProbeStates;
   plan(): Plan;
   /** Takes back the repairs that did not help. */
   revert(assignment: Assignment): Promise<void>;
@@ -109,18 +111,19 @@ export class Responder {
 
   /** Needs no model, so every message has it. */
   async #gatherEvidence(incident: Incident, log: RunLog): Promise<void> {
-    const { incidents, runtimes, histories, plan } = this.#dependencies;
+    const { incidents, runtimes, histories, states } = this.#dependencies;
     const { service } = incident;
     const [evidence, changed] = await Promise.all([
-      tailOf(runtimes.of(service), 8),
-      whatChanged(service, plan(), histories),
+      states.containerResult(service)?.isLogGone ? undefined : tailOf(runtimes.of(service), 8),
+      whatChanged(service, states, histories),
     ]);
     if (changed) log.write(`Changed since it was last healthy:\n${changed.details}`);
     await incidents.annotate(incident, { evidence, changed: changed?.line, comparedAt: Date.now() });
   }
 
   async #offerToStart(incident: Incident, log: RunLog): Promise<Conclusion> {
-    const call = { tool: "mcp__docker__compose_up", input: { service: incident.service } };
+    const [service, ...also] = subjectsOf(incident);
+    const call = { tool: "mcp__docker__compose_up", input: { service, ...(also.length > 0 && { also }) } };
     await this.#dependencies.calls.call(call, callerFor(incident, "stop_notice", "the stop notice", 2), log);
     return {};
   }
@@ -145,6 +148,8 @@ export class Responder {
       const isWornOut = outcome.verdict.reasonKeys?.includes(COOLDOWN) && !claude.refusal();
       if ((outcome.approval && !isWornOut) || outcome.scheduled || failing?.length === 0) return { settled: true };
       if (outcome.verdict.decision === "deny") refusal = outcome.verdict;
+      // What has not helped one of them would only use up the cooldowns of the others.
+      if (incident.sharedCause && (failing?.includes(action.service) ?? true)) break;
     }
     return { settled: false, refusal };
   }

@@ -139,7 +139,8 @@ export interface Settings {
 
 /** For a service whose containers can be handled one by one. */
 export interface Containers {
-  planStart(history: ServiceHistory): Promise<Proposal<StartStep>>;
+  /** `followsOthers` says that what it depends on will have been started by then. */
+  planStart(history: ServiceHistory, followsOthers: boolean): Promise<Proposal<StartStep>>;
   start(step: StartStep, history: ServiceHistory, signal: AbortSignal): Promise<void>;
   planRecreate(room: number): Promise<Proposal<RecreateStep>>;
   recreate(step: RecreateStep, name: string): Promise<void>;

@@ -20,6 +20,7 @@ import { DockerRuntime } from "./docker/docker-runtime.ts";
 import { discardHealthyState } from "./docker/healthy-state.ts";
 import { DockerHosts } from "./docker/hosts.ts";
 import { keptCopiesOn } from "./docker/kept.ts";
+import { scriptCommand } from "./docker/scripts.ts";
 import type { DockerService } from "./docker/service.ts";
 import { requirePermission } from "./docker/service.ts";
 import { listeningPorts } from "./docker/sockets.ts";
@@ -134,6 +135,16 @@ export class Runtimes {
     const problem = this.whyNotInside(host);
     if (problem) throw new Error(problem);
     return this.#docker.hostOf(host).prober.exchange(exchange);
+  }
+
+  /** From its own container, the watchdog sees a host's processes only through a helper. */
+  async processesOn(host: string): Promise<string> {
+    const { hosts, config } = this.#dependencies;
+    if (host !== LOCAL || !config.inImage)
+      return (await hosts.run(host, scriptCommand("processes"), { timeout: 15 * SECOND })).stdout;
+    const problem = this.whyNotInside(host);
+    if (problem) throw new Error(problem);
+    return this.#docker.hostOf(host).observer.run("processes");
   }
 
   listeningPorts = (host: string, containers: Inspected[]): Promise<Map<string, number[]>> =>

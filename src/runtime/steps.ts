@@ -14,10 +14,13 @@ export const restartStep = z.discriminatedUnion("type", [
 ]);
 export type RestartStep = z.infer<typeof restartStep>;
 
+/** Another step depends on it, and so waits for its health check. */
+const awaited = { isAwaited: z.boolean().optional() };
+
 export const startStep = z.discriminatedUnion("type", [
-  z.object({ type: z.literal("containers"), containers: containerIds }),
-  z.object({ type: z.literal("compose") }),
-  z.object({ type: z.literal("restore") }),
+  z.object({ type: z.literal("containers"), containers: containerIds, ...awaited }),
+  z.object({ type: z.literal("compose"), ...awaited }),
+  z.object({ type: z.literal("restore"), ...awaited }),
 ]);
 export type StartStep = z.infer<typeof startStep>;
 

@@ -88,10 +88,11 @@ export class World {
     this.probes = [...this.services.values()].flatMap(({ name, host, probes = ["http"], peer, proxy }, n) =>
       probes.map((kind, i) => ({
         ...{ id: i ? `${name} ${kind}` : name, service: name, kind, host, source, spec: {}, fields: {} },
-        target: `http://${name}.test`,
+        target: { inside: "http:80/", docker: "local" }[kind] ?? `http://${name}.test`,
         every: 30 * SECOND,
         timeout: 10 * SECOND,
-        routed: Boolean(proxy),
+        routed: Boolean(proxy) && kind === "http",
+        proxy: kind === "http" ? proxy : undefined,
         peer: peer ?? `10.0.0.${n}:80`,
       })),
     );

@@ -95,7 +95,7 @@ describe("one cause, one message", () => {
       world.set(name, fails("was stopped on purpose", "stopped"));
     }
     await world.pass(9 * HOUR);
-    expect(world.titles).toEqual([expect.stringMatching(/^part\d was stopped, and 3 services with it$/)]);
+    expect(world.titles).toEqual(["shop was stopped"]);
   });
 
   test.each([

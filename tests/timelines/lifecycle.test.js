@@ -123,10 +123,10 @@ describe("a service leaves an incident that no longer explains it", () => {
     await world.pass(2 * MINUTE);
     world.set("proxy", fails());
     await world.pass(2 * MINUTE);
-    expect(world.titles.at(-1)).toMatch(
-      /^(db|cache) was stopped, and 1 service with it, and 2 services fail because of it$/,
+    expect(world.titles.at(-1)).toBe("shop was stopped, and 2 services fail because of it");
+    expect(lastText(world)).toMatch(
+      /Not running: (db and cache|cache and db)\nFailing because of it: notes and proxy\n/,
     );
-    expect(lastText(world)).toMatch(/Also not running: (db|cache)\nFailing because of it: notes and proxy\n/);
   });
 });
 

@@ -3,6 +3,7 @@ import { membersOf } from "../../incidents/incident.ts";
 import { IncidentService } from "../../incidents/incident-service.ts";
 import { IncidentLogs } from "../../notify/incident-logs.ts";
 import { reportIncidents } from "../../notify/incident-reports.ts";
+import { isUp } from "../../probes/uptime.ts";
 import { reportChanges } from "../../responses/change-reports.ts";
 import { Records } from "../../store/records.ts";
 import type { ChangeParts } from "./changes.ts";
@@ -36,8 +37,9 @@ export async function wireIncidents(storage: Storage, probes: Probes, { changes,
   reportChanges(changes, { config, incidents, monitor, eventLog, outbox, log });
   incidents.on("opened", (incident) => {
     // An outage that is fixed between two samples must still show in the uptime.
-    if (incident.kind !== "warning")
-      for (const name of membersOf(incident)) history.sample(name, false, undefined, Date.now());
+    for (const name of incident.kind === "warning" ? [] : membersOf(incident))
+      if (isUp(states, name, probes.formatter.status(name)) === false)
+        history.sample(name, false, undefined, Date.now());
   });
   incidents.on("closed", ({ affected }) => void monitor.refresh([...affected]));
   return { incidents, incidentLogs };

@@ -5,6 +5,7 @@ import { learnSecrets } from "../../plan/known-secrets.ts";
 import { Planner } from "../../plan/planner.ts";
 import { currentScope } from "../../plan/scope.ts";
 import { survey } from "../../plan/survey.ts";
+import { slowServicesOn } from "../../probes/blame.ts";
 import { Monitor } from "../../probes/monitor.ts";
 import { PINGS_KEY, Pings } from "../../probes/pings.ts";
 import type { ProbeContext } from "../../probes/probe.ts";
@@ -45,6 +46,8 @@ export async function wireProbes(storage: Storage, outside: Partial<Outside>) {
       callMcp: mcpProbeCaller(config, plan),
       logLines: async (name, since) => runtimeOf(name).rawLogLines(since, LOG_LINES),
       changedAt: (name) => states.changedAt(name),
+      slowServices: (host, except) => slowServicesOn(states, host, except),
+      processes: (host) => runtimes.processesOn(host),
       async filesInContainer(name, ...search) {
         const { inspection } = runtimeOf(name);
         if (!inspection) throw new Error("it does not run on Docker");
@@ -54,7 +57,7 @@ export async function wireProbes(storage: Storage, outside: Partial<Outside>) {
   const monitor = new Monitor(runProbe, hosts, clock);
   const { states } = monitor;
   const silences = new Silences(new Records(store, "silences"), plan);
-  const probeMemory = new ProbeMemory(hosts.seenRunning);
+  const probeMemory = new ProbeMemory(hosts);
   await Promise.all([silences.load(), probeMemory.load((key) => store.value(key))]);
   clock.on("jump", (shift) => silences.followClock(shift));
   monitor.on("verified", ({ id }) => probeMemory.verified.add(id));

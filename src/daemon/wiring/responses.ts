@@ -40,6 +40,7 @@ export async function wireResponses(
       (error) => log.error(messageOf(error)),
     );
   const responder = new Responder({
+    states,
     incidents,
     incidentLogs,
     calls,

@@ -65,6 +65,12 @@ function macAddressesOf(networks: unknown): Record<string, string> | undefined {
   return addresses.some(([, address]) => address) ? Object.fromEntries(addresses) : undefined;
 }
 
+const mountedBy = ({ volumes }: Fields, folder: string): string[] =>
+  itemsOf(volumes).flatMap((volume) => {
+    const source = textOf(isFields(volume) ? volume.source : volume)?.split(":")[0];
+    return source?.startsWith(".") ? join(folder, source).replace(/\/$/, "") : [];
+  });
+
 function settingsOf(fields: Fields): Partial<Found> {
   const container = textOf(fields.container_name)?.trim() || undefined;
   const replicas = Number(dig(fields, "deploy", "replicas") ?? fields.scale);
@@ -127,6 +133,7 @@ export async function addServices(scan: Scan, given: Project, isOff: boolean): P
     const found = scan.add(key, group, source, {
       ...settings,
       former,
+      mounted: mountedBy(fields, folder),
       host: deployment?.host,
       server: deployment?.server,
       compose: { project, key, projectGuessed },

@@ -4,8 +4,9 @@ import { HOLE } from "../../text/variables.ts";
 import type { Scan } from "../scan.ts";
 import { withTemplates } from "../templates.ts";
 import { type Directive, descendants, parseDirectives } from "./directives.ts";
-import { addRoute, routeUrl } from "./route.ts";
-import { attachRoute, looksGated, proxyOf } from "./upstream.ts";
+import { addForward, addRoute, pathPrefixOf, putBehind, routeUrl } from "./route.ts";
+import { attachSite, type Site } from "./site.ts";
+import { looksGated, proxyOf, readerOf } from "./upstream.ts";
 
 const GATES = /^(forward_auth|basic_?auth|authorize)$/;
 
@@ -23,10 +24,47 @@ function forWholeSite(body: Directive[]): Directive[] {
   return body.filter((directive) => !leftOut.has(directive));
 }
 
+/** `:8411` and `http://:8411` answer to any name. */
+function barePortOf(address: string): number | undefined {
+  if (address === "http://") return 80;
+  return Number(/^(?:http:\/\/(?:0\.0\.0\.0)?)?:(\d+)$/.exec(address)?.[1]) || undefined;
+}
+
+function targetOf({ words, children = [] }: Directive): string {
+  const inBlock = children.find((child) => child.words[0] === "to")?.words ?? [];
+  return [...words.slice(1), ...inBlock.slice(1)].find((word) => !/^[@/*]/.test(word)) ?? HOLE;
+}
+
+/** The paths that have an upstream of their own, by a path or by a matcher that is only one. */
+function pathsOf(body: Directive[]): Site["paths"] {
+  const matchers = new Map(body.filter(({ words }) => words[0]?.startsWith("@")).map((one) => [one.words[0], one]));
+  const patternOf = (word = "") => {
+    const { words = [], children = [] } = matchers.get(word) ?? {};
+    const [[kind, pattern] = [], second] = words.length > 1 ? [words.slice(1)] : children.map((child) => child.words);
+    return kind === "path" && !second ? (pattern ?? "") : word;
+  };
+  return body.flatMap((directive) => {
+    const path = pathPrefixOf(patternOf(directive.words[1]));
+    const upstream = path && [directive, ...forWholeSite(descendants(directive.children))].find(isUpstream);
+    return upstream && path !== "/" ? { path, upstream: targetOf(upstream) } : [];
+  });
+}
+
+function siteAt(address: string, body: Directive[], source: Site["source"]): Site {
+  const [whole, partial] = [forWholeSite(body).find(isUpstream), body.find(isUpstream)];
+  const gated = body.some(
+    ({ words: [name = "", what = ""] }) => GATES.test(name) || (name === "import" && looksGated(what)),
+  );
+  return {
+    ...{ url: siteUrl(address), barePort: barePortOf(address), source, gated },
+    ...{ whole: whole && targetOf(whole), partial: partial && targetOf(partial), paths: pathsOf(body) },
+  };
+}
+
 const addresses = (words: string[]) => words.flatMap((word) => word.split(/[\s,]+/)).filter(Boolean);
 
 export async function caddyRoutes(scan: Scan): Promise<void> {
-  const proxy = proxyOf(scan, /caddy/);
+  const onlyOne = proxyOf(scan, /caddy/);
   for (const service of scan.services) {
     for (const [name, value] of Object.entries(service.labels).filter(([key]) => /^caddy(_\d+)?$/.test(key))) {
       const own = Object.entries(service.labels).filter(([key]) => key.startsWith(`${name}.`));
@@ -39,10 +77,13 @@ export async function caddyRoutes(scan: Scan): Promise<void> {
       for (const url of addresses([value, ...matched]).map(siteUrl)) {
         if (url) addRoute(scan, service, { url, source: service.source, gated });
       }
-      if (proxy !== service) service.via = proxy;
+      for (const port of addresses([value]).map(barePortOf))
+        if (port && onlyOne) addForward(scan, onlyOne, { port, path: "/", to: service, source: service.source, gated });
+      putBehind(onlyOne, service);
     }
   }
   for await (const [file, text] of withTemplates(scan, /(^|\/)Caddyfile(\.(?!j2|tmpl)\w+)?$|\.caddy(file)?$/i, /\S/)) {
+    const proxy = readerOf(scan, file, /caddy/) ?? onlyOne;
     const variables = { ...proxy?.environment, ...(await scan.variables(join(dirname(file), ".env"))) };
     const filled = text.replace(/\{(\$|env\.)(\w+)(?::([^}]*))?\}/g, (_, style, name, fallback, at) => {
       const value = variables[name] ?? fallback ?? HOLE;
@@ -52,15 +93,8 @@ export async function caddyRoutes(scan: Scan): Promise<void> {
       return value;
     });
     try {
-      for (const { address, line, body } of sites(parseDirectives(filled, "caddy"))) {
-        const url = siteUrl(address);
-        const upstream = forWholeSite(body).find(isUpstream) ?? body.find(isUpstream);
-        const target = upstream && (upstream.words.slice(1).find((word) => !/^[@/*]/.test(word)) ?? HOLE);
-        const gated = body.some(
-          ({ words: [name = "", what = ""] }) => GATES.test(name) || (name === "import" && looksGated(what)),
-        );
-        if (url) attachRoute(scan, { url, gated, source: scan.source(file, line) }, target, proxy);
-      }
+      for (const { address, line, body } of sites(parseDirectives(filled, "caddy")))
+        attachSite(scan, siteAt(address, body, scan.source(file, line)), proxy);
     } catch (error) {
       scan.fault(file, error);
     }

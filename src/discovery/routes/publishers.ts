@@ -6,6 +6,8 @@ import type { Found, Scan } from "../scan.ts";
 /** The proxy's own machine, as seen from it or from a container on it. */
 const OWN_MACHINE = /^(localhost|127\.0\.0\.1|::1|host\.(docker|containers)\.internal|172\.17\.0\.1|)$/;
 
+export const isOwnMachine = (address: string): boolean => OWN_MACHINE.test(address);
+
 export interface Publishers {
   services: Found[];
   /** No file says that they run on the machine with that address. */
@@ -43,7 +45,7 @@ function onOtherMachine(scan: Scan, all: Found[], address: string, port: number)
 
 export function publishersAt(scan: Scan, address: string, port: number, proxy: Found | undefined): Publishers {
   const all = scan.marked(`:${port}`).filter(({ dormant }) => !dormant);
-  if (OWN_MACHINE.test(address)) {
+  if (isOwnMachine(address)) {
     const beside = all.filter(({ host }) => proxy && host === proxy.host);
     return { services: beside.length ? beside : all, isGuess: false };
   }

@@ -12,6 +12,25 @@ export function routeUrl(secure: boolean, host: string, port?: number, path = ""
   return `${secure ? "https" : "http"}://${host.toLowerCase()}${suffix}${literalPath}`;
 }
 
+/** What a path pattern such as `/blog/*` begins with, if that is plain text. */
+export const pathPrefixOf = (pattern: string): string | undefined => /^(\/[\w./~%-]*)\*?$/.exec(pattern)?.[1];
+
+export function putBehind(proxy: Found | undefined, service: Found): void {
+  if (!proxy || proxy === service) return;
+  if (service.via && service.via !== proxy) service.hasSeveralProxies = true;
+  service.via = proxy;
+}
+
+/** The first service to get a port and path keeps it. One way through a port is enough for a service. */
+export function addForward(scan: Scan, proxy: Found, forward: NonNullable<Found["forwardsTo"]>[number]): void {
+  const { port, path, to, source } = forward;
+  const known = proxy.forwardsTo ?? [];
+  if (to === proxy || known.some((one) => one.port === port && (one.path === path || one.to === to))) return;
+  scan.repo.quota.take("routes and ports", 1, source);
+  proxy.forwardsTo = [...known, forward];
+  putBehind(proxy, to);
+}
+
 const markOf = (url: string) => /\/\/[^/]*/.exec(url)?.[0] ?? url;
 
 /** The services that have a route to the host of `url`, for which `test` holds. */

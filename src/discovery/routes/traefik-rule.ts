@@ -46,5 +46,5 @@ export function parseRule(rule: string): Match[] {
     if (/^Path(Prefix)?$/.test(name)) return values.map((path) => ({ path }));
     return [{ conditional: true }];
   };
-  return either().filter((match) => match.host);
+  return either().filter(({ host, path, conditional }) => host || (path && !conditional));
 }

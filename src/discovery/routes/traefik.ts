@@ -3,13 +3,13 @@ import type { Source } from "../../repos/source.ts";
 import { dig, fieldsOf, itemsOf, textOf, textsOf } from "../../text/shapes.ts";
 import { HOLE } from "../../text/variables.ts";
 import { listOf, unique } from "../../text/words.ts";
-import type { Route } from "../inventory.ts";
+import type { Forward, Route } from "../inventory.ts";
 import type { Found, Scan } from "../scan.ts";
 import { withTemplates } from "../templates.ts";
-import { addRoute, routeUrl } from "./route.ts";
+import { addForward, addRoute, pathPrefixOf, putBehind, routeUrl } from "./route.ts";
 import { type Router, routersOf, type Traefik } from "./traefik-labels.ts";
 import { parseRule } from "./traefik-rule.ts";
-import { attachRoute, looksGated, proxyOf } from "./upstream.ts";
+import { attachForward, attachRoute, looksGated, proxyOf } from "./upstream.ts";
 
 const IMAGE = /(^|\/)traefik(:|@|$)/;
 
@@ -33,7 +33,9 @@ function labelRoutes(scan: Scan, traefikOn: (host?: string) => Traefik): void {
     for (const router of routersOf(service, traefik)) {
       if (router.rule === undefined && !service.dormant) unread.push(service);
       for (const route of routesOf(router, settings, proxy, service.source)) addRoute(scan, service, route);
-      if (proxy !== service) service.via = proxy;
+      for (const forward of forwardsOf(router, settings, service.source))
+        if (proxy) addForward(scan, proxy, { ...forward, to: service });
+      putBehind(proxy, service);
     }
   }
   const [first] = unread;
@@ -78,6 +80,8 @@ export async function traefikRoutes(scan: Scan): Promise<void> {
       const upstream = backend.endsWith("@internal") ? undefined : (textOf(dig(itemsOf(servers)[0], "url")) ?? name);
       const source = scan.source(file, document?.lineOf(["http", "routers", name]));
       for (const route of routesOf(router, settings, proxy, source)) attachRoute(scan, route, upstream, proxy);
+      for (const forward of forwardsOf(router, settings, source))
+        if (upstream) attachForward(scan, forward, upstream, proxy);
     }
   }
 }
@@ -100,22 +104,38 @@ function readFlags(proxy: Found, into: Static): void {
   }
 }
 
-function routesOf(router: Router, settings: Static, proxy: Found | undefined, source: Source): Route[] {
+/** The entry points that a router listens at. */
+function doorsOf(router: Router, settings: Static) {
   const all = [...settings.keys()].flatMap((key) => /^entrypoints\.([^.]+)\.address$/.exec(key)?.[1] ?? []);
-  const doors = (router.entryPoints.length ? router.entryPoints : all).map((name) => {
+  return (router.entryPoints.length ? router.entryPoints : all).map((name) => {
     const prefix = `entrypoints.${name.toLowerCase()}`;
     const inner = Number(/:(\d+)/.exec(settings.get(`${prefix}.address`) ?? "")?.[1]) || undefined;
     const tls = [...settings].some(([key, value]) => key.startsWith(`${prefix}.http.tls`) && value !== "false");
     const secure = tls || inner === 443 || (!inner && /secure|https|443/i.test(name) && !/insecure/i.test(name));
-    const port = proxy?.ports.find(({ target }) => target === inner)?.published ?? inner;
-    return { secure, port, middlewares: settings.get(`${prefix}.http.middlewares`) ?? "" };
+    const middlewares = settings.get(`${prefix}.http.middlewares`)?.split(",") ?? [];
+    return { secure, inner, gated: middlewares.some(looksGated) };
   });
+}
+
+/** A rule with a path and no host holds for any name. */
+function forwardsOf(router: Router, settings: Static, source: Source): Omit<Forward, "to">[] {
+  const door = doorsOf(router, settings).find(({ secure, inner }) => inner && !secure && !router.tls);
+  const gated = door?.gated || router.middlewares.some(looksGated);
+  return parseRule(router.rule ?? "").flatMap((match) => {
+    const path = match.host ? undefined : pathPrefixOf(match.path ?? "");
+    return path && door?.inner ? { port: door.inner, path, source, gated } : [];
+  });
+}
+
+function routesOf(router: Router, settings: Static, proxy: Found | undefined, source: Source): Route[] {
+  const doors = doorsOf(router, settings);
   const door = doors.find(({ secure }) => secure) ?? (router.tls && !router.entryPoints.length ? undefined : doors[0]);
   const secure = router.tls || Boolean(door?.secure);
-  const gated = [...router.middlewares, ...(door?.middlewares.split(",") ?? [])].some(looksGated);
+  const gated = door?.gated || router.middlewares.some(looksGated);
+  const port = proxy?.ports.find(({ target }) => target === door?.inner)?.published ?? door?.inner;
   const matches = parseRule(router.rule ?? "");
   return matches.flatMap(({ host = "", path, conditional }) => {
-    const url = routeUrl(secure, host, secure && door?.port === 80 ? undefined : door?.port, path);
+    const url = routeUrl(secure, host, secure && port === 80 ? undefined : port, path);
     return url ? [{ url, source, gated: gated || conditional }] : [];
   });
 }

@@ -1,5 +1,6 @@
 import { z } from "zod";
-import { LOCAL } from "../../discovery/inventory.ts";
+import { LOCAL, serves } from "../../discovery/inventory.ts";
+import { wakesOn } from "../../discovery/on-demand.ts";
 import type { ContainerEvents } from "../../hosts/container-events.ts";
 import {
   composeLabel,
@@ -14,11 +15,13 @@ import type { Engine, Inspected, Listed } from "../../hosts/engine.ts";
 import { isMissing } from "../../hosts/podman.ts";
 import { duration, flag, word } from "../../text/shapes.ts";
 import { messageOf, oneLine } from "../../text/words.ts";
-import type { Limits } from "../container-verdict.ts";
-import { judgeContainer, standsStill, survivesReboot } from "../container-verdict.ts";
+import { forgetRuns, judgeAbsentJob, judgeLaterRun } from "../compose-jobs.ts";
+import type { Limits, Observation } from "../container-verdict.ts";
+import { howItEnded, isEndedJob, judgeContainer, standsStill, survivesReboot } from "../container-verdict.ts";
 import type { ProbeContext } from "../probe.ts";
 import { defineKind, fail, type Result, skip, warn } from "../probe.ts";
 import { judgeSwarm } from "../swarm.ts";
+import { engineFailure } from "./machine.ts";
 
 const shape = {
   container: word,
@@ -61,7 +64,21 @@ async function wasLostInReboot(engine: Engine, details: Inspected, events: Conta
   return engineStart === undefined ? endedUnseen : engineStart > Date.parse(details.State.StartedAt);
 }
 
-async function judgeOne(listed: Listed, limits: Limits, { hosts, probe, service }: ProbeContext) {
+function addressOf({ NetworkSettings }: Inspected): string | undefined {
+  const addresses = Object.values(NetworkSettings?.Networks ?? {}).flatMap(({ IPAddress }) => IPAddress || []);
+  return addresses.sort().join(", ") || undefined;
+}
+
+function laterRunOf(observation: Observation, limits: Limits, context: ProbeContext): Result | undefined {
+  const { State } = observation.details;
+  if (State.Running && !limits.one_shot) forgetRuns(context);
+  if (!isEndedJob(observation, limits)) return undefined;
+  const own = { at: Date.parse(State.FinishedAt), failure: State.ExitCode ? howItEnded(State) : undefined };
+  return judgeLaterRun(own, context);
+}
+
+async function judgeOne(listed: Listed, limits: Limits, context: ProbeContext) {
+  const { hosts, probe, service } = context;
   const host = probe.host ?? LOCAL;
   const engine = hosts.engine(host);
   const [details, events] = await engine.look(listed);
@@ -69,7 +86,9 @@ async function judgeOne(listed: Listed, limits: Limits, { hosts, probe, service 
   const observation = {
     details,
     events,
-    serves: Boolean(service?.ports.length || service?.routes.length),
+    host,
+    serves: Boolean(service && serves(service)),
+    sleeps: Boolean(wakesOn(details.Config.Labels)),
     lostInReboot: await wasLostInReboot(engine, details, events, hosts.seenRunning.get(key)),
     lostNetwork: await whyNoNetwork(engine, details, events),
     now: Date.now(),
@@ -80,7 +99,13 @@ async function judgeOne(listed: Listed, limits: Limits, { hosts, probe, service 
   return {
     listed,
     events,
-    result: { ...result, revision: revisionOf(details), isGuest: Boolean(networkOwnerOf(details)) },
+    result: {
+      ...result,
+      revision: revisionOf(details),
+      isGuest: Boolean(networkOwnerOf(details)),
+      address: addressOf(details),
+    },
+    laterRun: laterRunOf(observation, limits, context),
   };
 }
 
@@ -100,6 +125,8 @@ function countWanted({ replicas }: Sighting, judged: Judged[], declared = 1): nu
 }
 
 function summarise(judged: Judged[], wanted: number): Result {
+  const [only] = judged;
+  if (judged.length === 1 && only?.laterRun) return only.laterRun;
   const { listed, result } = judged.reduce((a, b) =>
     SEVERITY.indexOf(b.result.status) > SEVERITY.indexOf(a.result.status) ? b : a,
   );
@@ -111,7 +138,7 @@ function summarise(judged: Judged[], wanted: number): Result {
       .sort()
       .join(),
   };
-  if (wanted === 1) return { ...worst, message: `the container ${result.message}` };
+  if (wanted === 1 || result.isIdle) return { ...worst, message: `the container ${result.message}` };
   const tally = `${judged.filter((one) => one.result.started).length} of ${wanted} replicas are running`;
   if (result.status !== "pass") return { ...worst, message: `${nameOf(listed)} ${result.message}; ${tally}` };
   if (judged.length < wanted) return { ...worst, ...warn(`only ${tally}; the others were removed`) };
@@ -142,15 +169,18 @@ export const container = defineKind("container", shape, async (spec, context) =>
     const listed = containersOf(own ? service : { container: spec.container }, await hosts.engine(host).list());
     const inSwarm = own && service.mayBeSwarm && (await judgeSwarm(hosts.engine(host), service, listed));
     if (inSwarm) return inSwarm;
-    if (!listed.length) return judgeAbsence(context, spec);
+    const limits = { ...spec, one_shot: spec.one_shot ?? (service?.oneShot || undefined) };
+    if (!listed.length) {
+      await hosts.engine(host).caughtUp();
+      return judgeAbsentJob(context, limits.one_shot, sightings.has(probe.id)) ?? judgeAbsence(context, spec);
+    }
     const sighting = { replicas: sightings.get(probe.id)?.replicas ?? new Map() };
     sightings.set(probe.id, sighting);
-    const limits = { ...spec, one_shot: spec.one_shot ?? (service?.oneShot || undefined) };
     const judged = await Promise.all(listed.map((one) => judgeOne(one, limits, context)));
     return summarise(judged, countWanted(sighting, judged, own ? service.replicas : 1));
   } catch (error) {
     // Removed between the listing and the inspection.
     if (isMissing(error)) return { status: "wait", message: "the container is being replaced" };
-    return fail(`the Docker engine on ${host} cannot be reached: ${oneLine(messageOf(error))}`, "host");
+    return engineFailure(oneLine(messageOf(error)), host);
   }
 });

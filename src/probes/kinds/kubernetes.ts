@@ -54,14 +54,14 @@ function summarise(results: Result[]): Result {
 }
 
 /** A Deployment, StatefulSet, DaemonSet or CronJob, or all those of a release, as the cluster's watches show it. */
-export const workload = defineKind("workload", shape, async (spec, { hosts: { cluster }, probe }) => {
+export const workload = defineKind("workload", shape, async (spec, { hosts: { cluster, jobRuns }, probe }) => {
   if (!cluster) return skip(NO_CLUSTER);
   try {
     const [all, nodes = []] = await Promise.all([cluster.running(refOfProbe(spec)), cluster.nodes()]);
     if (all.length) {
       sightings.set(probe.id, undefined);
-      const lost = lostAmong(nodes);
-      const results = all.map((running) => judgeWorkload(running, spec, lost, Date.now()));
+      const surroundings = { lostNodes: lostAmong(nodes), jobRuns, now: Date.now() };
+      const results = all.map((running) => judgeWorkload(running, spec, surroundings));
       return { ...summarise(results), revision: revisionOfAll(all), verifies: true };
     }
     const where = spec.namespace ? `the namespace ${spec.namespace}` : "the cluster";

@@ -2,7 +2,7 @@ import { succeeded, whyFailed } from "../../system/program.ts";
 import { word } from "../../text/shapes.ts";
 import { count, messageOf, oneLine } from "../../text/words.ts";
 import { withSocket } from "../network.ts";
-import { defineKind, fail, pass, skip } from "../probe.ts";
+import { defineKind, fail, pass, type Result, skip } from "../probe.ts";
 
 /** A host of the inventory answers on its SSH port. */
 export const ssh = defineKind("ssh", { ssh: word }, async (spec, context) => {
@@ -17,6 +17,9 @@ export const ssh = defineKind("ssh", { ssh: word }, async (spec, context) => {
   return succeeded(output) ? pass("answers through its jump host") : fail(whyFailed(output), "unreachable");
 });
 
+export const engineFailure = (why: string, host?: string): Result =>
+  fail(`the Docker engine ${host ? `on ${host} ` : ""}cannot be reached: ${why}`, "host");
+
 /** A host's Docker engine answers. */
 export const docker = defineKind("docker", { docker: word }, async (spec, { hosts }) => {
   const problem = hosts.noEngine(spec.docker);
@@ -24,6 +27,6 @@ export const docker = defineKind("docker", { docker: word }, async (spec, { host
   try {
     return pass(`the Docker engine has ${count((await hosts.engine(spec.docker).list()).length, "container")}`);
   } catch (error) {
-    return fail(`the Docker engine cannot be reached: ${oneLine(messageOf(error))}`, "host");
+    return engineFailure(oneLine(messageOf(error)));
   }
 });

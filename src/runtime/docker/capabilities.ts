@@ -61,7 +61,7 @@ export const restartsFor = (target: DockerService): Restarts => ({
 });
 
 export const containersFor = (target: DockerService): Containers => ({
-  planStart: (history) => ifAllowed(target, "restart", () => planStart(target, history)),
+  planStart: (history, followsOthers) => ifAllowed(target, "restart", () => planStart(target, history, followsOthers)),
   start: (step, history, signal) => start(target, step, history, signal),
   planRecreate: (room) => ifAllowed(target, "create", () => planRecreate(target, room)),
   recreate: (step, name) => recreate(target, step, name),

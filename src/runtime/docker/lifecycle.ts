@@ -1,12 +1,13 @@
 // Restarting and starting, which keep a service's settings as they are.
 
+import { setTimeout as delay } from "node:timers/promises";
 import type Docker from "dockerode";
 import { composeCommand } from "../../hosts/compose.ts";
 import { findContainer, nameOf, networkOwnerOf } from "../../hosts/containers.ts";
 import type { Inspected, Listed } from "../../hosts/engine.ts";
 import { deadline } from "../../hosts/engine.ts";
 import { succeeded, whyFailed } from "../../system/program.ts";
-import { MINUTE } from "../../text/units.ts";
+import { MINUTE, SECOND } from "../../text/units.ts";
 import { listOf } from "../../text/words.ts";
 import type { Proposal, ServiceHistory } from "../runtime.ts";
 import type { RestartStep, StartStep } from "../steps.ts";
@@ -56,8 +57,14 @@ async function newOwnerOf(target: DockerService, container: Inspected): Promise<
   return owner && !findContainer([owner], named) ? owner : undefined;
 }
 
-async function planStarting(target: DockerService, verb: "start" | "restart", containers: Inspected[]) {
-  const owner = (await Promise.all(containers.map((one) => newOwnerOf(target, one)))).find(Boolean);
+async function planStarting(
+  target: DockerService,
+  verb: "start" | "restart",
+  containers: Inspected[],
+  followsOthers = false,
+) {
+  const owners = Promise.all(containers.map((one) => newOwnerOf(target, one)));
+  const owner = (await (followsOthers ? owners.catch(() => []) : owners)).find(Boolean);
   if (owner) await requireImagesOf(target, containers);
   const renewed = containers.filter(({ State }) => verb === "restart" || !State.Paused);
   const guests = (await guestsOfService(target, renewed)).declared.filter(({ State }) => State === "running");
@@ -137,26 +144,39 @@ async function restore(target: DockerService, history: ServiceHistory): Promise<
   target.engine.forget();
 }
 
-export async function planStart(target: DockerService, history: ServiceHistory): Promise<Proposal<StartStep>> {
+export async function planStart(
+  target: DockerService,
+  history: ServiceHistory,
+  followsOthers: boolean,
+): Promise<Proposal<StartStep>> {
   const containers = await containersNow(target);
   const throughCompose = proposal<StartStep>(target, "compose up", [], { type: "compose" });
   if (!containers.length) return (await composeOf(target)) ? throughCompose : planRestore(target, history);
   const idle = containers.filter((one) => !isUp(one));
-  if (idle.length) return planStarting(target, "start", idle);
+  if (idle.length) return planStarting(target, "start", idle, followsOthers);
   if (containers.length >= (target.service.replicas ?? 1))
     throw new Error(`${target.service.name} is running already; restart_container restarts it`);
   if (await composeOf(target)) return throughCompose;
   throw new Error("only Compose can add the missing replicas, and that needs an SSH host or a human");
 }
 
-export function start(
+/** As Compose does for `service_healthy`. One that takes longer is left to its dependents' own retries. */
+async function untilHealthy(target: DockerService, signal: AbortSignal): Promise<void> {
+  const isStarting = ({ State }: Inspected) => State.Running && State.Health?.Status === "starting";
+  const end = performance.now() + 3 * MINUTE;
+  while (performance.now() < end && !signal.aborted && (await containersNow(target)).some(isStarting))
+    await delay(SECOND);
+}
+
+export async function start(
   target: DockerService,
   step: StartStep,
   history: ServiceHistory,
   signal: AbortSignal,
 ): Promise<void> {
-  if (step.type === "containers") return startPlanned(target, "start", step.containers);
-  return step.type === "compose" ? composeUp(target, signal) : restore(target, history);
+  if (step.type === "containers") await startPlanned(target, "start", step.containers);
+  else await (step.type === "compose" ? composeUp(target, signal) : restore(target, history));
+  if (step.isAwaited) await untilHealthy(target, signal);
 }
 
 export async function finishLifecycle(target: DockerService): Promise<void> {

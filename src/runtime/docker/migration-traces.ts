@@ -74,7 +74,7 @@ async function jobsOf({ target, container, facts }: Comparison, since: number) {
     Date.parse(State.StartedAt) > earliest &&
     (Image === container.Image || (State.Status === "exited" && Date.parse(Created) > earliest));
   const jobs = others.filter(isJob);
-  const byHand = target.engine.oneOffStarts(project ?? "").filter((at) => at > earliest);
+  const byHand = target.engine.oneOffs.startsIn(project ?? "").filter((at) => at > earliest);
   return { jobs, since: Math.min(since, ...jobs.map(({ State }) => Date.parse(State.StartedAt)), ...byHand) };
 }
 

@@ -19,6 +19,7 @@ export type Script =
   | "observe"
   | "old-files"
   | "outline-mounts"
+  | "processes"
   | "sample-files"
   | "survey-files"
   | "with-applets"

@@ -1,6 +1,7 @@
 import { z } from "zod";
 import type { Service } from "../../discovery/inventory.ts";
-import { STATUSES } from "../../probes/status.ts";
+import { findStack } from "../../plan/stacks.ts";
+import { STATUSES, WORST_FIRST } from "../../probes/status.ts";
 import { watchdogCaller } from "../../responses/direct-calls.ts";
 import type { ToolDependencies } from "../../tools/tool.ts";
 import { found, Refusal } from "../context.ts";
@@ -24,14 +25,18 @@ export const serviceActionRoutes = ({
 }: Needs<"scope" | "monitor" | "formatter" | "tools" | "calls">): Route[] => [
   route({
     at: "POST /api/v1/services/{name}/check",
-    summary: "Run a service's probes now",
+    summary: "Run the probes of a service or a stack now",
     need: "admin",
     params: byName,
     answer: z.object({ status: z.enum(STATUSES), message: z.string() }),
     async handle({ params }) {
-      const { name } = found(scope().service(params.name), "service");
-      await monitor.refresh([name]);
-      return { status: formatter.status(name), message: formatter.describe(name) };
+      const names = findStack(scope().plan, params.name)?.services ?? [
+        found(scope().service(params.name), "service").name,
+      ];
+      await monitor.refresh(names);
+      const statuses = names.map(formatter.status);
+      const status = WORST_FIRST.find((one) => statuses.includes(one)) ?? "unverified";
+      return { status, message: names.map(formatter.describe).join("\n") };
     },
   }),
   route({

@@ -21,6 +21,7 @@ export const serviceSchema = z.object({
   repo: z.string(),
   source: z.string(),
   host: z.string().nullable(),
+  stack: z.string().nullable().describe("Its Compose project"),
   depends_on: z.array(z.string()),
   incident_id: z.int().nullable(),
   healthy_state: z
@@ -46,7 +47,7 @@ const presentHealthy = ({ healthy }: ServiceHistory) =>
 type ServiceNeeds = Needs<"plan" | "scope" | "formatter" | "states" | "incidents" | "secrets" | "histories">;
 
 const present = (
-  { name, repo, source, host, dependsOn }: Service,
+  { name, repo, source, host, compose, dependsOn }: Service,
   { formatter, states, incidents, secrets, histories }: ServiceNeeds,
 ): z.infer<typeof serviceSchema> => ({
   name,
@@ -55,6 +56,7 @@ const present = (
   repo,
   source: where(source),
   host: host ?? null,
+  stack: compose?.project ?? null,
   depends_on: dependsOn,
   incident_id: incidents.covering(name)?.id ?? null,
   healthy_state: presentHealthy(histories.of(name)),

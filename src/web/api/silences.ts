@@ -1,6 +1,7 @@
 import { z } from "zod";
 import type { Silence } from "../../notify/silences.ts";
 import { covers } from "../../plan/maintenance.ts";
+import { findStack, stackNames } from "../../plan/stacks.ts";
 import { duration } from "../../text/shapes.ts";
 import { DAY, formatDuration, rfc3339 } from "../../text/units.ts";
 import { didYouMean } from "../../text/words.ts";
@@ -48,7 +49,7 @@ export const silenceRoutes = ({
   }),
   route({
     at: "POST /api/v1/silences",
-    summary: "Stop notifications and changes for a service, a host or a pattern",
+    summary: "Stop notifications and changes for a service, a stack, a host or a pattern",
     need: "admin",
     body: z.strictObject({
       service: z.string().min(1).max(200),
@@ -60,10 +61,13 @@ export const silenceRoutes = ({
     status: 201,
     answer: silenceSchema,
     async handle({ body }) {
-      const service = scope().service(body.service)?.name ?? body.service;
+      const stack = findStack(plan(), body.service);
+      const service = stack?.subject ?? scope().service(body.service)?.name ?? body.service;
       const names = [...plan().services.keys(), ...plan().hosts.map(({ name }) => name), "local"];
-      if (!names.some((name) => covers(service, name)))
-        throw new Refusal(404, "not_found", `no service or host is named "${service}"${didYouMean(service, names)}`);
+      if (!stack && !names.some((name) => covers(service, name))) {
+        const hint = didYouMean(service, [...names, ...stackNames(plan())]);
+        throw new Refusal(404, "not_found", `no service, stack or host is named "${service}"${hint}`);
+      }
       eventLog.add("info", `Silenced for ${formatDuration(body.duration)}`, { service });
       return presentSilence(await silences.add(service, body.duration, body.reason && secrets.mask(body.reason)));
     },

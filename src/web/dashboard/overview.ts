@@ -1,5 +1,5 @@
 import { html } from "hono/html";
-import { STATUSES, type Status, WORST_FIRST } from "../../probes/status.ts";
+import { STATUSES, type Status } from "../../probes/status.ts";
 import type { Session } from "../../store/sessions.ts";
 import { formatCost, formatDuration } from "../../text/units.ts";
 import { count, listOf } from "../../text/words.ts";
@@ -8,7 +8,7 @@ import type { Needs } from "../dependencies.ts";
 import type { Content } from "./parts.ts";
 import { form, link, options, type Page, type Tone } from "./parts.ts";
 import { problemCards } from "./problems.ts";
-import { hostList, serviceList } from "./service-list.ts";
+import { hostList, serviceList, worstFirst } from "./service-list.ts";
 
 function verdictOf(named: (...wanted: Status[]) => string[], open: number, seesAll: boolean): [Tone, string] {
   const are = (names: string[], what: string) =>
@@ -48,19 +48,13 @@ type OverviewNeeds = Needs<
 >;
 
 export async function overviewPage(c: Ctx, parts: OverviewNeeds): Promise<Page> {
-  const { plan, formatter, incidents, coverage, sessions, budget, config } = parts;
-  const services = [...plan().services.values()].map((service) => ({
-    service,
-    status: formatter.status(service.name),
-  }));
-  services.sort(
-    (a, b) =>
-      WORST_FIRST.indexOf(a.status) - WORST_FIRST.indexOf(b.status) || a.service.name.localeCompare(b.service.name),
-  );
+  const { plan, states, incidents, coverage, sessions, budget, config } = parts;
+  const services = worstFirst([...plan().services.values()], parts);
   const named = (...wanted: Status[]) =>
     services.filter(({ status }) => wanted.includes(status)).map(({ service }) => service.name);
   const open = incidents.open();
-  const [tone, verdict] = verdictOf(named, open.length, !plan().unread.length && !plan().unclaimed.length);
+  const awake = (...wanted: Status[]) => named(...wanted).filter((name) => !states.containerResult(name)?.isIdle);
+  const [tone, verdict] = verdictOf(awake, open.length, !plan().unread.length && !plan().unclaimed.length);
   const { headline, tips } = coverage();
   const needs = problemCards(c, parts);
   const ask = html`<label>Ask Claude<input name="prompt" required placeholder="Why is the wiki slow?" autocomplete="off"></label>

@@ -21,10 +21,12 @@ import { reposPage } from "./repos.ts";
 import { servicePage } from "./service.ts";
 import { sessionPage, sessionsPage } from "./sessions.ts";
 import { settingsPage } from "./settings.ts";
+import { stackPage } from "./stack.ts";
 
 const PAGES = {
   "/": overviewPage,
   "/services/:name": servicePage,
+  "/stacks/:name": stackPage,
   "/incidents": incidentsPage,
   "/incidents/:id{[0-9]+}": incidentPage,
   "/sessions": sessionsPage,

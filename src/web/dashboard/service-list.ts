@@ -2,9 +2,10 @@ import { html } from "hono/html";
 import { LOCAL, type Service } from "../../discovery/inventory.ts";
 import type { Disk } from "../../hosts/disk.ts";
 import { workloadRefOf } from "../../kubernetes/objects.ts";
+import { describeLoad } from "../../probes/kinds/load.ts";
 import { CLUSTER_API, CLUSTER_NODES, hostSubject, isHostSubject } from "../../probes/probe.ts";
 import { describeResult, type ProbeState } from "../../probes/states.ts";
-import { STATUSES, type Status } from "../../probes/status.ts";
+import { STATUSES, type Status, WORST_FIRST } from "../../probes/status.ts";
 import { groupBy } from "../../text/lists.ts";
 import { formatDuration, formatSize } from "../../text/units.ts";
 import { unique } from "../../text/words.ts";
@@ -29,6 +30,8 @@ export interface Listed {
 function whyNotHealthy(probeStates: ProbeState[], status: Status): string | undefined {
   if (status === "healthy") return undefined;
   if (!probeStates.length) return "nothing to probe";
+  const idle = probeStates.find(({ result }) => result?.isIdle);
+  if (idle) return describeResult(idle);
   const telling = probeStates.find(
     ({ result, verified }) => result && result.status !== "pass" && (verified || status === "unverified"),
   );
@@ -52,6 +55,25 @@ function placeOf(service: Service): string {
   return workloadRefOf(service) ? "Kubernetes" : `Other addresses in ${service.repo}`;
 }
 
+export const worstFirst = (services: Service[], { formatter }: Needs<"formatter">): Listed[] =>
+  services
+    .map((service) => ({ service, status: formatter.status(service.name) }))
+    .sort(
+      (a, b) =>
+        WORST_FIRST.indexOf(a.status) - WORST_FIRST.indexOf(b.status) || a.service.name.localeCompare(b.service.name),
+    );
+
+export async function serviceRows(c: Ctx, members: Listed[], parts: Needs<"states" | "history">): Promise<Content> {
+  const days = await parts.history.lastDay(members.map(({ service }) => service.name));
+  return html`<ul class="services card flush">${members.map((one) => serviceRow(c, one, days.get(one.service.name) ?? [], parts))}</ul>`;
+}
+
+export const stackLink = (c: Ctx, name: string): Content => link(c, `/stacks/${encodeURIComponent(name)}`, name);
+
+/** A stack of one service is not worth a heading. */
+const stackOf = ({ name, compose }: Service, { states }: Needs<"states">) =>
+  states.projectOf(name).length > 1 ? compose?.project : undefined;
+
 /** `all` has the worst first, so the first page shows what is wrong. */
 export async function serviceList(c: Ctx, all: Listed[], parts: Needs<"states" | "history">): Promise<Content> {
   if (!all.length)
@@ -59,14 +81,17 @@ export async function serviceList(c: Ctx, all: Listed[], parts: Needs<"states" |
   const { q = "", status: wanted } = c.req.query();
   const matching = all.filter(
     ({ service, status }) =>
-      service.name.toLowerCase().includes(q.trim().toLowerCase()) && (!wanted || status === wanted),
+      [service.name, stackOf(service, parts)].some((name) => name?.toLowerCase().includes(q.trim().toLowerCase())) &&
+      (!wanted || status === wanted),
   );
   const { offset } = pageOf(c);
   const page = matching.slice(offset, offset + PER_PAGE);
-  const days = await parts.history.lastDay(page.map(({ service }) => service.name));
-  const groups = [...groupBy(page, ({ service }) => placeOf(service))].map(
-    ([place, members]) =>
-      html`<div class="group"><h3>${place}</h3><ul class="services card flush">${members.map((one) => serviceRow(c, one, days.get(one.service.name) ?? [], parts))}</ul></div>`,
+  const byPlace = groupBy(page, ({ service }) => `${placeOf(service)}\n${stackOf(service, parts) ?? ""}`);
+  const groups = await Promise.all(
+    [...byPlace].map(async ([key, members]) => {
+      const [place, stack] = key.split("\n");
+      return html`<div class="group"><h3>${place}${stack && html`: ${stackLink(c, stack)}`}</h3>${await serviceRows(c, members, parts)}</div>`;
+    }),
   );
   const paging = { perPage: PER_PAGE, hasMore: offset + PER_PAGE < matching.length, words: ["Previous", "Next"] };
   return html`<section><div class="bar"><h2>Services <small>the last 30 checks, and uptime over 24 hours</small></h2>
@@ -91,7 +116,9 @@ export function hostList({ plan, states, formatter }: Needs<"plan" | "states" | 
     .map(({ subject, status }) => {
       const why = whyNotHealthy(states.of(subject), status);
       const disks = states.of(subject).flatMap(({ result }) => result?.disks ?? []);
-      return html`<li><span class="who"><strong>${NAMES[subject] ?? subject.slice("host:".length)}</strong>${why && html`<small>${why}</small>`}</span>${badge(status)}<span class="disks">${disks.map(diskGauge)}</span></li>`;
+      const load = states.loadOf(subject.slice("host:".length))?.result;
+      const figures = load?.load && !load.overload && html`<small>${describeLoad(load.load)}</small>`;
+      return html`<li><span class="who"><strong>${NAMES[subject] ?? subject.slice("host:".length)}</strong>${why && html`<small>${why}</small>`}${figures}</span>${badge(status)}<span class="disks">${disks.map(diskGauge)}</span></li>`;
     });
   return rows.length > 0 && html`<section><h2>Hosts</h2><ul class="hosts card flush">${rows}</ul></section>`;
 }

@@ -32,6 +32,7 @@ import {
   tabs,
   when,
 } from "./parts.ts";
+import { stackLink } from "./service-list.ts";
 
 const RANGES = new Map([
   ["24h", { width: HOUR, length: 24 }],
@@ -56,16 +57,20 @@ function addressOf(c: Ctx, { name, routes, host = LOCAL }: Service, { states, se
   return secrets.mask(url.href) === url.href ? url.href : undefined;
 }
 
+export function silenceControl(c: Ctx, subject: string, { silences }: Needs<"silences">): Content {
+  const silence = silences.active().find((known) => known.service === subject);
+  const fields = html`<input type="hidden" name="service" value="${subject}"><select name="duration" aria-label="How long to silence it">${options(SILENCES)}</select><button>Silence</button>`;
+  return silence ? button(c, `DELETE silences/${silence.id}`, "End the silence") : form(c, "POST silences", fields);
+}
+
 function actions(c: Ctx, service: Service, parts: Needs<"states" | "secrets" | "silences" | "tools">): Content {
   const { name } = service;
   const [address, path] = [addressOf(c, service, parts), `services/${encodeURIComponent(name)}`];
-  const silence = parts.silences.active().find((known) => known.service === name);
-  const silenceForm = html`<input type="hidden" name="service" value="${name}"><select name="duration" aria-label="How long to silence it">${options(SILENCES)}</select><button>Silence</button>`;
   return [
     address && html`<a class="button" href="${address}" rel="noreferrer" target="_blank">Open the app</a>`,
     button(c, `POST ${path}/check`, "Check now"),
     restartToolFor(service, parts.tools) && button(c, `POST ${path}/restart`, "Restart"),
-    silence ? button(c, `DELETE silences/${silence.id}`, "End the silence") : form(c, "POST silences", silenceForm),
+    silenceControl(c, name, parts),
   ];
 }
 
@@ -85,6 +90,7 @@ function factsOf(
   const [{ healthy }, workload] = [histories.of(name), workloadRefOf(service)];
   return facts([
     ["Host", host === LOCAL ? "This machine" : host],
+    ["Stack", service.compose && states.projectOf(name).length > 1 && stackLink(c, service.compose.project)],
     ["Container", container],
     ["Workload", workload && labelOf(workload)],
     ["Declared in", where(source)],

@@ -1,0 +1,31 @@
+import { html } from "hono/html";
+import { membersOf } from "../../incidents/incident.ts";
+import { findStack } from "../../plan/stacks.ts";
+import { type Ctx, found } from "../context.ts";
+import type { Needs } from "../dependencies.ts";
+import { incidentTable } from "./incidents.ts";
+import { button, heading, type Page, section, when } from "./parts.ts";
+import { silenceControl } from "./service.ts";
+import { serviceRows, worstFirst } from "./service-list.ts";
+
+type StackNeeds = Needs<"plan" | "formatter" | "states" | "history" | "incidents" | "silences">;
+
+export async function stackPage(c: Ctx, parts: StackNeeds): Promise<Page> {
+  const { plan, incidents, silences } = parts;
+  const { name, subject, services } = found(findStack(plan(), `stack:${c.req.param("name")}`), "stack");
+  const members = worstFirst(
+    services.flatMap((one) => plan().services.get(one) ?? []),
+    parts,
+  );
+  const open = incidents.open().filter((incident) => membersOf(incident).some((one) => services.includes(one)));
+  const silence = silences.active().find((known) => known.service === subject);
+  const actions = [
+    button(c, `POST services/${encodeURIComponent(subject)}/check`, "Check now"),
+    silenceControl(c, subject, parts),
+  ];
+  return {
+    title: name,
+    body: html`<div id="stack" data-live>${heading(name, silence ? html`Silenced until ${when(silence.until)}` : "A Compose stack", actions)}
+${open.length > 0 && section("Open incidents", incidentTable(c, open))}${section("Services", await serviceRows(c, members, parts))}</div>`,
+  };
+}
