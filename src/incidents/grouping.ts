@@ -199,8 +199,6 @@ export class Grouping {
 export function joined(incident: Incident, health: ServiceHealth, now: number): IncidentChanges {
   const { name } = health;
   const others = incident.stopped.filter((other) => other !== name);
-  // A stop gets no reminders, so its consequences would never be told.
-  const isNews = incident.kind === "stopped" && !wasStopped(health) && !incident.everAffected.includes(name);
   const { headline, sharedCause } = incident;
   const hasOtherName = sharedCause === sharedCauseOf(health) && headlineOf(health)?.name !== headline?.name;
   return {
@@ -209,6 +207,6 @@ export function joined(incident: Incident, health: ServiceHealth, now: number): 
     everAffected: unique([...incident.everAffected, name]),
     stopped: wasStopped(health) ? [...others, name] : others,
     ...(isShared(incident) && { failingSince: Math.min(incident.failingSince, firstFailureOf(health)) }),
-    ...(isNews && incident.notifiedAt !== undefined && { notifiedAt: undefined, changedAt: now }),
+    lastJoinedAt: now,
   };
 }

@@ -5,7 +5,7 @@ import { DAY, MINUTE } from "../text/units.ts";
 import { asFlapping, firstFailureOf, newSymptoms, stillDown } from "./failure.ts";
 import { Grouping, joined } from "./grouping.ts";
 import type { Attempt, Incident, IncidentChanges, IncidentKind } from "./incident.ts";
-import { isBeingWorkedOn, isShared, membersOf, newIncident, shiftTimes } from "./incident.ts";
+import { countFelled, isBeingWorkedOn, isShared, membersOf, newIncident, shiftTimes } from "./incident.ts";
 import type { Due, NoticeType } from "./notices.ts";
 import { dueNotice, GATHER } from "./notices.ts";
 import type { Recovery } from "./recovery.ts";
@@ -355,7 +355,7 @@ export class IncidentService extends EventEmitter<Events> {
   markNotified(incident: Incident, now = Date.now()): void {
     this.#update(incident, {
       notifiedAt: incident.notifiedAt ?? now,
-      notified: { ...incident.notified, working: false },
+      notified: { ...incident.notified, working: false, named: countFelled(incident) },
     });
     this.#commit();
   }

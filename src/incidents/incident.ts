@@ -97,6 +97,7 @@ export interface Incident {
   readonly affected: readonly string[];
   /** All that ever were. */
   readonly everAffected: readonly string[];
+  readonly lastJoinedAt?: number;
   /** Those of them that were stopped on purpose, as opposed to failing because of it. */
   readonly stopped: readonly string[];
 
@@ -130,6 +131,8 @@ export interface Incident {
   /** What the operator has been told that must not be repeated, or must be taken back. */
   readonly notified: {
     readonly working?: boolean;
+    /** How many of those that fail because of it have been named. */
+    readonly named?: number;
     readonly needsHuman?: boolean;
     readonly overdue?: boolean;
     readonly closed?: boolean;
@@ -161,6 +164,10 @@ export function subjectsOf(incident: Incident): string[] {
   if (kind === "stopped") return [service, ...affected.filter((name) => stopped.includes(name))];
   return kind === "gateway" || sharedCause ? [...membersOf(incident)] : [service];
 }
+
+/** How many services have ever failed because of it. */
+export const countFelled = ({ everAffected, stopped }: Incident): number =>
+  everAffected.filter((name) => !stopped.includes(name)).length;
 
 /** This many containers at once are no slip of the hand. */
 const MANY_STOPPED = 5;
@@ -215,7 +222,7 @@ export function shiftTimes(incident: Incident, shift: number): IncidentChanges {
   const { closed, attempts, earlier } = incident;
   return {
     ...shifted(incident, ["failingSince", "openedAt", "changedAt", "acknowledgedAt", "comparedAt"], shift),
-    ...shifted(incident, ["firstResponseAt", "nextResponseAt", "notifiedAt"], shift),
+    ...shifted(incident, ["firstResponseAt", "nextResponseAt", "notifiedAt", "lastJoinedAt"], shift),
     closed: closed && { ...closed, at: closed.at + shift },
     attempts: attempts.map((attempt) =>
       attempt.status === "running" ? attempt : { ...attempt, at: attempt.at + shift },

@@ -1,6 +1,6 @@
 import { HOUR, MINUTE, SECOND } from "../text/units.ts";
 import type { Closure, Incident, IncidentChanges } from "./incident.ts";
-import { isBeingWorkedOn, isRoutineStop } from "./incident.ts";
+import { countFelled, isBeingWorkedOn, isRoutineStop } from "./incident.ts";
 
 /** How long the first notice waits for a fix, so that a quick one is one message. */
 const HOLD = MINUTE;
@@ -10,8 +10,11 @@ const REMIND = 4 * HOUR;
 /** How long a stop that is one of a series may last untold. */
 export const ROUTINE_STOP = 30 * MINUTE;
 
-/** `paused` takes back "the watchdog is working on it". `overdue` is for a stop that looked like a backup, and lasts. */
-export type NoticeType = "down" | "overdue" | "paused" | "reminder" | "needs_human" | "closed";
+/**
+ * `spread` names those that have failed because of it since the last message. `paused` takes back "the watchdog is
+ * working on it". `overdue` is for a stop that looked like a backup, and lasts.
+ */
+export type NoticeType = "down" | "spread" | "overdue" | "paused" | "reminder" | "needs_human" | "closed";
 
 interface Circumstances {
   now: number;
@@ -64,7 +67,10 @@ function noticeWhileOpen(incident: Incident, { now, attended, moreToCome }: Circ
     const mayBeFixedSoon = attended && now - (incident.firstResponseAt ?? 0) < HOLD;
     return !mayBeFixedSoon && (failing || kind === "flapping") ? "down" : undefined;
   }
-  if (kind === "warning" || kind === "stopped" || acknowledgedAt) return undefined;
+  if (acknowledgedAt) return undefined;
+  const hasSpread = failing && incident.affected.length > 0 && countFelled(incident) > (notified.named ?? Infinity);
+  if (hasSpread && now - (incident.lastJoinedAt ?? 0) >= GATHER) return "spread";
+  if (kind === "warning" || kind === "stopped") return undefined;
   if (notified.working && !attended && state !== "awaiting_approval" && !incident.scheduled && failing) return "paused";
   return now - notifiedAt >= REMIND ? "reminder" : undefined;
 }
@@ -78,6 +84,9 @@ export function dueNotice(incident: Incident, circumstances: Circumstances): Due
   const overdue = incident.notified.overdue || notice === "overdue";
   return {
     notice,
-    changes: { notifiedAt: circumstances.now, notified: { needsHuman, overdue, working: isBeingWorkedOn(incident) } },
+    changes: {
+      notifiedAt: circumstances.now,
+      notified: { needsHuman, overdue, named: countFelled(incident), working: isBeingWorkedOn(incident) },
+    },
   };
 }

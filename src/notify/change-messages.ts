@@ -7,6 +7,7 @@ import { conditionOf } from "../incidents/incident.ts";
 import { clip, count, listOf } from "../text/words.ts";
 import {
   ackButton,
+  affectedLine,
   approvalButtons,
   approvalLine,
   changeButton,
@@ -52,6 +53,7 @@ export function approvalMessage(approval: Approval, incident: Incident | undefin
     approval.effect && clip(approval.effect, 700),
     approval.purpose && `Why: ${approval.purpose}`,
     incident && `Seen: ${incident.cause}`,
+    incident && affectedLine(incident),
     incident && pattern(incident),
     `It asks because ${approval.reason}.`,
     `${approvalLine(approval.id, reader)} The request ends at ${clockTime(approval.expiresAt)}.`,

@@ -241,18 +241,24 @@ const MAX_NAMES = 50;
 
 type Lines = (string | false | undefined)[];
 
-function openLines(incident: Incident): Lines {
-  const [stopped, failing] = [stoppedWith(incident), victimsOf(incident, failingWith(incident))];
+export function affectedLine(incident: Incident): string | false {
+  const failing = victimsOf(incident, failingWith(incident));
   const unseen = isOnlyUnseen(incident) ? "Cannot be seen, and may still be running" : "Affected";
   const label = incident.kind === "stopped" ? "Failing because of it" : unseen;
-  return [
-    incident.wholeStack
-      ? `Not running: ${listOf([incident.service, ...stopped], MAX_NAMES)}`
-      : stopped.length > 0 && `Also not running: ${listOf(stopped, MAX_NAMES)}`,
-    failing.length > 0 && `${label}: ${listOf(failing, MAX_NAMES)}`,
-    attemptsLine(incident),
-  ];
+  return failing.length > 0 && `${label}: ${listOf(failing, MAX_NAMES)}`;
 }
+
+function stoppedLine(incident: Incident): string | false {
+  const stopped = stoppedWith(incident);
+  if (incident.wholeStack) return `Not running: ${listOf([incident.service, ...stopped], MAX_NAMES)}`;
+  return stopped.length > 0 && `Also not running: ${listOf(stopped, MAX_NAMES)}`;
+}
+
+const openLines = (incident: Incident): Lines => [
+  stoppedLine(incident),
+  affectedLine(incident),
+  attemptsLine(incident),
+];
 
 function closedLines(incident: Incident, { reason, proof, at }: Closure): Lines {
   const { kind, failingSince, everAffected } = incident;
@@ -319,7 +325,7 @@ export function incidentMessage(
     link: publicUrl && `${publicUrl}/incidents/${incident.id}`,
     incident: incident.id,
     closes: Boolean(closed),
-    urgent: waitsForOperator(incident),
+    urgent: waitsForOperator(incident) && notice !== "spread",
     buttons: buttonsOf(incident, changes),
   };
 }

@@ -55,6 +55,8 @@ export function failingGateway(states: ProbeStates, health: ServiceHealth) {
   const [first] = health.failures;
   const [peer, fault] = [first?.peer, first && gatewayFaultOf(first)];
   const isSame = (state: ProbeState) => state.peer === peer && gatewayFaultOf(state) === fault;
+  // With another service's probes among its failures, it is itself the proxy.
+  if (health.failures.some(({ probe }) => probe.service !== health.name)) return undefined;
   if (!peer || !fault || !health.failures.every((state) => state.probe.kind === "http" && isSame(state)))
     return undefined;
   const behind = states.all().filter((state) => state.verified && state.peer === peer);

@@ -97,6 +97,7 @@ export async function startEngine(flags = [], options = {}) {
   const docker = (...words) => spawnSync("docker", ["-H", address, ...words], { encoding: "utf8" }).stdout;
   return {
     address,
+    signal: (name) => daemon.kill(name),
     async restart(meanwhile) {
       daemon.kill();
       await once(daemon, "exit");

@@ -36,6 +36,7 @@ export async function stack(
     notes = "",
     storage = NO_STORAGE_PROBE,
     overSsh = false,
+    stopGrace = "20s",
   } = {},
 ) {
   const [front] = Object.keys(services);
@@ -55,7 +56,7 @@ export async function stack(
       block("defaults", {
         for: "container",
         grace: "4s",
-        stop_grace: "20s",
+        stop_grace: stopGrace,
         healthy_after: "1s",
       }) + storage,
   });

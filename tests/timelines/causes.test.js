@@ -148,6 +148,17 @@ test.each(SEEDS)("a shared cause is told once, names all, and restarts no bystan
   expect(world.messages.at(-1).type, story).toBe("success");
 });
 
+test("a service that fails later for the same cause is named too, in a message that is not urgent", async () => {
+  const world = await startHome(namesOf(3));
+  const { begin } = CAUSES["a share cannot be mounted"];
+  begin(world, namesOf(2));
+  await world.pass(3 * MINUTE);
+  begin(world, namesOf(3));
+  await world.pass(3 * MINUTE);
+  expect(world.messages.map(({ urgent }) => urgent)).toEqual([true, false]);
+  expect(world.titles[1]).toBe("The share nas.lan:/media is not available, so 3 services are down");
+});
+
 describe("a proxy", () => {
   test("is not blamed for apps that crash and come back one after another", async () => {
     const world = await startHome(namesOf(3));
