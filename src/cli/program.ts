@@ -68,7 +68,7 @@ export function createProgram(): Command {
   ).addOption(json);
   add(
     "check [service...]",
-    "run every probe once, or those of some services; changes nothing",
+    "run every probe once, or those of some services or stacks; changes nothing",
     async (config, options, only) => (await import("./check.ts")).check(config, Boolean(options.json), only),
   ).addOption(json);
   add("plan", "show every probe and runbook, with its origin and state", async (config, options) =>
@@ -108,7 +108,7 @@ export function createProgram(): Command {
   add("login", "print a link that signs a browser in", async (config) => (await remote()).login(config));
   add(
     "silence <service>",
-    "stop notifications and changes for a service, a host or a pattern",
+    "stop notifications and changes for a service, a stack, a host or a pattern",
     async (config, options, [service = ""]) => (await remote()).silence(config, service, options),
   )
     .option("--for <duration>", "how long", "1h")
@@ -116,7 +116,7 @@ export function createProgram(): Command {
     .option("--end", "end its silences instead");
   add(
     "ack [incident]",
-    "take over an incident, by its number or service, or all incidents",
+    "take over an incident, by its number, service or stack, or all incidents",
     async (config, _, [which]) => (await remote()).acknowledge(config, which),
   );
   add("approvals", "list waiting requests, and the calls that are always allowed", async (config, options) =>

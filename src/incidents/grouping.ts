@@ -184,7 +184,11 @@ export class Grouping {
   /** Whether something that may belong to this incident is still being confirmed. */
   moreToCome(incident: Incident, now: number): boolean {
     const states = this.#states;
-    const near = incident.kind === "stopped" ? states.projectOf(incident.service) : [];
+    const { proxy } = states.service(incident.service) ?? {};
+    const near = [
+      ...(proxy ? [proxy] : []),
+      ...(incident.kind === "stopped" ? states.projectOf(incident.service) : []),
+    ];
     const candidates =
       isShared(incident) || incident.sharedCause
         ? states.troubled(now)

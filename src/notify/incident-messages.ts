@@ -144,7 +144,9 @@ const isOnlyUnseen = ({ service, headline }: Incident) =>
 
 /** Those that fail because of it. Where it is named after a share, its first service is one of them. */
 const victimsOf = (incident: Incident, others: readonly string[]) =>
-  incident.headline?.name && !isHostSubject(incident.service) ? [incident.service, ...others] : [...others];
+  incident.headline?.name && !isHostSubject(incident.service)
+    ? [incident.service, ...others].sort()
+    : others.toSorted();
 
 function consequenceOf(incident: Incident): string {
   const victims = victimsOf(incident, incident.affected);

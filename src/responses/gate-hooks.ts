@@ -59,7 +59,8 @@ function whyPointless(name: string, { incidents, states }: Dependencies): string
     ({ service, kind, failing }) =>
       service !== name && !isHostSubject(service) && failing && ["outage", "flapping", "network"].includes(kind),
   );
-  if (!root) return undefined;
+  // Its first service is no more at fault than the others.
+  if (!root || (root.sharedCause && root === own)) return undefined;
   if (root.kind === "network") return `${name} is left alone: the watchdog's own network seems to be down`;
   // Once that is running, this one may be the cause after all, or may need a restart to find it again.
   if (states.containerResult(root.service)?.started) return undefined;

@@ -16,7 +16,10 @@ describe.skipIf(lacks("docker", "apprise", "nginx"))("one cause, one message", (
   }) => {
     const paths = ["wiki", "lazy"].map((name) => `location /${name}/ { proxy_pass http://${name}/; }`).join("\n");
     const site = `server { listen 80;\nlocation / { proxy_pass http://blog:80; proxy_connect_timeout 1s; }\n${paths} }`;
-    const proxy = real(await software("nginx"), { volumes: ["./site.conf:/etc/nginx/conf.d/site.conf:ro"] });
+    const proxy = real(await software("nginx"), {
+      command: ["sh", "-c", "until nginx -tq; do sleep 1; done; exec nginx"],
+      volumes: ["./site.conf:/etc/nginx/conf.d/site.conf:ro"],
+    });
     const lazy = behind({
       labels: ["sablier.enable=true"],
       command: ["sh", "-c", `[ -e /broken ] && exit 3; ${WEB} -v`],
@@ -36,12 +39,14 @@ describe.skipIf(lacks("docker", "apprise", "nginx"))("one cause, one message", (
     const passing = async (name) => (await probesOf(daemon, name)).filter(({ status }) => status === "healthy").length;
     await until(async () => (await passing("wiki")) === 3 && (await passing("blog")) === 3);
 
-    await project.compose("stop", "lazy");
     await project.kill("blog");
-    expect(await project.message(/^blog is down/)).toContain("Affected: proxy");
+    await project.message(/^blog is down/);
+    // The manifest gives the proxy an address that leads to the blog.
+    await expect.poll(() => daemon.list("incidents")).toMatchObject([{ service: "blog", affected: ["proxy"] }]);
     await project.compose("start", "blog");
     await project.message(/^blog is back/);
 
+    await project.compose("stop", "lazy");
     const startedAt = await project.startedAt("wiki");
     project.edit("site.conf", "http://wiki/", "http://wiki:81/");
     project.edit("site.conf", "http://lazy/", "http://127.0.0.1:9/");

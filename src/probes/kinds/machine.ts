@@ -17,8 +17,10 @@ export const ssh = defineKind("ssh", { ssh: word }, async (spec, context) => {
   return succeeded(output) ? pass("answers through its jump host") : fail(whyFailed(output), "unreachable");
 });
 
-export const engineFailure = (why: string, host?: string): Result =>
-  fail(`the Docker engine ${host ? `on ${host} ` : ""}cannot be reached: ${why}`, "host");
+export function engineFailure(error: string, host?: string): Result {
+  const why = /operation was aborted/.test(error) ? "it gave no answer in time" : error;
+  return fail(`the Docker engine ${host ? `on ${host} ` : ""}cannot be reached: ${why}`, "host");
+}
 
 /** A host's Docker engine answers. */
 export const docker = defineKind("docker", { docker: word }, async (spec, { hosts }) => {
