@@ -195,10 +195,8 @@ export class Comparer {
 
   /** Whether it has never shown anything but its installer. */
   awaitsSetUp(service: string): boolean {
-    const showsOne = this.#sights(service).some(
-      ({ result }) => result?.page && this.#isInstaller(service, result.page),
-    );
-    return showsOne && !this.#of(service).baseline.pages.length;
+    if (this.#of(service).baseline.pages.length) return false;
+    return this.#sights(service).some(({ result }) => result?.page && this.#isInstaller(service, result.page));
   }
 
   #sureSign(service: string, { baseline, findings, usage }: Watched): Result | undefined {

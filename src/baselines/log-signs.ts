@@ -1,5 +1,13 @@
 // Holds new lines of one service's log against its baseline. It knows no clock and no engine.
-import { isOfOwnProbe, type LogLine, shapeOf, templateOf } from "../text/log-lines.ts";
+import {
+  countsNone,
+  isOfOwnProbe,
+  type LogLine,
+  outlineOf,
+  type Shape,
+  shapeOf,
+  templateOf,
+} from "../text/log-lines.ts";
 import { MINUTE, SECOND } from "../text/units.ts";
 import { clip, printable } from "../text/words.ts";
 import type { LogKind } from "./baseline.ts";
@@ -14,6 +22,7 @@ const AT_A_CHANGE = 3 * MINUTE;
 /** A plain line that a change brought is in doubt once it has come in this many different seconds. */
 const KEEPS_COMING = 8;
 const MAX_REMEMBERED = 200;
+const MAX_OUTLINE = 250;
 
 export interface Circumstances {
   /** They are from the log that the engine held when the watchdog first saw the service. */
@@ -37,7 +46,7 @@ export class LogSigns {
   readonly #recent = new WeakMap<LogKind, Recent>();
   /** The plain kinds that began at a deployment, and when. */
   readonly #onTrial = new WeakMap<LogKind, number>();
-  /** By the words of a line, so that one of a known kind is not masked and compared again. */
+  /** By the outline or the words of a line, so that one of a known kind is not masked and compared again. */
   readonly #seen = new Map<string, LogKind>();
   readonly #pages = new ServedPages();
 
@@ -64,19 +73,30 @@ export class LogSigns {
     return [...latest.keys()];
   }
 
-  #kindOf({ text, at }: LogLine): LogKind | undefined {
-    const key = templateOf(text);
-    const gone = this.#pages.shapeIfGone(text, key);
-    if (gone) return findKind(this.#kinds, gone) ?? addKind(this.#kinds, gone, at);
-    const known = this.#seen.get(key);
-    if (!key || (known && this.#kinds.includes(known))) return known;
+  #kindOf(line: LogLine): LogKind | undefined {
+    const outline = outlineOf(line.text);
+    const known = this.#remembered(outline);
+    if (known) return known;
+    const key = templateOf(line.text);
+    const gone = this.#pages.shapeIfGone(line.text, key);
+    if (gone) return this.#kindFor(gone, line);
+    if (!key) return undefined;
     // A template is stored and shown, so it is made from the masked line.
-    const shape = shapeOf(this.#mask(text));
-    const kind = findKind(this.#kinds, shape) ?? addKind(this.#kinds, shape, at);
+    const words = countsNone(line.text) ? `${key} 0` : key;
+    const kind = this.#remembered(words) ?? this.#kindFor(shapeOf(this.#mask(line.text)), line);
     if (this.#seen.size >= MAX_REMEMBERED) this.#seen.clear();
-    this.#seen.set(key, kind);
+    this.#seen.set(words, kind);
+    // Of a request, it is a number that counts.
+    if (!isRequest(kind) && outline.length < MAX_OUTLINE) this.#seen.set(outline, kind);
     return kind;
   }
+
+  #remembered(key: string): LogKind | undefined {
+    const kind = this.#seen.get(key);
+    return kind && this.#kinds.includes(kind) ? kind : undefined;
+  }
+
+  #kindFor = (shape: Shape, { at }: LogLine) => findKind(this.#kinds, shape) ?? addKind(this.#kinds, shape, at);
 
   #count(kind: LogKind, at: number): void {
     const recent = this.#recent.get(kind) ?? [];

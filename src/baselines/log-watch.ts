@@ -83,7 +83,8 @@ export class LogWatch extends EventEmitter<{ overruled: [service: string, kind: 
   /** A log is read as often as its container is probed. */
   onResult(probe: Probe, result: Result): void {
     const { config, runtimes, isExplained } = this.#dependencies;
-    if (!config.logWatch || probe.kind === BASELINE || !runtimes.of(probe.service)) return;
+    if (!config.logWatch || probe.kind === BASELINE) return;
+    if (!this.#readers.has(probe.service) && !runtimes.of(probe.service)) return;
     const reader = this.#readerOf(probe.service);
     if (isExplained(probe.service)) reader.explainedTo = Date.now();
     if (!asksRuntime(probe)) {

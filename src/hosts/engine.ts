@@ -1,3 +1,4 @@
+import { setMaxListeners } from "node:events";
 import type { Readable } from "node:stream";
 import type Docker from "dockerode";
 import { linesOf, parseJsonLine } from "../system/streams.ts";
@@ -25,7 +26,16 @@ const MAX_EVENT = 1_000_000;
 /** A router may forget a connection that carries nothing, and neither end would know. */
 const QUIET = 10 * MINUTE;
 
-export const deadline = (ms = DEADLINE) => ({ abortSignal: AbortSignal.timeout(ms) });
+let latest: { ms: number; madeAt: number; abortSignal: AbortSignal } | undefined;
+
+/** A burst of requests shares one. Each would otherwise leave a timer behind, which outlives the cheap collections. */
+export function deadline(ms = DEADLINE): { abortSignal: AbortSignal } {
+  if (latest?.ms !== ms || performance.now() - latest.madeAt > ms / 20) {
+    latest = { ms, madeAt: performance.now(), abortSignal: AbortSignal.timeout(ms) };
+    setMaxListeners(0, latest.abortSignal);
+  }
+  return { abortSignal: latest.abortSignal };
+}
 
 /** Podman's listing fails if a container is removed in the middle of it. */
 const listContainers = (api: Docker, retries = 3): Promise<Listed[]> =>

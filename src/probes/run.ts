@@ -65,7 +65,7 @@ export function probeRunner({ service, mask, ...shared }: Surroundings): RunProb
     stop?.removeEventListener("abort", abort);
     return {
       ...result,
-      status: probe.mild && result.status === "fail" ? "warn" : result.status,
+      ...(probe.mild && result.status === "fail" && { status: "warn", verifies: result.verifies ?? false }),
       isSlow: result.status === "fail" && (control.signal.aborted || SLOW.test(result.message)),
       message: oneLine(mask(result.message), 400),
       excerpt: result.excerpt && oneLine(mask(result.excerpt.slice(0, 5000)), 200),

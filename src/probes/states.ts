@@ -207,7 +207,7 @@ export class ProbeStates {
     if (result.status === "pass" && result.started) probeState.hasSelfCheck = result.selfChecked;
     if (result.address) noteAddress(probeState, result.address, result.started?.at ?? now);
     if (probeState.passes === 1) probeState.passingSince = probeState.at;
-    if (good) probeState.passedAt = probeState.at;
+    if (good && result.verifies !== false) probeState.passedAt = probeState.at;
     if (probeState.fails === 1) probeState.failingSince = probeState.at;
     if (probeState.verified && probeState.fails >= this.#needed(probeState)) probeState.recovering = true;
     if (probeState.passes >= (probe.kind === PROSE ? 1 : 2) || result.status === "skip") probeState.recovering = false;

@@ -15,8 +15,8 @@ const TOO_COMMON =
   /^(true|false|enabled|disabled|password|postgres|secret|changeme|example|default|required|\d{1,7})$/i;
 const SHORTEST = 6;
 
-/** What most probes say. Looking for secrets in it would be a tenth of their cost. */
-const USUAL_ANSWER = "200 OK";
+/** Probes say the same few things all day. Looking for secrets in those anew would be a tenth of their cost. */
+const REMEMBERED = { texts: 500, length: 120 };
 
 /** The name of a URL that anyone who knows it can use. */
 const SECRET_URL_NAME = /hook|ping|push|heartbeat|notif|ntfy|apprise|healthcheck|dsn/i;
@@ -33,6 +33,8 @@ function isSecretSetting(name: string, value: string): boolean {
 /** The one place where secrets are masked: by value where they are known, and by structure where they are not. */
 export class Secrets {
   readonly #values = new Set<string>();
+  /** Short texts in which no secret was found by structure. */
+  readonly #plain = new Set<string>();
   #names = "";
   #pattern: RegExp | undefined;
 
@@ -91,13 +93,21 @@ export class Secrets {
   maskKnown = (text: string): string => text.replace(this.#known(), MASK);
 
   mask = (text: string): string => {
-    if (text === USUAL_ANSWER) return text;
+    if (this.#plain.has(text) && !this.holdsOne(text)) return text;
     let masked = "";
     let at = 0;
     for (const [start, end] of this.#spansIn(text)) {
       masked += text.slice(at, start) + MASK;
       at = end;
     }
+    if (!at) this.#rememberPlain(text);
     return masked + text.slice(at);
   };
+
+  #rememberPlain(text: string): void {
+    if (text.length > REMEMBERED.length) return;
+    if (this.#plain.size >= REMEMBERED.texts) this.#plain.clear();
+    // A part of a string would keep the whole in memory.
+    this.#plain.add(Buffer.from(text).toString());
+  }
 }

@@ -138,3 +138,9 @@ export function templateOf(line: string): string {
   const { request, prose } = read(line);
   return (request?.words ?? wordsOf(prose)).join(" ");
 }
+
+/** A line with all its numbers made alike, which costs less still. A JSON line may have its level in a number. */
+export const outlineOf = (line: string): string => (line.startsWith("{") ? line : line.replace(/\d\d+|[1-9]/g, "1"));
+
+/** "0 errors" and "3 errors" have one template, and are not of one kind. */
+export const countsNone = (line: string): boolean => line.slice(0, MAX_LINE).toLowerCase().search(NO_TROUBLE) >= 0;

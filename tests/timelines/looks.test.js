@@ -65,6 +65,20 @@ describe("a new kind of error", () => {
     expect(world.titles).toEqual(["blog is down and needs a human", "blog: the errors have stopped"]);
   });
 
+  test("is not warned of by a check of the job that has never passed", async () => {
+    const world = await start();
+    world.runtimes.blog.say("ERROR at the start");
+    const fields = { log: "ERROR at" };
+    world.parts.planner.setChecks([{ id: "job", service: "blog", fields, purpose: "job", state: "warns", why: "" }]);
+    await world.pass(2 * MINUTE);
+    await world.finish(world.parts.cycle.run("a cycle"));
+    await world.pass(MINUTE);
+    expect([world.titles, world.parts.states.of("blog").find(({ probe }) => probe.addedAs).result.status]).toEqual([
+      [],
+      "warn",
+    ]);
+  });
+
   test("opens an incident with a probe that a check of the job has too, whose session gets the look's findings", async () => {
     const world = await start({ look: broken("blog", "marked as crashed") });
     const fields = { every: "15m", log: "marked as crashed" };

@@ -68,6 +68,14 @@ describe("the lines of a log", () => {
     });
   });
 
+  test("are errors when a count of errors is no longer none", () => {
+    const kinds = kindsOf(["sync done with 0 errors", "sync done with 0 errors", "sync done with 12 errors"]);
+    expect(kinds.map(({ trouble, count }) => [trouble, count])).toEqual([
+      ["", 2],
+      ["errors", 1],
+    ]);
+  });
+
   test("tell of a page that is gone only if it was served, and has been missed three times since", () => {
     const request = fc.tuple(fc.constantFrom("/post/", "/about?a=1", "/app.js"), fc.constantFrom(200, 404, 404, 302));
     check(fc.array(request, { minLength: 12, maxLength: 30 }), (requests) => {

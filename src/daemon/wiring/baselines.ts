@@ -4,6 +4,7 @@ import { Doubts } from "../../baselines/doubts.ts";
 import { HealthRecorder } from "../../baselines/health-recorder.ts";
 import { LogWatch } from "../../baselines/log-watch.ts";
 import { MIGRATION_PATIENCE, SlowStarts } from "../../baselines/slow-starts.ts";
+import { membersOf } from "../../incidents/incident.ts";
 import { stillStartingMessage } from "../../notify/incident-messages.ts";
 import { Records } from "../../store/records.ts";
 import type { ChangeParts } from "./changes.ts";
@@ -25,7 +26,9 @@ export async function wireBaselines(
   const isExplained = (service: string) =>
     Boolean(silences.reason(service)) ||
     [service, ...(states.service(service)?.dependsOn ?? [])].some(isInIncident) ||
-    states.stackOf(service).some((other) => incidents.covering(other)?.isUnusual) ||
+    incidents
+      .open()
+      .some((one) => one.isUnusual && membersOf(one).some((other) => states.stackOf(service).includes(other))) ||
     states.hasFullDisk(service);
   const slowStarts = new SlowStarts({ states, runtimes, histories });
   slowStarts.on("slow", (service, age) => {
