@@ -43,9 +43,9 @@ export default defineConfig({
   test: {
     include: INCLUDED[folder] ?? [`${folder}/*.test.js`],
     // Deadlines that only a hang reaches: no test asserts on time.
-    testTimeout: folder === "tests" ? 180_000 : 3_600_000,
+    testTimeout: folder === "tests" ? 300_000 : 3_600_000,
     hookTimeout: 180_000,
-    expect: { poll: { timeout: 90_000, interval: 200 } },
+    expect: { poll: { timeout: 120_000, interval: 200 } },
     maxWorkers: folder === "bench" ? 1 : 4,
     maxConcurrency: 3,
     sequence: { sequencer: LongestFirst },

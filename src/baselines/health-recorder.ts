@@ -43,9 +43,11 @@ interface Run {
   couldSave?: boolean;
   /** When to see again whether its state should be recorded. */
   nextLook: number;
+  retryIn?: number;
 }
 
-const RETRY = 5 * MINUTE;
+/** An engine that was busy for a moment must not leave a service with no way back for long. */
+const RETRY = { first: 5 * SECOND, longest: 5 * MINUTE };
 /** A prune can take what was saved, and repairs can be switched on. */
 const CHECK_COPY_EVERY = HOUR;
 /** A container probe that was silent for longer may have missed a whole deployment. */
@@ -174,9 +176,13 @@ export class HealthRecorder {
     if (maySave && run.couldSave === false) run.nextLook = 0;
     run.couldSave = maySave;
     if (now < run.nextLook) return;
-    run.nextLook = now + RETRY;
+    run.nextLook = now + RETRY.longest;
     this.#inBackground(this.#recording, states.service(service)?.host ?? LOCAL, service, () =>
-      this.#record(service, run),
+      this.#record(service, run).catch((error) => {
+        run.retryIn = Math.min(RETRY.longest, 2 * (run.retryIn ?? RETRY.first / 2));
+        run.nextLook = Date.now() + run.retryIn;
+        throw error;
+      }),
     );
   }
 
@@ -207,7 +213,7 @@ export class HealthRecorder {
       run.nextLook = (run.healthySince ?? Date.now()) + patience;
       if (Date.now() < run.nextLook) return;
     }
-    run.nextLook = Date.now() + RETRY;
+    run.nextLook = Date.now() + RETRY.longest;
     if (!isRecorded || (save && !(previous.saved && (await runtime.isIntact(previous))))) {
       const healthy = await runtime.record({
         previous,

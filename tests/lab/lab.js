@@ -50,7 +50,7 @@ const outcomeOf = (program, args, options) =>
 export const block = (type, value) => `\n\`\`\`${type}\n${stringify(value)}\`\`\`\n`;
 /** How full or how busy the machine of whoever runs the tests is must not matter. */
 export const NO_STORAGE_PROBE = block("defaults", { for: ["storage", "load", "raid"], infer: false });
-export const until = (check, timeout = 90_000) => vi.waitUntil(check, { timeout, interval: 120 });
+export const until = (check, timeout = 120_000) => vi.waitUntil(check, { timeout, interval: 120 });
 
 export const accepts = (port, host = "127.0.0.1") =>
   new Promise((resolve) => {

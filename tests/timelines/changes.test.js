@@ -381,3 +381,15 @@ describe("what is kept for an undo", () => {
     expect([world.host.records.size, await world.changes()]).toMatchObject([0, [{ state: "permanent" }]]);
   });
 });
+
+test("a healthy state that could not be recorded is tried again at the next probe", async () => {
+  const setUp = ({ runtimes }) => {
+    const record = runtimes.web.record;
+    runtimes.web.record = () => {
+      runtimes.web.record = record;
+      return Promise.reject(new Error("the engine is busy"));
+    };
+  };
+  const world = await startWithRuntimes(["web"], { setUp });
+  expect(world.parts.histories.of("web").healthy).toBeDefined();
+});
