@@ -1,7 +1,9 @@
 // What is normal for one service.
+
 import type { Page } from "../probes/page.ts";
-import type { DataMount, FileFacts } from "../runtime/inspection.ts";
+import type { DataMount } from "../runtime/inspection.ts";
 import type { Shape } from "../text/log-lines.ts";
+import type { Known } from "./lost-data.ts";
 
 export const VERDICTS = ["harmless", "worth_knowing", "not_judged", "accepted", "overruled"] as const;
 
@@ -36,7 +38,7 @@ export interface KnownMount extends Omit<DataMount, "fileSystem"> {
   /** Absent for a single file, and where no helper container may look. */
   identity?: string;
   /** Some of its files. */
-  files: Omit<FileFacts, "changedAt">[];
+  files: Known[];
   /** The start at which they were listed. */
   revision: string;
   /** Another place that has been mounted here since, and when the service first started on it. */

@@ -3,7 +3,8 @@ import { isTransient } from "../runtime/file-names.ts";
 import type { FileFacts } from "../runtime/inspection.ts";
 import { SECOND } from "../text/units.ts";
 
-type Known = Omit<FileFacts, "changedAt">;
+/** An older baseline lacks the time of change. */
+export type Known = Omit<FileFacts, "changedAt"> & { changedAt?: number };
 
 export interface Comparison {
   /** Files of the old place, and those of them that the new one has. */
@@ -27,6 +28,10 @@ export const holdsData = ({ path, bytes }: Known): boolean => bytes > 0 && !isTr
 const isGone = (old: Known, now: Known | undefined) =>
   !now || now.bytes < old.bytes / 2 || now.modifiedAt < old.modifiedAt - SLACK;
 
+/** What was written in the old place, and not unpacked there from an image, has its old date only in a copy. */
+const wasCopied = (old: Known, now: Known | undefined, since: number) =>
+  old.changedAt === old.modifiedAt && old.modifiedAt < since - SLACK && now?.modifiedAt === old.modifiedAt;
+
 /**
  * The files that are lost, if it has lost its data. An app writes its first files at once, and under the old names. But
  * data that the operator has moved was there before the start, and a file cannot lie about when it arrived.
@@ -42,7 +47,8 @@ export function lostData({
   const now = new Map(found.map((file) => [file.path, file]));
   const had = before.filter(holdsData);
   const lost = had.filter((file) => isGone(file, now.get(file.path))).map(({ path }) => path);
-  const isFresh = present.filter(holdsData).every(({ changedAt }) => changedAt >= since - SECOND);
+  const isCopy = had.some((file) => wasCopied(file, now.get(file.path), since));
+  const isFresh = !isCopy && present.filter(holdsData).every(({ changedAt }) => changedAt >= since - SECOND);
   if (isUncovered) return isFresh || lost.length ? lost : undefined;
   if (!lost.length) return undefined;
   return isFresh || (!mayBeRelease && lost.length > had.length / 2) ? lost : undefined;

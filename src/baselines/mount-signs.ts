@@ -136,9 +136,13 @@ export class MountSigns {
       findings.sign = await this.#withoutItsDisk(known, mount, inspection, start);
       return;
     }
-    const kept = this.#compared.get(mount.path)?.old ? `. The data is still in ${nameOf(known)}` : "";
-    // Compose makes such a volume anew at each "down" and "up", and mostly nothing of value is in it.
-    if (known.type === "anonymous volume") findings.doubts.set(mount.path, `${capitalised(change)}. ${missing}${kept}`);
+    const { old, present } = this.#compared.get(mount.path) ?? {};
+    const kept = old ? `. The data is still in ${nameOf(known)}` : "";
+    // With the old place gone, nothing shows whether it still had its files, or was an inbox that had emptied.
+    const mayHaveEmptied = !old && mount.isMeantWritable && !present?.files.length;
+    // Compose makes an anonymous volume anew at each "down" and "up", and mostly nothing of value is in it.
+    if (known.type === "anonymous volume" || mayHaveEmptied)
+      findings.doubts.set(mount.path, `${capitalised(change)}. ${missing}${kept}`);
     else findings.sign = fail(`it has started without its data: ${change}. ${missing}${kept}`);
   }
 
@@ -212,7 +216,7 @@ export class MountSigns {
       ...mount,
       fileSystem: fileSystem && { name: fileSystem.name, folder: fileSystem.folder, isWritable: fileSystem.isWritable },
       identity: sample?.identity,
-      files: sample?.files.map(({ changedAt: _, ...file }) => file) ?? [],
+      files: sample?.files ?? [],
       revision: this.#revision,
     };
   }

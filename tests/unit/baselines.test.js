@@ -134,6 +134,17 @@ describe("a start on another volume", () => {
     });
   });
 
+  test("loses nothing if a copy ended just before the start, and the app then removed a file, unless it was all unpacked", () => {
+    check(
+      data.filter(({ length }) => length > 2),
+      fc.boolean(),
+      (files, isUnpacked) => {
+        const before = files.map((one) => ({ ...one, changedAt: isUnpacked ? SINCE - 5000 : one.modifiedAt }));
+        expect(judge(before, arriving(before.slice(1), SINCE))).toEqual(isUnpacked ? [before[0].path] : undefined);
+      },
+    );
+  });
+
   test("loses nothing if the old one was empty, unless its disk is missing", () => {
     expect([judge([], []), judge([], [], { isUncovered: true })]).toEqual([undefined, []]);
   });
