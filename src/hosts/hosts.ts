@@ -7,8 +7,9 @@ import { isInstalled, type Output, type RunOptions, runProgram, succeeded } from
 import { SECOND } from "../text/units.ts";
 import { messageOf } from "../text/words.ts";
 import { connectLocal, connectThrough, DIAL } from "./docker-connection.ts";
-import { Engine } from "./engine.ts";
+import { Engine, LISTING_AGE } from "./engine.ts";
 import { JobRuns } from "./job-runs.ts";
+import { isOwnContainer } from "./own-container.ts";
 import { Ssh } from "./ssh.ts";
 
 interface HostRunOptions extends RunOptions {
@@ -28,6 +29,7 @@ export class Hosts {
   readonly #config: Config;
   readonly #engines = new Map<string, Engine>();
   #hosts: Host[] = [];
+  #runsUs = false;
 
   constructor(config: Config, rememberKeys = true) {
     this.#config = config;
@@ -71,11 +73,13 @@ export class Hosts {
     return this.ssh.configured ? undefined : `there is no SSH key for ${name}`;
   }
 
-  /** Whether the host `local` shares the watchdog's kernel. A socket proxy goes by a bare name or by loopback. */
-  engineIsHere = (): boolean =>
-    /^$|^(unix:\/\/)?\/|^((tcp|http):\/\/)?([\w-]+|127\.[\d.]+):\d+\/?$/.test(
-      this.#config.localEngine()?.address ?? "",
-    );
+  /** Whether the host `local` shares the watchdog's kernel. Behind a socket proxy, it must run the watchdog's container. */
+  async engineIsHere(): Promise<boolean> {
+    const { address = "/" } = this.#config.localEngine() ?? {};
+    if (/^(unix:\/\/)?\//.test(address)) return true;
+    this.#runsUs ||= (await this.engine(LOCAL).list(LISTING_AGE)).some(({ Id }) => isOwnContainer(Id.slice(0, 12)));
+    return this.#runsUs;
+  }
 
   noEngine(name: string): string | undefined {
     if (name !== LOCAL) return this.noShell(name);

@@ -21,7 +21,7 @@ function expanded(pattern: string): string[] {
 /** The text of each of these files that exists. A path may have one `*`, for a folder. Throws if the host is out of reach. */
 export async function readProc(hosts: Hosts, host: string, patterns: string[]): Promise<Map<string, string>> {
   if (host === LOCAL) {
-    if (!hosts.engineIsHere()) throw new Error("DOCKER_HOST may be another machine");
+    if (!(await hosts.engineIsHere())) throw new Error("DOCKER_HOST may be another machine");
     const read = (path: string) => orNothing((): [string, string][] => [[path, readFileSync(path, "utf8")]]);
     return new Map(patterns.flatMap(expanded).flatMap(read));
   }
