@@ -44,6 +44,8 @@ export async function whatChanged(
   states: ProbeStates,
   histories: ServiceHistories,
 ): Promise<ChangeReport | undefined> {
+  // Its latest run had a container of its own, of which nothing is left to compare.
+  if (states.containerResult(service)?.isLogGone) return undefined;
   const related = relatedTo(service, states);
   const [own, ...others] = await Promise.all([service, ...related.slice(0, 6)].map((name) => histories.compare(name)));
   const now = Date.now();

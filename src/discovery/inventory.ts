@@ -94,6 +94,8 @@ export interface Service {
   routedPorts?: number[];
   /** For a proxy. */
   forwards?: Forward[];
+  /** Those that lead to a container's name which no repo declares. */
+  deadEnds?: Omit<Forward, "to">[];
   /** Another program stops it when it is idle, and starts it for a request through its proxy, or for any traffic. */
   wakesOn?: "route" | "traffic";
   /** Milliseconds that it may take to start. */

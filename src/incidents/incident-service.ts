@@ -236,6 +236,7 @@ export class IncidentService extends EventEmitter<Events> {
     const silenced = subjects.every((name) => isSilenced(name, now));
     this.#followWhatWaits(incident);
     const moreToCome = () => this.#grouping.moreToCome(incident, now);
+    if (incident.closed) this.#dropRecovered(incident, now);
     const isStop = incident.kind === "stopped" && !incident.closed && !incident.responses;
     if (isStop) this.#noteWholeStack(incident);
     // The offer to start what was stopped must name all of it.
@@ -245,6 +246,11 @@ export class IncidentService extends EventEmitter<Events> {
     if (due && state === "down") this.emit("respond", this.#assign(incident, started(incident, now)));
     const attended = this.#assignments.has(incident.id) || (due && state === "unsure");
     return dueNotice(incident, { now, silenced, attended, moreToCome });
+  }
+
+  #dropRecovered(incident: Incident, now: number): void {
+    const affected = incident.affected.filter((name) => this.#dependencies.states.health(name, now).state !== "up");
+    if (affected.length < incident.affected.length) this.#update(incident, { affected });
   }
 
   #noteWholeStack(incident: Incident): void {

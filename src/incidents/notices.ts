@@ -6,6 +6,8 @@ import { countFelled, isBeingWorkedOn, isRoutineStop } from "./incident.ts";
 const HOLD = MINUTE;
 /** How long a notice waits for the failures that belong in it to be confirmed. */
 export const GATHER = 45 * SECOND;
+/** How long those that failed with it get to follow it, before they are called "not back yet". */
+const FOLLOW = 15 * SECOND;
 const REMIND = 4 * HOUR;
 /** How long a stop that is one of a series may last untold. */
 export const ROUTINE_STOP = 30 * MINUTE;
@@ -35,6 +37,7 @@ const NOTHING: Due = { changes: {} };
 function whenClosed(incident: Incident, closed: Closure, { now, silenced, attended }: Circumstances): Due {
   // The probes know of a fix before the model has said what the cause was.
   if (attended && now - closed.at < HOLD) return NOTHING;
+  if (incident.affected.length && now - closed.at < FOLLOW) return NOTHING;
   const { kind, notifiedAt, responses, notified } = incident;
   const retired = kind === "stopped" && closed.reason === "no_longer_watched";
   const wasRoutine = isRoutineStop(incident) && !notified.overdue;

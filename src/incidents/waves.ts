@@ -4,8 +4,8 @@ import { MINUTE, SECOND } from "../text/units.ts";
 import type { Incident } from "./incident.ts";
 import type { Due } from "./notices.ts";
 
-/** An outage that opens this soon after another is of its wave. */
-const GAP = 2 * MINUTE;
+/** An outage that opens this soon after the first of a wave is a part of it. */
+const SPAN = 2 * MINUTE;
 /** So many are more than a person would read one by one. */
 const LARGE = 5;
 /** With so many confirmed, the failures that are still being confirmed count too. */
@@ -18,7 +18,7 @@ export interface Pending extends Due {
 }
 
 export function waveOf(id: number, earlier: Incident[], now: number): number {
-  return earlier.findLast(({ wave, openedAt }) => wave && now - openedAt < GAP)?.wave ?? id;
+  return earlier.findLast((one) => one.wave === one.id && now - one.openedAt < SPAN)?.id ?? id;
 }
 
 export const isLargeWave = (size: number, unconfirmed = 0): boolean => size >= GROWING && size + unconfirmed >= LARGE;

@@ -17,7 +17,7 @@ const NAME_LINE = 60;
 
 function nameLines(names: string[]): string[] {
   const lines: string[] = [];
-  for (const name of names) {
+  for (const name of names.toSorted()) {
     const last = lines.at(-1);
     if (last && last.length + name.length + 2 <= NAME_LINE) lines[lines.length - 1] = `${last}, ${name}`;
     else lines.push(name);
@@ -69,12 +69,16 @@ function whileDown(told: Told[], { command, publicUrl }: Reader): Message {
 }
 
 function whenBack(told: Told[], { publicUrl }: Reader): Message {
+  const byOutcome = groupBy(told, ({ incident, message }) => message.title.replace(nameOf(incident), "").trim());
+  const outcomes = [...byOutcome].flatMap(([outcome, same]) => [
+    `Each of these ${outcome}:`,
+    ...nameLines(same.map(({ incident }) => incident.service)),
+  ]);
+  const done = told.flatMap(({ incident }) => incident.attempts.at(-1)?.what ?? []);
   return {
     title: `${told.length} services are back`,
     type: "success",
-    lines: [...groupBy(told, ({ incident, message }) => message.title.replace(nameOf(incident), "").trim())].flatMap(
-      ([outcome, same]) => [`Each of these ${outcome}:`, ...nameLines(same.map(({ incident }) => incident.service))],
-    ),
+    lines: present([...outcomes, ...detailLines(told), done.length > 0 && `Done: ${listOf(done, 3)}`]),
     link: publicUrl && `${publicUrl}/incidents`,
   };
 }

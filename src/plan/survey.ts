@@ -14,6 +14,7 @@ import type { Warning } from "../repos/source.ts";
 import { shortHash } from "../text/words.ts";
 import type { AddedCheck } from "./added-checks.ts";
 import { buildPlan } from "./build.ts";
+import { type KnownForwards, withKnownForwards } from "./forwards.ts";
 import { inFlux, keepLastGood } from "./last-good.ts";
 import { applyPlaces, findContainers, type Places } from "./placement.ts";
 import type { Compilation, Plan } from "./plan.ts";
@@ -25,6 +26,7 @@ export interface Learned {
   places: Places;
   compiled: Record<string, Compilation>;
   adopted?: Service[];
+  forwards?: KnownForwards;
   checks?: AddedCheck[];
   /** The services whose job Tier 1 has thought about. */
   introduced?: string[];
@@ -78,7 +80,11 @@ export async function survey(config: Config, learned: Learned, hosts?: Hosts, pr
   const hadRepo = previous?.repos.length || previous?.warnings.some(({ vanished }) => vanished);
   const mode = adoptModeOf(config, Boolean(repos.length || hadRepo));
   const unclaimed = hosts ? await askEngines(discovery, learned, hosts, mode, previous) : [];
-  const services = [...discovery.services, ...(hosts ? (learned.adopted ?? []) : [])];
+  learned.forwards ??= {};
+  const services = [
+    ...withKnownForwards(discovery.services, learned.forwards),
+    ...(hosts ? (learned.adopted ?? []) : []),
+  ];
   const compiled: Learned["compiled"] = {};
   for (const [file, compilation] of Object.entries(learned.compiled)) {
     const sources = Object.entries(compilation.sources);

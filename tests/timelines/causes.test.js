@@ -192,6 +192,18 @@ describe("a proxy", () => {
     expect(await world.incidents()).toMatchObject([{ service: "blog", affected: ["haproxy"] }]);
   });
 
+  test("that had lost one route and then dies is told again at once, and comes back with its apps", async () => {
+    const world = await startHome(namesOf(1));
+    world.set("app00 http", BAD_GATEWAY);
+    await world.pass(3 * MINUTE);
+    CAUSES["the proxy dies"].begin(world, namesOf(1));
+    await world.pass(40 * SECOND);
+    expect(world.titles.at(-1)).toMatch(/^caddy is down/);
+    heal(world, namesOf(1));
+    await world.pass(2 * MINUTE);
+    expect(world.messages.at(-1).lines.at(-1)).toBe("Nothing to do.");
+  });
+
   test("is told which app has a new address", async () => {
     const running = (address, at) => ({ ...RUNS, address, lastStart: { at } });
     const world = await startHome(namesOf(2), (fresh) => {
@@ -226,6 +238,13 @@ describe("twenty services that fail together for no known reason", () => {
     world.results = {};
     await world.pass(5 * MINUTE);
     expect(world.titles.slice(before)).toEqual(["20 services are back"]);
+  });
+
+  test("are not taken for a wave when they fail a minute apart", async () => {
+    const world = await start();
+    for (const name of names.slice(0, 8)) await world.pass(MINUTE).then(() => world.set(name, fails()));
+    await world.pass(40 * SECOND);
+    expect(world.titles).toEqual(names.slice(0, 8).map((name) => `${name} is down`));
   });
 
   test("lose no message to a crash, and are acknowledged with one tap", async () => {

@@ -64,3 +64,17 @@ for (const [name, { proxy, blog, wiki, files, routes }] of Object.entries(CASES)
     );
     expect(probes.filter((probe) => probe.proxy !== (probe.service === "proxy" ? undefined : "proxy"))).toEqual([]);
   });
+
+test("a route whose upstream is mistyped keeps its probe, and one that is removed does not", async ({ lab }) => {
+  const learned = nothingLearned();
+  const probesWith = async (line) => {
+    const services = { proxy: mounting("caddy:2", "Caddyfile"), docs: { image: "nginx" } };
+    lab.repo({ "compose.yaml": { services }, Caddyfile: `:80 {\n ${line}\n}\n` });
+    const { probes } = await survey(loadConfig({}, lab.env), learned);
+    return probes.filter(({ proxy }) => proxy).map(({ id, service }) => [id, service]);
+  };
+  const before = await probesWith("reverse_proxy /docs/* docs:80");
+  expect(before).toHaveLength(1);
+  expect(await probesWith("reverse_proxy /docs/* dcos:80")).toEqual(before);
+  expect(await probesWith("respond 200")).toEqual([]);
+});

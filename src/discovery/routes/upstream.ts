@@ -118,6 +118,7 @@ export function attachForward(
   const { port, path, source } = forward;
   if (proxy.forwardsTo?.some((one) => one.port === port && one.path === path)) return;
   const known = containerAt(scan, source, upstream) ?? surePublisherOf(scan, upstream, proxy);
+  if (!known && /^[\w-]+$/.test(parseUpstream(upstream).address)) proxy.deadEnds = [...(proxy.deadEnds ?? []), forward];
   const isPublished = proxy.ports.some(({ target }) => target === port);
   const to = known ?? (path === "/" && isPublished ? strangerAt(scan, upstream, proxy, source) : undefined);
   if (to) addForward(scan, proxy, { ...forward, to });
