@@ -77,7 +77,8 @@ export function newSymptoms(incident: Incident, health: ServiceHealth, now: numb
     isFromLog: health.failures.every(({ probe }) => probe.kind === "log") || undefined,
     ...(isNews && { nextResponseAt: now }),
     // A proxy that had lost one route is now down altogether.
-    ...(incident.headline && !headlineOf(health) && { notifiedAt: undefined, changedAt: now }),
+    ...(incident.headline &&
+      !headlineOf(health) && { notifiedAt: undefined, firstResponseAt: undefined, notified: {}, changedAt: now }),
     ...(isOverload && !incident.responses && { nextResponseAt: incident.openedAt + LOAD_MAY_PASS }),
     ...(!incident.attempts.length && { cause: describeFailures(health) }),
   };
