@@ -34,6 +34,7 @@ const FIRST_VISITS = { count: 2, margin: SECOND / 2 };
 const CATCH_UP = HOUR;
 /** How far back the operator's "this is normal now" reaches. */
 const ACCEPTED = 15 * MINUTE;
+const STOPPING = 30 * SECOND;
 const NO_ROOM = /no space left|disk (is )?full|disk quota exceeded|ENOSPC|errcode: 28/i;
 
 interface Visit {
@@ -145,13 +146,26 @@ export class LogWatch extends EventEmitter<{ overruled: [service: string, kind: 
     const isFailing = monitor.states.health(service, Date.now()).state === "down";
     // The errors of an outage must not become normal, and need no look either.
     const explainedTo = isFailing ? Infinity : reader.explainedTo;
-    const fresh = lines.filter(({ at }) => at > explainedTo || (isHeldLog && at < Date.now() - CATCH_UP));
+    const restarts = this.#restartsAround(service);
+    const wasStopping = (at: number) => restarts.some((start) => at < start && start - at < STOPPING);
+    const fresh = lines.filter(({ at }) =>
+      isHeldLog ? at > explainedTo || at < Date.now() - CATCH_UP : at > explainedTo && !wasStopping(at),
+    );
     const before = logKinds.filter(({ doubt }) => doubt).length;
     const seen = reader.signs.read(fresh, this.#circumstances(baseline, reader, isHeldLog));
     const doubtful = logKinds.filter(({ doubt }) => doubt);
     if (isHeldLog || doubtful.length > before) baselines.save(baseline);
     else if (seen.length) baselines.saveLater(baseline);
     for (const kind of doubtful) this.#raise(baseline, reader, kind);
+  }
+
+  /** A program complains as it is stopped, and so do those that use it. What it says before a crash counts. */
+  #restartsAround(service: string): number[] {
+    const { states } = this.#dependencies.monitor;
+    return [service, ...(states.service(service)?.dependsOn ?? [])].flatMap((name) => {
+      const { lastStart } = states.containerResult(name) ?? {};
+      return lastStart && !lastStart.automatic ? lastStart.at : [];
+    });
   }
 
   #circumstances({ service, since }: Baseline, { visits, deployedAt }: Reader, isHeldLog: boolean): Circumstances {

@@ -107,8 +107,12 @@ export function mustProveSteady(incident: Incident, { reason }: Recovery, now: n
 const isUnaided = (reason: CloseReason): boolean => reason === "recovered" || reason === "restarted_by_policy";
 
 /** Whether a failure is the last one again. A sure sign that the last one lacked is another fault, as is another route. */
-export function isBackAtOnce({ closed, probes }: Incident, { name, failures }: ServiceHealth, now: number): boolean {
+export function isBackAtOnce(
+  { closed, probes, isAccepted }: Incident,
+  { name, failures }: ServiceHealth,
+  now: number,
+): boolean {
   const fresh = failures.filter(({ probe }) => !probes.includes(probe.id));
   const hasNewSign = fresh.some(({ probe }) => probe.kind === BASELINE || probe.service !== name);
-  return closed !== undefined && isUnaided(closed.reason) && now - closed.at <= STEADY && !hasNewSign;
+  return closed !== undefined && isUnaided(closed.reason) && now - closed.at <= STEADY && !hasNewSign && !isAccepted;
 }

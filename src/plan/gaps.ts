@@ -65,8 +65,9 @@ export function gapsOf(plan: Plan, states: ProbeStates, config: Config, isOneLoo
     ({ proof, state, isAppSilent, hiddenByGate }) =>
       proof === "container" && state === "up" && !isAppSilent && !hiddenByGate,
   );
+  const mayUseHelpers = config.insideProbes && !config.dryRun && config.repairs !== "off";
   const leftToDaemon = unproved.filter(
-    (name) => isOneLook && states.of(name).some(({ probe }) => probe.kind === "inside"),
+    (name) => isOneLook && mayUseHelpers && states.of(name).some(({ probe }) => probe.kind === "inside"),
   );
   const bare = unproved.filter((name) => !leftToDaemon.includes(name));
   const lines = [

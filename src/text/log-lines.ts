@@ -46,7 +46,10 @@ const TROUBLE = new RegExp(
 );
 /** A count of none, as in "0 errors" or "failed=0". */
 const NO_TROUBLE =
-  /\b(?:0|no|without) (?:errors?|warnings?|failures?|failed|problems?|missing|bad)\b|\b(?:errors?|err|failed|failures|warnings|missing|bad)"?[=:] ?(?:0\b|null|<nil>|nil|false|""|\[\])/g;
+  /\b(?:0|no|without) (?:errors?|warnings?|failures?|failed|problems?|missing|bad)\b|\b(?:errors?|err|failed|failures|warnings|missing|bad|expired|rejected)"?[=:] ?(?:0\b|null|<nil>|nil|false|""|\[\])/g;
+
+/** Many programs log this as a warning. */
+const ASKED_TO_STOP = /\b(received|caught) (signal )?SIG(TERM|INT|QUIT)\b/i;
 
 const METHOD = "\\b(?:GET|HEAD|POST|PUT|PATCH|DELETE|OPTIONS|PROPFIND|REPORT|CONNECT)\\b";
 const REQUEST_FORMS = [
@@ -127,6 +130,7 @@ export function shapeOf(line: string): Shape {
   const { request, prose } = read(line);
   if (request) return request;
   const words = wordsOf(prose);
+  if (ASKED_TO_STOP.test(prose)) return { words, trouble: "" };
   const kept = wordsOf(prose.toLowerCase().replace(NO_TROUBLE, "")).filter((word) => !word.endsWith(ANY));
   const errorCodes = /\bE(?:ACCES|CONN[A-Z]+|NOSPC|NOENT|ROFS|MFILE|NOTFOUND|TIMEDOUT)\b|^E\d{4} /.exec(prose) ?? [];
   const found = [...(kept.join(" ").match(TROUBLE) ?? []), ...errorCodes.map((code) => code.replace(/\d+ /, ""))];

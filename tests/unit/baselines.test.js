@@ -30,6 +30,8 @@ const values = fc.record({
 });
 
 const FORMS = [
+  [false, ({ n }) => `1:M * Done loading RDB, keys loaded: ${n}, keys expired: 0.`],
+  [false, ({ n }) => `caller=main.go:${n} level=warn msg="Received SIGTERM, exiting gracefully..."`],
   [true, ({ user, ip, n }) => `Failed password for invalid user ${user} from ${ip} port ${n} ssh2`],
   [true, ({ n }) => `${n}: Client <unknown> disconnected, not authorised.`],
   [false, ({ n, ip }) => `${n}: New connection from ${ip}:${n} on port 1883.`],
