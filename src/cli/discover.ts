@@ -4,6 +4,7 @@ import type { Config } from "../config/config.ts";
 import { UsageError } from "../config/config.ts";
 import { hasContainer } from "../discovery/inventory.ts";
 import { where } from "../repos/source.ts";
+import { groupBy } from "../text/lists.ts";
 import { mapStrings } from "../text/variables.ts";
 import { count, unique } from "../text/words.ts";
 import { openOffline, printWarnings, warningsOf } from "./offline.ts";
@@ -14,6 +15,7 @@ export async function discover(given: Config, json: boolean, repo?: string): Pro
     throw new UsageError(`${repo} is not a folder`);
   const config = repo === undefined ? given : { ...given, reposDir: resolve(repo), reposDirIsRepo: true };
   const { plan, secrets } = await openOffline(config, false);
+  const throughProxies = groupBy(plan.probes, ({ proxy, service }) => (proxy ? service : []));
   const found = mapStrings(
     {
       hosts: plan.hosts.map(({ name, address, port, user }) => ({ name, address, port, user: user ?? null })),
@@ -26,6 +28,7 @@ export async function discover(given: Config, json: boolean, repo?: string): Pro
         urls: unique([
           ...service.routes.map(({ url }) => url),
           ...service.checks.flatMap(({ fields }) => (service.routes.length || !fields.http ? [] : String(fields.http))),
+          ...(service.routes.length ? [] : (throughProxies.get(service.name) ?? []).map(({ target }) => target)),
         ]),
         ports: service.ports.map(({ published }) => published),
         depends_on: service.dependsOn,

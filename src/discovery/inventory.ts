@@ -42,6 +42,8 @@ export interface Forward {
   to: string;
   source: Source;
   gated?: boolean;
+  /** It is among that service's routes, and so has a probe already. */
+  isListed?: boolean;
 }
 
 interface ComposeIdentity {

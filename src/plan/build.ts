@@ -16,6 +16,7 @@ import { DAY, localTime, MINUTE } from "../text/units.ts";
 import { didYouMean, listOf, messageOf, shortHash, unique } from "../text/words.ts";
 import { readActions } from "./actions.ts";
 import { addDisposable } from "./disposable.ts";
+import { linkByPublishedPorts } from "./forwards.ts";
 import { forwardProbes, hostProbe, machineProbes, serviceProbes, type Wanted, workloadProbes } from "./inferred.ts";
 import { readWindow, withOwnNames } from "./maintenance.ts";
 import type { ProseVerdict } from "./plan.ts";
@@ -197,9 +198,12 @@ async function addInferred(plan: Plan, config: Config): Promise<void> {
   };
   const services = [...plan.services.values()];
   const seesCluster = hasCluster(config);
+  const addressOf = ({ host = "" }: Service) =>
+    host === LOCAL ? config.hostAddress : findHost(plan.hosts, host)?.address;
+  linkByPublishedPorts(services, addressOf);
   for (const service of services) {
     await yieldToEventLoop();
-    const address = service.host === LOCAL ? config.hostAddress : findHost(plan.hosts, service.host ?? "")?.address;
+    const address = addressOf(service);
     const app = appOf(plan.apps, service.image);
     if (app && service.usesHostNetwork && !service.ports.length)
       service.ports = [{ published: app.port, target: app.port }];

@@ -110,8 +110,8 @@ const certificateProbe = ({ http, ...others }: Fields): Fields[] =>
 
 /** For each way through a proxy's published ports, the probe of the service behind it. */
 export function forwardProbes(proxy: Service, hostAddress: string | undefined, inImage: boolean): [string, Wanted][] {
-  return (proxy.forwards ?? []).flatMap(({ port: inner, path, to, source, gated }) => {
-    const port = proxy.ports.find(({ target }) => target === inner);
+  return (proxy.forwards ?? []).flatMap(({ port: inner, path, to, source, gated, isListed }) => {
+    const port = !isListed && proxy.ports.find(({ target }) => target === inner);
     const root = port && portProbes({ ...port, declared: false }, proxy, hostAddress, inImage).find(({ http }) => http);
     if (!root) return [];
     const fields = { ...root, http: String(root.http).replace(/\/$/, path), host: proxy.host };

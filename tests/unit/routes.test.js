@@ -45,6 +45,11 @@ const CASES = {
     },
     routes: ["blog :8411/", "wiki :8411/wiki/", "wiki :8080/", "proxy :8412/", "proxy http://a.example.org"],
   },
+  "the ports of an unread proxy that a manifest names": {
+    proxy: { image: "haproxy", ports: PORTS },
+    files: { "CLAUDE-OPS.md": "| Service | URL |\n|-|-|\n| blog | http://127.0.0.1:8411/ |\n" },
+    routes: ["blog :8411/", "proxy :8412/", "proxy :8080/"],
+  },
   "Traefik's rules with no host": {
     proxy: traefik,
     blog: router("PathPrefix(`/`)", "own"),
