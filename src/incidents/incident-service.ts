@@ -195,9 +195,10 @@ export class IncidentService extends EventEmitter<Events> {
   #stopOf(name: string, now: number): Incident["stop"] {
     const { states } = this.#dependencies;
     const before = [...this.#incidents.values()].findLast(
-      ({ stop, service, closed }) =>
+      ({ stop, service, stopped, closed }) =>
         stop &&
         service !== name &&
+        !stopped.includes(name) &&
         closed &&
         now - closed.at < STOPPED_IN_TURN &&
         states.service(service)?.host === states.service(name)?.host,

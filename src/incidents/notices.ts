@@ -51,8 +51,8 @@ function whenClosed(incident: Incident, closed: Closure, { now, silenced, attend
 }
 
 /** Whatever is still down when the silence ends is told afresh. */
-function whenSilenced({ kind, notifiedAt, firstResponseAt }: Incident): Due {
-  if (kind === "warning" || (notifiedAt ?? firstResponseAt) === undefined) return NOTHING;
+function whenSilenced({ kind, notifiedAt, firstResponseAt, acknowledgedAt }: Incident): Due {
+  if (kind === "warning" || acknowledgedAt || (notifiedAt ?? firstResponseAt) === undefined) return NOTHING;
   return { changes: { notifiedAt: undefined, firstResponseAt: undefined, notified: {} } };
 }
 

@@ -62,7 +62,7 @@ function proofOf(recovered: ProbeState[], current: ProbeState[]): string {
  */
 function isBrieflyUnseen({ probes, attempts, service }: Incident, states: ProbeStates, now: number): boolean {
   const isChanging = attempts.some(({ status }) => status === "running") || now - states.changedAt(service) < MINUTE;
-  const failing = probes.flatMap((id) => states.probeState(id) ?? []).filter(({ fails }) => fails);
+  const failing = probes.flatMap((id) => states.probeState(id) ?? []).filter(({ result }) => result?.status === "fail");
   return failing.some(({ probe, result }) => isChanging || probe.service !== service || result?.cause === "host");
 }
 
@@ -85,8 +85,11 @@ function ofService(incident: Incident, states: ProbeStates, now: number): Recove
   const remaining = incident.probes.map(states.probeState).filter(isWatched);
   const complete = remaining.length === incident.probes.length;
   if (!complete && current.some(({ result }) => !result)) return undefined;
-  const proven = remaining.length > 0 && (complete ? remaining : current.filter(isWatched)).every(passes);
-  if (proven) return { reason: creditFor(incident, states, now), proof: proofOf(remaining, current) };
+  // A route that still fails is now its app's affair. One that is back shows that the proxy is.
+  const hasRouteBack = remaining.some((one) => one.probe.service !== incident.service && passes(one));
+  const wanted = remaining.filter((one) => !hasRouteBack || one.probe.service === incident.service || passes(one));
+  const proven = wanted.length > 0 && (complete ? wanted : current.filter(isWatched)).every(passes);
+  if (proven) return { reason: creditFor(incident, states, now), proof: proofOf(wanted, current) };
   if (isBrieflyUnseen(incident, states, now)) return undefined;
   const worstFirst = current.toSorted((a, b) => Number(passes(a)) - Number(passes(b)));
   return { reason: "no_longer_watched", proof: summarise(worstFirst) };

@@ -106,7 +106,8 @@ function closingHeadline(incident: Incident, closed: Closure): Pick<Message, "ti
   if (incident.isFromLog && !unproven)
     return { title: `${nameOf(incident)}: the errors have stopped`, type: "success" };
   const outcome = unproven && isShared(incident) ? "no longer explains these failures" : outcomeOf(incident, closed);
-  return { title: `${nameOf(incident)} ${outcome}`, type: unproven ? "warning" : "success" };
+  const name = nameOf(stoppedWith(incident).length ? { ...incident, wholeStack: undefined } : incident);
+  return { title: `${name} ${outcome}`, type: unproven ? "warning" : "success" };
 }
 
 const STOP_WORDS: Record<StopKind, string> = {

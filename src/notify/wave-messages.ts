@@ -83,18 +83,14 @@ function whenBack(told: Told[], { publicUrl }: Reader): Message {
   };
 }
 
-/** One that has a button of its own, or that does not simply say "down" or "back", keeps its own message. */
+/** One that has a button or a cause of its own, or that does not simply say "down" or "back", keeps its own message. */
 export function waveMessages(told: Told[], reader: Reader): Message[] {
   const isPlain = ({ incident, message }: Told) =>
     incident.closed
-      ? message.type === "success" &&
-        !message.buttons?.length &&
-        !incident.affected.length &&
-        !incident.isFromLog &&
-        !incident.headline
+      ? message.type === "success" && !message.buttons?.length && !incident.affected.length && !incident.isFromLog
       : incident.kind !== "stopped";
-  const plain = told.filter(isPlain);
+  const plain = told.filter((one) => isPlain(one) && !one.incident.headline);
   if (plain.length < 2) return told.map(({ message }) => message);
   const together = (plain[0]?.incident.closed ? whenBack : whileDown)(plain, reader);
-  return [together, ...told.filter((one) => !isPlain(one)).map(({ message }) => message)];
+  return [together, ...told.filter((one) => !plain.includes(one)).map(({ message }) => message)];
 }

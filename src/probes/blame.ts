@@ -82,6 +82,8 @@ export function slowServicesOn(states: ProbeStates, host: string, exceptContaine
   return states.dependents(hostSubject(host)).filter((name) => {
     const failing = states.of(name).filter(({ verified, fails }) => verified && fails);
     const isExcepted = exceptContainer && states.containerResult(name)?.revision?.includes(exceptContainer);
-    return failing.length > 0 && failing.every(isSlow) && !isExcepted;
+    // An app that answers when it is asked directly is not what is slow.
+    const answers = brokenRoutes(states.deciding(name, Date.now())).length > 0;
+    return failing.length > 0 && failing.every(isSlow) && !isExcepted && !answers;
   });
 }

@@ -36,9 +36,14 @@ const DEFAULT_HEALTH_INTERVAL = 30 * SECOND;
 export const restartPolicyOf = ({ HostConfig }: Inspected): string => HostConfig.RestartPolicy?.Name || "no";
 export const survivesReboot = (details: Inspected): boolean => !["no", "on-failure"].includes(restartPolicyOf(details));
 
-/** Without the long paths and IDs, which would leave no room for the cause at its end. */
-const shortError = (error: string) =>
-  oneLine(error.replace(/'?\/[^ ':]*\/volumes\/([^/]+)\/_data'?/g, "$1").replace(/ ?\(?[\da-f]{64}\)?/g, ""), 300);
+/** Without the long paths, IDs and wrappings, which would leave no room for the cause at its end. */
+function shortError(error: string): string {
+  const short = error
+    .replace(/'?\/[^ ':]*\/volumes\/([^/]+)\/_data'?/g, "$1")
+    .replace(/ ?\(?[\da-f]{64}\)?/g, "")
+    .replace(/^.*external connectivity on endpoint \S+: /, "");
+  return oneLine(short, 300);
+}
 
 export function howItEnded({ OOMKilled, Error: error, ExitCode }: Inspected["State"]): string {
   if (OOMKilled) return "was killed for lack of memory (OOM)";

@@ -204,6 +204,19 @@ describe("a proxy", () => {
     expect(world.messages.at(-1).lines.at(-1)).toBe("Nothing to do.");
   });
 
+  test("is back once its routes are, though the app behind one of them has died meanwhile", async () => {
+    const world = await startHome(namesOf(2));
+    CAUSES["the proxy loses routes"].begin(world, namesOf(2));
+    await world.pass(3 * MINUTE);
+    heal(world, namesOf(2));
+    crash(world, "app01");
+    await world.pass(3 * MINUTE);
+    expect((await world.incidents()).map(({ service, closed }) => [service, closed?.reason])).toEqual([
+      ["caddy", "fixed"],
+      ["app01", undefined],
+    ]);
+  });
+
   test("is told which app has a new address", async () => {
     const running = (address, at) => ({ ...RUNS, address, lastStart: { at } });
     const world = await startHome(namesOf(2), (fresh) => {
@@ -281,6 +294,20 @@ describe("a stack", () => {
     await world.pass(10 * MINUTE);
     expect(world.titles).toEqual([title]);
     expect(await uptimeIn(world)).toBe("Uptime: 100% over 4 services.");
+  });
+
+  test("is not called running while only one of its services is", async () => {
+    const world = await start();
+    world.set(["ddns", "web", "db"], STOPPED);
+    await world.pass(3 * MINUTE);
+    const [{ service }] = await world.incidents();
+    world.set(service, RUNS);
+    await world.pass(5 * MINUTE);
+    expect(world.titles.slice(1)).toEqual([
+      `${service} is running again`,
+      expect.stringMatching(/was stopped, and 1 service/),
+    ]);
+    expect(textOf(world.messages.at(-1))).not.toContain("backup");
   });
 
   test("that is silenced is quiet and loses no uptime, and a removed service leaves the digest", async () => {
