@@ -113,7 +113,8 @@ async function compareSetting(
     kind: "setting",
     subject: name,
     text: describeSetting(name, hadIt, now !== undefined, isShown ? { before, now } : undefined),
-    at: Date.parse(container.Created),
+    // The engine keeps no time for a change that is made to a container in place.
+    at: copy?.container.Id === container.Id ? undefined : Date.parse(container.Created),
     facts: [
       rotated
         ? { type: "old_secret", subject: name }
