@@ -5,7 +5,7 @@ import { MINUTE, SECOND } from "../text/units.ts";
 import { unique } from "../text/words.ts";
 import { firstFailureOf, headlineOf, STEADY, sharedCauseOf, wasStopped } from "./failure.ts";
 import type { Incident, IncidentChanges } from "./incident.ts";
-import { isShared, membersOf, NETWORK } from "./incident.ts";
+import { isRoutineStop, isShared, membersOf, NETWORK } from "./incident.ts";
 
 /** The longest that a failure waits for word of what it depends on. */
 const WAIT_FOR_UPSTREAM = 90 * SECOND;
@@ -114,13 +114,17 @@ export class Grouping {
       isByReboot(other) === isByReboot(name);
     const lastStopOf = ({ openedAt, stopped }: Incident) =>
       Math.max(openedAt, ...stopped.map((member) => states.containerResult(member)?.failedAt ?? 0));
+    const stack = states.projectOf(name);
+    const isStackStopping = stack.filter((other) => states.containerResult(other)?.stop).length > 1;
+    // A stack that is stopped after a message has gone out needs its own, and its own button.
+    const hasRoomFor = (one: Incident) =>
+      !isStackStopping || !one.responses || isRoutineStop(one) || membersOf(one).some((other) => stack.includes(other));
     const incident = this.#incidents
       .open()
-      .find((one) => one.kind === "stopped" && isAlike(one.service) && now - lastStopOf(one) < STOPPED_TOGETHER);
+      .filter((one) => one.kind === "stopped" && isAlike(one.service) && now - lastStopOf(one) < STOPPED_TOGETHER)
+      .findLast(hasRoomFor);
     if (incident) return { type: "join", incident };
-    const project = states.service(name)?.compose?.project;
-    const mayBeStopping = (other: string) =>
-      states.containerResult(other)?.stop || (project && states.service(other)?.compose?.project === project);
+    const mayBeStopping = (other: string) => states.containerResult(other)?.stop || stack.includes(other);
     const moreToCome = states
       .troubled(now)
       .some((other) => other.state === "unsure" && mayBeStopping(other.name) && isAlike(other.name));

@@ -67,7 +67,7 @@ function noticeWhileOpen(incident: Incident, { now, attended, moreToCome }: Circ
   if (isFirst && kind !== "warning" && now - incident.changedAt < GATHER && moreToCome()) return undefined;
   if (state === "needs_human" && failing && !notified.needsHuman) return "needs_human";
   if (isFirst) {
-    const mayBeFixedSoon = attended && now - (incident.firstResponseAt ?? 0) < HOLD;
+    const mayBeFixedSoon = attended && (kind === "stopped" || now - (incident.firstResponseAt ?? 0) < HOLD);
     return !mayBeFixedSoon && (failing || kind === "flapping") ? "down" : undefined;
   }
   if (acknowledgedAt) return undefined;

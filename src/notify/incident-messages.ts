@@ -100,14 +100,20 @@ function outcomeOf({ kind, isOverload }: Incident, { reason }: Closure): string 
   return kind === "outage" ? "recovered by itself" : "is back";
 }
 
+/** It is the service's own name where that is all that came back, and not its stack's or its share's. */
+function nameOfRecovered(incident: Incident): string {
+  const isAlone =
+    victimsOf(incident, incident.everAffected).join() === incident.service || stoppedWith(incident).length > 0;
+  return nameOf(isAlone ? { ...incident, wholeStack: undefined, headline: undefined } : incident);
+}
+
 function closingHeadline(incident: Incident, closed: Closure): Pick<Message, "title" | "type"> {
-  if (incident.isAccepted) return { title: `${nameOf(incident)}: this is normal now`, type: "info" };
+  if (incident.isAccepted) return { title: `${nameOfRecovered(incident)}: this is normal now`, type: "info" };
   const unproven = closed.reason === "no_longer_watched";
   if (incident.isFromLog && !unproven)
     return { title: `${nameOf(incident)}: the errors have stopped`, type: "success" };
   const outcome = unproven && isShared(incident) ? "no longer explains these failures" : outcomeOf(incident, closed);
-  const name = nameOf(stoppedWith(incident).length ? { ...incident, wholeStack: undefined } : incident);
-  return { title: `${name} ${outcome}`, type: unproven ? "warning" : "success" };
+  return { title: `${nameOfRecovered(incident)} ${outcome}`, type: unproven ? "warning" : "success" };
 }
 
 const STOP_WORDS: Record<StopKind, string> = {
@@ -169,7 +175,11 @@ function headline(notice: NoticeType, incident: Incident, now: number): Pick<Mes
     const ending = notice === "needs_human" ? ", and needs a human" : "";
     return { title: `${name} ${GATEWAY_WORDS[incident.gatewayFault]}${ending}`, type: "failure" };
   }
-  if (notice === "needs_human") return { title: `${name} is ${condition} and needs a human`, type: "failure" };
+  if (notice === "needs_human") {
+    const consequence = incident.headline?.name ? consequenceOf(incident) : "";
+    const ending = consequence ? ". It needs a human" : " and needs a human";
+    return { title: `${name} is ${condition}${consequence}${ending}`, type: "failure" };
+  }
   if (notice === "reminder" || notice === "paused")
     return {
       title: `${name} is still ${condition} after ${formatDuration(now - incident.failingSince)}`,

@@ -101,8 +101,15 @@ function judgeEnded(observation: Observation, limits: Limits): Result {
   if (lostInReboot && endedCleanly) return standsStill("reboot", lost, failedAt, limits);
   if (State.Status !== "removing" && !stoppedOnPurpose(details, events)) {
     const verifies = now - Date.parse(State.FinishedAt) < DAY && State.ExitCode !== 0;
+    // After a start that failed, its last end is when it fell asleep.
+    const since = observation.sleeps && State.Error ? undefined : failedAt;
     const shared = State.Error && sharedInStartError(host, State.Error);
-    return { ...fail(lostInReboot && !shared ? lost : howItEnded(State), "exited"), ...shared, verifies, failedAt };
+    return {
+      ...fail(lostInReboot && !shared ? lost : howItEnded(State), "exited"),
+      ...shared,
+      verifies,
+      failedAt: since,
+    };
   }
   const message = State.Status === "created" ? "was created and never started" : "was stopped on purpose";
   return standsStill("stopped", message, failedAt, limits);

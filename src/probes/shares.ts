@@ -8,7 +8,8 @@ const CONDITION = "not available";
 /** `source` is as in a table of mounts: `nas:/media`, `//nas/media` or `/dev/sdb1`. A server's shares go down together. */
 export function lostShare(host: string, source: string, condition = CONDITION): Shared {
   const server = /^\/\/(?:[^/@]*@)?([^/]+)\/|^(?:[^/@:]*@)?([^/]+):\//.exec(source)?.slice(1).find(Boolean);
-  const name = `The ${source.startsWith("/dev/") ? "disk" : "share"} ${source}`;
+  const local = source.startsWith("/dev/") ? "disk" : "mount";
+  const name = `The ${server ? "share" : local} ${source}`;
   return {
     sharedCause: `${host} ${server ?? source}`,
     headline: { name, commonName: server && `The storage on ${server}`, condition },

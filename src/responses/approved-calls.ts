@@ -111,7 +111,7 @@ export class ApprovedCalls {
       resumes: change,
     };
     const { outcome, failing } = await calls.callAndVerify({ tool, input }, caller, {
-      subjects: [...change.plan.services, ...about.flatMap(subjectsOf)],
+      subjects: [...change.plan.services, ...about.flatMap((one) => (one.kind === "stopped" ? [] : subjectsOf(one)))],
       log,
       ran: (early) => this.#noteOutcome(change, early).finally(hasRun),
     });

@@ -61,7 +61,7 @@ describe.skipIf(lacks("docker", "isolation")).concurrent("a service that answers
       .poll(daemon.causes)
       .toEqual([expect.stringMatching(/^a,b: it has started without its data.*data-disk \(tmpfs\)/)]);
     await run("mount", "--bind", lab.path("shelf"), lab.path("disk"));
-    await until(() => /[ab] is fixed/.test(daemon.output));
+    await until(() => daemon.output.includes("The mount data-disk is fixed"));
     for (const name of ["a", "b"])
       await expect
         .poll(async () => docker("exec", await project.id(name), "cat", "/data/app.db").catch(String))

@@ -106,7 +106,7 @@ test("after a reboot, the volume that six apps share cannot be mounted", async (
   const volumes = { media: { driver_opts: { type: "none", o: "bind", device: share } } };
   const { inbox, message } = await watch(lab, namesOf(6), service, { volumes });
   held.engine = await held.engine.restart(() => run("rmdir", share));
-  const text = await message(new RegExp(`^The share ${share} is not available`));
+  const text = await message(new RegExp(`^The mount ${share} is not available`));
   await delay(2 * MINUTE);
   expect(namesOf(6).filter((name) => !text.includes(name))).toEqual([]);
   expect(inbox.titles().filter((title) => !title.startsWith("The Docker engine"))).toHaveLength(1);

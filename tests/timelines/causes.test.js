@@ -296,6 +296,15 @@ describe("a stack", () => {
     expect(await uptimeIn(world)).toBe("Uptime: 100% over 4 services.");
   });
 
+  test("gets its own message, though another service was stopped a minute before", async () => {
+    const world = await start();
+    world.set("other", STOPPED);
+    await world.pass(MINUTE);
+    world.set(["ddns", "web", "db"], STOPPED);
+    await world.pass(2 * MINUTE);
+    expect(world.titles).toEqual(["other was stopped", "home was stopped"]);
+  });
+
   test("is not called running while only one of its services is", async () => {
     const world = await start();
     world.set(["ddns", "web", "db"], STOPPED);
