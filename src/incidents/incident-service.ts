@@ -200,6 +200,8 @@ export class IncidentService extends EventEmitter<Events> {
         service !== name &&
         !stopped.includes(name) &&
         closed &&
+        // No backup has the operator approve its starts.
+        closed.reason !== "fixed" &&
         now - closed.at < STOPPED_IN_TURN &&
         states.service(service)?.host === states.service(name)?.host,
     );

@@ -42,7 +42,7 @@ export function withOwnNames(window: Window, plan: Plan, warnings: Warning[]): W
     const bare = given.replace(/^host:/, "");
     const names = [findService(services, given, window.repo), findHost(hosts, bare)].flatMap((one) => one?.name ?? []);
     if (!names.length && !known.some((one) => covers(bare, one))) {
-      const message = `this window does not cover "${given}": no service, stack or host has that name${didYouMean(bare, [...known, ...stackNames(plan)])}`;
+      const message = `this window does not cover "${given}": no service or host has that name${didYouMean(bare, [...known, ...stackNames(plan)])}`;
       warnings.push({ ...window.source, message });
     }
     return names.length ? names : given;

@@ -93,7 +93,7 @@ describe.skipIf(lacks("docker", "apprise", "initdb"))("incidents, with real part
     await daemon.watchFor(30);
     expect(await daemon.list("incidents")).toEqual([]);
     await project.compose("down");
-    await expect.poll(inbox.titles).toEqual([expect.stringMatching(/^(web|api) was stopped, and 1 service with it$/)]);
+    await expect.poll(inbox.titles).toEqual([`${lab.id} was stopped`]);
     await project.compose("up", "-d");
     await expect.poll(() => inbox.titles().slice(1)).toEqual([expect.stringMatching(/is running again$/)]);
   });
@@ -108,7 +108,7 @@ describe.skipIf(lacks("docker", "apprise", "initdb"))("incidents, with real part
     const daemon = await lab.daemon();
     await healthy(daemon);
     await project.compose("stop");
-    await expect.poll(inbox.titles).toEqual([expect.stringMatching(/was stopped, and 1 service with it$/)]);
+    await expect.poll(inbox.titles).toEqual([`${lab.id} was stopped`]);
     const [
       {
         id,

@@ -242,7 +242,7 @@ describe("what real repos do", () => {
     [
       "one path of a site goes elsewhere",
       { ...two, Caddyfile: "app.lab.test {\n handle /ws* {\n reverse_proxy api:1\n }\n reverse_proxy web:80\n}\n" },
-      ["api on local in infra", "web on local in infra https://app.lab.test"],
+      ["api on local in infra https://app.lab.test/ws", "web on local in infra https://app.lab.test"],
       /^$/,
     ],
   ])("%s", async ([, files, services, warning], { lab }) => {

@@ -66,7 +66,7 @@ export const silenceRoutes = ({
       const names = [...plan().services.keys(), ...plan().hosts.map(({ name }) => name), "local"];
       if (!stack && !names.some((name) => covers(service, name))) {
         const hint = didYouMean(service, [...names, ...stackNames(plan())]);
-        throw new Refusal(404, "not_found", `no service, stack or host is named "${service}"${hint}`);
+        throw new Refusal(404, "not_found", `no service or host is named "${service}"${hint}`);
       }
       eventLog.add("info", `Silenced for ${formatDuration(body.duration)}`, { service });
       return presentSilence(await silences.add(service, body.duration, body.reason && secrets.mask(body.reason)));
