@@ -74,7 +74,8 @@ export class Watchdog {
       states.troubled(Date.now()).every(({ name, state }) => state === "up" || incidents.covering(name));
     const isTold = (incident: Incident) =>
       incident.notifiedAt || membersOf(incident).some((name) => silences.reason(name));
-    const told = () => incidents.open().every((incident) => !isBeingWorkedOn(incident) && isTold(incident));
+    const told = () =>
+      !incidents.owesMessage() && incidents.open().every((incident) => !isBeingWorkedOn(incident) && isTold(incident));
     const idle = () => !queue.busy && !calls.busy;
     do {
       await monitor.until(idle, Infinity);

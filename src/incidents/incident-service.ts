@@ -15,7 +15,7 @@ import { concluded, responseIsDue, started, withoutRunning } from "./responses.t
 import type { IncidentEvent } from "./transitions.ts";
 import { allows, nextState } from "./transitions.ts";
 import { newWarning, ownWarningsOf } from "./warnings.ts";
-import { isLargeWave, type Pending, Waves, waveOf } from "./waves.ts";
+import { isLargeWave, type Pending, sizeOf, Waves, waveOf } from "./waves.ts";
 
 /** A backup that stops one container after another comes to the next within this time. */
 const STOPPED_IN_TURN = 5 * MINUTE;
@@ -75,6 +75,8 @@ export class IncidentService extends EventEmitter<Events> {
 
   open = (): Incident[] => [...this.#incidents.values()].filter(({ state }) => state !== "closed");
   get = (id: number): Incident | undefined => this.#incidents.get(id);
+  /** Whether one has closed, and its message is still held back. */
+  owesMessage = (): boolean => [...this.#incidents.values()].some(({ closed, notified }) => closed && !notified.closed);
   isOpen = (id: number): boolean => (this.get(id)?.state ?? "closed") !== "closed";
   isAssigned = (assignment: Assignment): boolean => this.#assignments.get(assignment.incident.id) === assignment;
 
@@ -92,7 +94,7 @@ export class IncidentService extends EventEmitter<Events> {
   followsOthersAsking(incident: Incident): boolean {
     const wave = this.inWave(incident.wave);
     return (
-      isLargeWave(wave.length) && wave.some((one) => one !== incident && this.#dependencies.pendingApproval(one.id))
+      isLargeWave(sizeOf(wave)) && wave.some((one) => one !== incident && this.#dependencies.pendingApproval(one.id))
     );
   }
 
@@ -266,7 +268,7 @@ export class IncidentService extends EventEmitter<Events> {
     const isUnconfirmed = ({ name, deciding }: ServiceHealth) =>
       deciding.some(({ fails }) => fails) && !this.covering(name);
     const unconfirmed = wanted.length && troubled.filter(isUnconfirmed).length;
-    const messages = this.#waves.release(wanted, (wave) => this.inWave(wave).length, unconfirmed, now);
+    const messages = this.#waves.release(wanted, (wave) => sizeOf(this.inWave(wave)), unconfirmed, now);
     const settled = [...due.filter(({ notice }) => !notice), ...messages.flat()];
     for (const { incident, changes } of settled) this.#update(incident, changes);
     for (const group of messages)

@@ -21,6 +21,9 @@ export function waveOf(id: number, earlier: Incident[], now: number): number {
   return earlier.findLast((one) => one.wave === one.id && now - one.openedAt < SPAN)?.id ?? id;
 }
 
+/** One service that fails again and again is no wave. */
+export const sizeOf = (wave: Incident[]): number => new Set(wave.map(({ service }) => service)).size;
+
 export const isLargeWave = (size: number, unconfirmed = 0): boolean => size >= GROWING && size + unconfirmed >= LARGE;
 
 export class Waves {
@@ -31,11 +34,11 @@ export class Waves {
    * Gives the notices that go out now, a list for each message. The others will still be due the next time.
    * `unconfirmed` is the number of services that are failing and in no incident yet.
    */
-  release(all: Pending[], sizeOf: (wave: number) => number, unconfirmed: number, now: number): Pending[][] {
+  release(all: Pending[], sizeOfWave: (wave: number) => number, unconfirmed: number, now: number): Pending[][] {
     const before = this.#dueSince;
     this.#dueSince = new Map(all.map(({ incident: { id } }) => [id, before.get(id) ?? now]));
     const keyOf = ({ incident: { id, wave, closed } }: Pending) =>
-      wave && isLargeWave(sizeOf(wave), unconfirmed) ? `wave ${wave} ${Boolean(closed)}` : String(id);
+      wave && isLargeWave(sizeOfWave(wave), unconfirmed) ? `wave ${wave} ${Boolean(closed)}` : String(id);
     const isReady = ([key, group]: [string, Pending[]]) => {
       const waits = group.map(({ incident }) => now - (this.#dueSince.get(incident.id) ?? now));
       const isQuiet = Math.min(...waits) >= HOLD.quiet && !unconfirmed;

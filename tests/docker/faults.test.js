@@ -92,9 +92,9 @@ describe.skipIf(lacks("isolation", "apprise", "docker", "sshd"))("when things ar
     lab.repo({ "CLAUDE-OPS.md": "| Service | Container |\n|-|-|\n| a | one |\n| b | two |" });
     const daemon = await lab.daemon();
     engine = await engine.restart(() =>
-      until(() => daemon.output.includes("Host local is down, and 2 services with it")),
+      until(() => daemon.output.includes("Cannot be seen, and may still be running: a and b")),
     );
-    await until(() => daemon.output.includes("Host local recovered by itself"));
+    await until(() => daemon.output.includes("The Docker engine on local recovered by itself"));
     await expect.poll(() => daemon.status("a")).toBe("healthy");
     expect(await daemon.list("incidents")).toHaveLength(1);
     await own("kill", "one");

@@ -93,6 +93,7 @@ export async function startEngine(flags = [], options = {}) {
     stdio: ["ignore", "ignore", "pipe"],
     env: { ...process.env, PATH: `${process.env.PATH}:/usr/sbin:/sbin` },
   });
+  const exited = once(daemon, "exit");
   await untilSaid(daemon, "API listen on");
   const docker = (...words) => spawnSync("docker", ["-H", address, ...words], { encoding: "utf8" }).stdout;
   return {
@@ -100,14 +101,14 @@ export async function startEngine(flags = [], options = {}) {
     signal: (name) => daemon.kill(name),
     async restart(meanwhile) {
       daemon.kill();
-      await once(daemon, "exit");
+      await exited;
       await meanwhile();
       return startEngine(flags, { prefix, folder, program });
     },
     async stop() {
       docker("rm", "-f", ...docker("ps", "-aq").split("\n").filter(Boolean));
       daemon.kill();
-      await once(daemon, "exit");
+      await exited;
       spawnSync("umount", ["-R", join(folder, "exec/netns/default"), join(folder, "data")]);
       spawnSync("rm", ["-rf", folder]);
     },
