@@ -2,7 +2,6 @@ import type { Config } from "../config/config.ts";
 import { hasContainer, LOCAL } from "../discovery/inventory.ts";
 import { disposablePaths } from "../plan/disposable.ts";
 import type { Plan } from "../plan/plan.ts";
-import { isSlow } from "../probes/blame.ts";
 import type { Monitor } from "../probes/monitor.ts";
 import { describePage, type Page } from "../probes/page.ts";
 import { BASELINE, type Probe, pass, type Result, warn } from "../probes/probe.ts";
@@ -157,9 +156,9 @@ export class Comparer {
     const { started, revision } = monitor.states.containerResult(service) ?? {};
     const every = Math.min(findings?.sign || findings?.fullAt ? 10 * SECOND : 50 * SECOND, 1.5 * config.probeInterval);
     const age = performance.now() - looked.at;
-    // An app that stops answering may be waiting for a share.
-    const isStuck = monitor.states.of(service).some((one) => isSlow(one) && Date.now() - one.failingSince < age);
-    return Boolean(started) && (revision !== looked.revision || age > every || isStuck);
+    // An app that has begun to fail may have lost a share, which no restart brings back.
+    const failsSince = monitor.states.of(service).some((one) => one.fails && Date.now() - one.failingSince < age);
+    return Boolean(started) && (revision !== looked.revision || age > every || failsSince);
   }
 
   async #lookAtMounts(service: string, watched: Watched, runtime: Runtime): Promise<void> {

@@ -8,7 +8,7 @@ import type { ProbeState, ProbeStates } from "./states.ts";
 /** A proxy may take this long to notice that an app is back. */
 const PROXY_CATCHES_UP = 3 * SECOND;
 
-export const isSlow = ({ fails, result }: ProbeState): boolean => fails > 0 && Boolean(result?.isSlow);
+const isSlow = ({ fails, result }: ProbeState): boolean => fails > 0 && Boolean(result?.isSlow);
 
 const isFailing = ({ verified, fails, result }: ProbeState) => verified && (fails > 0 || result?.status === "wait");
 

@@ -115,19 +115,19 @@ test("after a reboot, the volume that six apps share cannot be mounted", async (
 test("a share hangs", async ({ lab }) => {
   const [real, share] = ["real", "share"].map((name) => lab.path(name));
   for (const folder of [real, share]) mkdirSync(folder);
-  const server = lab.spawn("bindfs", ["-f", "-o", "fsname=nas:/media,attr_timeout=0,entry_timeout=0", real, share]);
+  const server = lab.spawn("bindfs", ["-f", "-o", "attr_timeout=0,entry_timeout=0", real, share]);
   lab.onEnd(() => run("umount", "-l", share).catch(() => {}));
   await until(() => run("mountpoint", share).catch(() => false));
   const { inbox, message, starts } = await watch(lab, namesOf(3), { volumes: [`${share}:/www`] });
   const before = await starts();
   server.kill("SIGSTOP");
   try {
-    await message(/^The share nas:\/media is not answering/);
+    await message(/^The mount \S+ is not answering, so 3 services are down/);
     await delay(2 * MINUTE);
   } finally {
     server.kill("SIGCONT");
   }
-  await message(/^The share nas:\/media recovered/);
+  await message(/^The mount \S+ recovered/);
   expect([inbox.titles().length, await starts()]).toEqual([2, before]);
 });
 
