@@ -282,7 +282,7 @@ function closedLines(incident: Incident, { reason, proof, at }: Closure): Lines 
   return [
     ...history,
     kind !== "stopped" && WHO_RESTARTED[reason],
-    proof && `Proof: ${proof}`,
+    proof && !incident.isOverload && `Proof: ${proof}`,
     kind !== "flapping" &&
       `${capitalised(conditionOf(incident))} for ${formatDuration(at - failingSince)}, from ${clockTime(failingSince)}.`,
   ];
