@@ -174,17 +174,6 @@ export class Grouping {
     return incident.failing && this.#states.upstreams(health.name, health.failures).some((name) => members.has(name));
   }
 
-  /** The stack of a stopped service, if nothing of it is running. Its jobs were not running anyway. */
-  wholeStackOf({ service, stopped }: Incident): Incident["wholeStack"] {
-    const states = this.#states;
-    const isStopped = (name: string) => name === service || stopped.includes(name);
-    const members = states
-      .projectOf(service)
-      .filter((name) => isStopped(name) || states.containerResult(name)?.started);
-    const name = states.service(service)?.compose?.project;
-    return name && members.length > 1 && members.every(isStopped) ? { name, size: members.length } : undefined;
-  }
-
   /** Whether something that may belong to this incident is still being confirmed. */
   moreToCome(incident: Incident, now: number): boolean {
     const states = this.#states;

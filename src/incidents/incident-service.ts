@@ -1,24 +1,22 @@
 import { EventEmitter } from "node:events";
 import type { ProbeState, ProbeStates, ServiceHealth } from "../probes/states.ts";
 import type { Records } from "../store/records.ts";
-import { DAY, MINUTE } from "../text/units.ts";
+import { DAY } from "../text/units.ts";
 import { asFlapping, firstFailureOf, newSymptoms, stillDown } from "./failure.ts";
 import { Grouping, joined } from "./grouping.ts";
 import type { Attempt, Incident, IncidentChanges, IncidentKind } from "./incident.ts";
-import { countFelled, isBeingWorkedOn, isShared, membersOf, newIncident, shiftTimes } from "./incident.ts";
+import { countFelled, isBeingWorkedOn, membersOf, newIncident, shiftTimes } from "./incident.ts";
 import type { Due, NoticeType } from "./notices.ts";
-import { dueNotice, GATHER } from "./notices.ts";
+import { dueNotice, GATHER, isAllSilenced } from "./notices.ts";
 import type { Recovery } from "./recovery.ts";
 import { isBackAtOnce, mustProveSteady, recoveryOf } from "./recovery.ts";
 import type { Assignment, Conclusion } from "./responses.ts";
 import { concluded, responseIsDue, started, withoutRunning } from "./responses.ts";
+import { newWholeStack, stopOf } from "./stops.ts";
 import type { IncidentEvent } from "./transitions.ts";
 import { allows, nextState } from "./transitions.ts";
 import { newWarning, ownWarningsOf } from "./warnings.ts";
 import { isLargeWave, type Pending, sizeOf, Waves, waveOf } from "./waves.ts";
-
-/** A backup that stops one container after another comes to the next within this time. */
-const STOPPED_IN_TURN = 5 * MINUTE;
 
 interface Dependencies {
   states: ProbeStates;
@@ -190,27 +188,11 @@ export class IncidentService extends EventEmitter<Events> {
     this.#open(health.name, kind, now, (incident) => ({
       ...newSymptoms(incident, health, now),
       failingSince: firstFailureOf(health),
-      stop: kind === "stopped" ? this.#stopOf(health.name, now) : undefined,
+      stop:
+        kind === "stopped"
+          ? stopOf(health.name, [...this.#incidents.values()], this.#dependencies.states, now)
+          : undefined,
     }));
-  }
-
-  #stopOf(name: string, now: number): Incident["stop"] {
-    const { states } = this.#dependencies;
-    const before = [...this.#incidents.values()].findLast(
-      ({ stop, service, stopped, closed }) =>
-        stop &&
-        service !== name &&
-        !stopped.includes(name) &&
-        closed &&
-        // No backup has the operator approve its starts.
-        closed.reason !== "fixed" &&
-        now - closed.at < STOPPED_IN_TURN &&
-        states.service(service)?.host === states.service(name)?.host,
-    );
-    return {
-      kind: states.containerResult(name)?.stop ?? "stopped",
-      earlier: before?.stop ? before.stop.earlier + 1 : 0,
-    };
   }
 
   #openWarning(state: ProbeState, now: number): void {
@@ -237,13 +219,12 @@ export class IncidentService extends EventEmitter<Events> {
   /** Sets off its response if that is due, and says what is due to be told. */
   #act(incident: Incident, now: number): Due {
     const { states, isSilenced } = this.#dependencies;
-    const subjects = isShared(incident) ? incident.everAffected : [incident.service];
-    const silenced = subjects.every((name) => isSilenced(name, now));
+    const silenced = isAllSilenced(incident, states, (name) => isSilenced(name, now));
     this.#followWhatWaits(incident);
     const moreToCome = () => this.#grouping.moreToCome(incident, now);
     if (incident.closed) this.#dropRecovered(incident, now);
     const isStop = incident.kind === "stopped" && !incident.closed && !incident.responses;
-    if (isStop) this.#noteWholeStack(incident);
+    if (isStop) this.#update(incident, newWholeStack(incident, states));
     // The offer to start what was stopped must name all of it.
     const isIncomplete = isStop && now - incident.changedAt < GATHER && moreToCome();
     const due = !silenced && !isIncomplete && responseIsDue(incident, now);
@@ -256,11 +237,6 @@ export class IncidentService extends EventEmitter<Events> {
   #dropRecovered(incident: Incident, now: number): void {
     const affected = incident.affected.filter((name) => this.#dependencies.states.health(name, now).state !== "up");
     if (affected.length < incident.affected.length) this.#update(incident, { affected });
-  }
-
-  #noteWholeStack(incident: Incident): void {
-    const wholeStack = this.#grouping.wholeStackOf(incident);
-    if (wholeStack?.size !== incident.wholeStack?.size) this.#update(incident, { wholeStack });
   }
 
   #tell(due: Pending[], troubled: ServiceHealth[], now: number): void {

@@ -1,6 +1,7 @@
+import type { ProbeStates } from "../probes/states.ts";
 import { HOUR, MINUTE, SECOND } from "../text/units.ts";
 import type { Closure, Incident, IncidentChanges } from "./incident.ts";
-import { countFelled, isBeingWorkedOn, isRoutineStop } from "./incident.ts";
+import { countFelled, isBeingWorkedOn, isRoutineStop, isShared } from "./incident.ts";
 
 /** How long the first notice waits for a fix, so that a quick one is one message. */
 const HOLD = MINUTE;
@@ -48,6 +49,15 @@ function whenClosed(incident: Incident, closed: Closure, { now, silenced, attend
     notice: worthTelling && !silenced ? "closed" : undefined,
     changes: { notified: { ...notified, closed: true } },
   };
+}
+
+/** A share's incident is as much that of each of its services, and a broken route's is its app's. */
+export function isAllSilenced(incident: Incident, states: ProbeStates, isSilenced: (name: string) => boolean): boolean {
+  const { service, everAffected, sharedCause, probes } = incident;
+  if (isShared(incident)) return everAffected.every(isSilenced);
+  if (sharedCause) return [service, ...everAffected].every(isSilenced);
+  const owners = probes.map((id) => states.probeState(id)?.probe.service ?? service);
+  return isSilenced(service) || (owners.length > 0 && owners.every(isSilenced));
 }
 
 /** Whatever is still down when the silence ends is told afresh. */

@@ -83,7 +83,7 @@ export function slowServicesOn(states: ProbeStates, host: string, exceptContaine
     const failing = states.of(name).filter(({ verified, fails }) => verified && fails);
     const isExcepted = exceptContainer && states.containerResult(name)?.revision?.includes(exceptContainer);
     // An app that answers when it is asked directly is not what is slow.
-    const answers = brokenRoutes(states.deciding(name, Date.now())).length > 0;
-    return failing.length > 0 && failing.every(isSlow) && !isExcepted && !answers;
+    const answers = () => brokenRoutes(states.deciding(name, Date.now())).length > 0;
+    return failing.length > 0 && failing.every(isSlow) && !isExcepted && !answers();
   });
 }

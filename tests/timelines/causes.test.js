@@ -159,6 +159,20 @@ test("a service that fails later for the same cause is named too, in a message t
   expect(world.titles[1]).toBe("The share nas.lan:/media is not available, so 3 services are down");
 });
 
+test.each([
+  ["a share cannot be mounted", ["app00"], 1],
+  ["a share cannot be mounted", ["app01"], 1],
+  ["a share cannot be mounted", ["app00", "app01"], 0],
+  ["the proxy loses routes", ["app00"], 1],
+  ["the proxy loses routes", ["app00", "app01"], 0],
+])("when %s for two apps, a silence of %j leaves %i messages", async (cause, silenced, messages) => {
+  const world = await startHome(namesOf(2));
+  for (const name of silenced) await world.parts.silences.add(name, 20 * MINUTE);
+  CAUSES[cause].begin(world, namesOf(2));
+  await world.pass(4 * MINUTE);
+  expect(world.titles).toHaveLength(messages);
+});
+
 describe("a proxy", () => {
   test("is not blamed for apps that crash and come back one after another", async () => {
     const world = await startHome(namesOf(3));
