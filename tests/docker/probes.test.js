@@ -264,18 +264,19 @@ describe.concurrent("probes, against the real thing", () => {
   test.skipIf(lacks("docker"))(
     "replicas are one service, found by their labels under another project name",
     async ({ lab, expect }) => {
-      const project = await lab.compose({ web: { ports: [], scale: 2 }, job: { ports: [], command: ["true"] } });
+      // The tests share an engine, and a project with the same keys would fit as well.
+      const project = await lab.compose({ twin: { ports: [], scale: 2 }, seed: { ports: [], command: ["true"] } });
       await run("mv", lab.path("repos/infra", lab.id, "docker-compose.yml"), lab.path("repos/infra"));
       const status = async () =>
         (await lab.cli("check", "--json"))
           .json()
           .services.map(({ name, status, probes }) => [name, status, probes[0].message]);
       expect(await status()).toEqual([
-        ["web", "healthy", "2 replicas are running"],
-        ["job", "healthy", expect.stringContaining("exit code 0")],
+        ["twin", "healthy", "2 replicas are running"],
+        ["seed", "healthy", expect.stringContaining("exit code 0")],
       ]);
-      await project.kill("web");
-      expect((await status())[0]).toEqual(["web", "down", expect.stringMatching(/web.\d was killed/)]);
+      await project.kill("twin");
+      expect((await status())[0]).toEqual(["twin", "down", expect.stringMatching(/twin.\d was killed/)]);
     },
   );
 
