@@ -2,11 +2,13 @@
 import { LOCAL } from "../discovery/inventory.ts";
 import { SECOND } from "../text/units.ts";
 import { unique } from "../text/words.ts";
-import { hostSubject, type Probe } from "./probe.ts";
+import { BASELINE, hostSubject, type Probe } from "./probe.ts";
 import type { ProbeState, ProbeStates } from "./states.ts";
 
 /** A proxy may take this long to notice that an app is back. */
 const PROXY_CATCHES_UP = 3 * SECOND;
+
+const MOUNTS_ANSWER_WITHIN = 60 * SECOND;
 
 const isSlow = ({ fails, result }: ProbeState): boolean => fails > 0 && Boolean(result?.isSlow);
 
@@ -86,4 +88,12 @@ export function slowServicesOn(states: ProbeStates, host: string, exceptContaine
     const answers = () => brokenRoutes(states.deciding(name, Date.now())).length > 0;
     return failing.length > 0 && failing.every(isSlow) && !isExcepted && !answers();
   });
+}
+
+/** An app that hangs may be waiting for a share, and it takes longer to call that hung than the app. */
+export function awaitsMounts(own: ProbeState[], failures: ProbeState[], now: number): boolean {
+  const comparison = own.find(({ probe }) => probe.kind === BASELINE);
+  if (!comparison?.result || !failures.every(isSlow)) return false;
+  const firstKnownAt = Math.min(...failures.map(({ failingSince, result }) => failingSince + (result?.latency ?? 0)));
+  return comparison.at < firstKnownAt - SECOND / 2 && now - firstKnownAt < MOUNTS_ANSWER_WITHIN;
 }

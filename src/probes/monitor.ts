@@ -118,7 +118,7 @@ export class Monitor extends EventEmitter<{ result: [Probe, Result, number]; cha
     if (!probeState?.verified) return wait;
     if (!before.verified) this.emit("verified", probe);
     if (probeState.fails === 1) this.#lookAround(probeState);
-    if (result.isSlow && !probeState.recovering) this.#lookAtLoad(probe);
+    if (result.isSlow && !probeState.recovering) this.#lookForSlowness(probe);
     if (result.overload && result.status !== "pass") this.#lookAtHost(probe.host);
     if (result.revision) void this.#run(this.states.of(probe.service).filter(isStale));
     // What failed along with a service may be back with it.
@@ -160,7 +160,9 @@ export class Monitor extends EventEmitter<{ result: [Probe, Result, number]; cha
     );
   }
 
-  #lookAtLoad({ host, kind }: Probe): void {
+  /** The cause may be a share that hangs, or the host's load. */
+  #lookForSlowness({ service, host, kind }: Probe): void {
+    void this.#run(this.states.of(service).filter(({ probe }) => probe.kind === BASELINE && kind !== BASELINE));
     const load = host && kind !== "load" ? this.states.loadOf(host) : undefined;
     if (load && !load.recovering) void this.runNow(load.probe.id);
   }

@@ -3,7 +3,7 @@ import { shifted } from "../system/clock.ts";
 import { groupBy } from "../text/lists.ts";
 import { MINUTE, SECOND } from "../text/units.ts";
 import { unique } from "../text/words.ts";
-import { brokenRoutes, upstreamsOf } from "./blame.ts";
+import { awaitsMounts, brokenRoutes, upstreamsOf } from "./blame.ts";
 import { PROSE } from "./kinds.ts";
 import { asksRuntime, BASELINE, hostSubject, type Probe, type Result } from "./probe.ts";
 import { type Evidence, evidenceOf, isAboutApp, isGated, provesApp } from "./proof.ts";
@@ -355,8 +355,8 @@ export class ProbeStates {
     );
     const since = Math.min(...failures.map(({ failingSince }) => failingSince));
     const stateOf = (): ServiceHealth["state"] => {
-      if (failures.length > 0 && !waiting && !containerPending && !this.#mayBeMigrating(name, since, now))
-        return "down";
+      const isCauseOpen = () => this.#mayBeMigrating(name, since, now) || awaitsMounts(deciding, failures, now);
+      if (failures.length > 0 && !waiting && !containerPending && !isCauseOpen()) return "down";
       if (waiting || unsettled) return "unsure";
       return deciding.length ? "up" : "unverified";
     };
