@@ -1,3 +1,4 @@
+import { readFileSync } from "node:fs";
 import { describe, vi } from "vitest";
 import { loadConfig } from "../../src/config/config.ts";
 import { noteEndedByUser, noteEvent } from "../../src/hosts/container-events.ts";
@@ -192,7 +193,8 @@ describe.skipIf(lacks("docker", "isolation"))("under userns-remap", () => {
     const engine = engineOf(lab);
     const helpers = new Helpers(engine, lab.id);
     expect(await helpers.read(["cat", "/proc/self/uid_map"], {})).toContain("200000");
-    expect(await helpers.read(["ls", "/proc"], { processesOf: "host" })).toContain(`\n${process.pid}\n`);
+    const ownName = `/proc/${process.pid}/comm`;
+    expect(await helpers.read(["cat", ownName], { processesOf: "host" })).toBe(readFileSync(ownName, "utf8"));
     const prober = new Prober({ engine, helpers });
     lab.onEnd(() => prober.close());
     const exchange = { address: "127.0.0.1", port: 1, request: Buffer.from("x"), reads: 1, timeout: 30_000 };
